@@ -1,0 +1,1 @@
+"""What `import qband_dist as qb` offers."""

@@ -1,0 +1,44 @@
+"""Families of intervals: how many distinct x values their intervals span."""
+
+from functools import lru_cache
+from math import isqrt
+
+import numpy as np
+
+from qband_dist.stats.method import Family, Ints
+
+
+def halved(family: Family) -> bool:
+    """Whether sizes stop at half of the distinct x values, as in the paper's sparse families."""
+    return family in ("triangular", "fibonacci", "dyadic")
+
+
+def sizes(family: Family, distinct: int) -> Ints:
+    """The ascending sizes of a family on `distinct` values of x."""
+    largest = (distinct + 1) // 2 if halved(family) else distinct
+    if family == "all":
+        return np.arange(1, largest + 1, dtype=np.int64)
+    candidates = _sequence(family, largest.bit_length())
+    return candidates[: candidates.searchsorted(largest, side="right")]
+
+
+def interval_counts(family: Family, distinct: Ints) -> Ints:
+    """How many intervals a family has on each of these numbers of distinct x."""
+    spans = sizes(family, int(distinct.max(initial=0)))
+    used = spans.searchsorted((distinct + 1) // 2 if halved(family) else distinct, side="right")
+    return used * (distinct + 1) - np.concatenate([[0], spans.cumsum()])[used]
+
+
+@lru_cache(maxsize=256)
+def _sequence(family: Family, bits: int) -> Ints:
+    """At least the sizes below 2**bits."""
+    if not isinstance(family, str):
+        return np.unique(np.array(family, dtype=np.int64))
+    if family == "dyadic":
+        return 2 ** np.arange(bits + 1, dtype=np.int64)
+    if family == "fibonacci":
+        numbers = [1, 2]
+        while numbers[-1] < 2**bits:
+            numbers.append(numbers[-2] + numbers[-1])
+        return np.array(numbers, dtype=np.int64)
+    return 1 + np.arange(isqrt(2 ** (bits + 1)) + 2, dtype=np.int64).cumsum()

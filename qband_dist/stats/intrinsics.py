@@ -1,0 +1,65 @@
+"""Operations on bits and vectors that numba lacks. LLVM lowers them for whatever processor runs them.
+
+Kernels cache what they inline from here: clear their `__pycache__` after a change.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic
+
+LANES = 128  # walks that are handled side by side
+
+
+def _popcount(_typing: Any, word: Any) -> Any:
+    return word(word), lambda _context, builder, _signature, values: builder.ctpop(values[0])
+
+
+def _differences(context: Any, builder: Any, signature: Any, values: Any, lanes: int) -> Any:
+    """flat[right : right + lanes] − flat[left : left + lanes], for the arguments (array, right, left)."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    vector = ir.VectorType(context.get_data_type(signature.args[0].dtype), lanes)
+    places = (builder.bitcast(builder.gep(data, [offset]), vector.as_pointer()) for offset in values[1:3])
+    return builder.sub(*(builder.load(place, align=1) for place in places))
+
+
+def _extremes(_typing: Any, array: Any, _right: Any, _left: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, found = _differences(context, builder, signature, values, LANES), []
+        element = vector.type.element
+        for name in ("umin", "umax"):
+            full_name = f"llvm.vector.reduce.{name}.v{LANES}i{element.width}"
+            reduce = get_or_insert_function(
+                builder.module, ir.FunctionType(element, [vector.type]), full_name
+            )
+            found.append(builder.zext(builder.call(reduce, [vector]), ir.IntType(64)))
+        return context.make_tuple(builder, signature.return_type, found)
+
+    return types.UniTuple(types.int64, 2)(array, types.int64, types.int64), emit
+
+
+def _outside(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, _most: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, index = _differences(context, builder, signature, values, 64), ir.IntType(32)
+        blank, zeros = ir.Constant(vector.type, None), ir.Constant(ir.VectorType(index, 64), None)
+        least, most = (
+            builder.shuffle_vector(builder.insert_element(blank, value, index(0)), blank, zeros)
+            for value in values[3:]
+        )
+        flags = builder.or_(
+            builder.icmp_unsigned("<", vector, least), builder.icmp_unsigned(">", vector, most)
+        )
+        return builder.bitcast(flags, ir.IntType(64))
+
+    return types.uint64(array, types.int64, types.int64, array.dtype, array.dtype), emit
+
+
+# The number of set bits.
+popcount: Callable[..., Any] = intrinsic(_popcount)
+# (array, right, left): the least and the greatest of LANES differences.
+extremes: Callable[..., Any] = intrinsic(_extremes)
+# (array, right, left, least, most): a bit for each of 64 differences, set if it is out of that range.
+outside: Callable[..., Any] = intrinsic(_outside)

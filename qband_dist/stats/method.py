@@ -1,0 +1,71 @@
+"""The settings of a band, with their defaults, and the words that describe a result."""
+
+from dataclasses import dataclass
+from math import ceil, floor
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qband_dist.errors import JobError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+Direction = Literal["increasing", "decreasing"]
+Shape = Literal["monotone", "convex", "concave", "s-shaped"]
+FamilyName = Literal["multiscale", "triangular", "fibonacci", "dyadic", "all"]
+Family = FamilyName | tuple[int, ...]
+KappaName = Literal["auto", "monte-carlo", "bonferroni", "simple"]
+
+OUTCOMES = ("too-large", "empty", "crossed", "shape-rejected", "unbounded", "no-upper", "no-lower", "ok")
+KAPPA_METHODS = ("simple", "bonferroni", "monte-carlo", "ladder", "walks", "given")
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to build one band. `alpha` is that band's own, after any division."""
+
+    alpha: float = 0.05
+    direction: Direction = "increasing"
+    shape: Shape = "monotone"
+    family: Family = "multiscale"
+    kappa: KappaName | float = "auto"
+    simulations: int = 19999
+    seed: int = 0
+
+    @property
+    def increasing(self) -> bool:
+        return self.direction == "increasing"
+
+    @property
+    def weighted(self) -> bool:
+        """Whether an interval of m rows is tested at κ√m in place of κ."""
+        return self.family == "multiscale"
+
+    @property
+    def promised_alpha(self) -> float | None:
+        """A given κ promises nothing."""
+        return self.alpha if isinstance(self.kappa, str) else None
+
+    @property
+    def family_text(self) -> str:
+        return self.family if isinstance(self.family, str) else str(list(self.family))
+
+    @property
+    def monte_carlo_rank(self) -> int:
+        """The place of κ among the simulated levels, counted from the smallest as 1."""
+        return floor(self.alpha * (self.simulations + 1) + 1e-9)
+
+    def check(self) -> None:
+        if self.kappa == "monte-carlo" and self.monte_carlo_rank == 0:
+            raise JobError(
+                f"{self.simulations:,} simulations are too few for each band's alpha of {self.alpha:.3g}. "
+                f'Set simulations to at least {ceil(1 / self.alpha - 1e-9) - 1}, or use kappa = "auto".'
+            )
+
+
+def fold(gamma: float) -> float:
+    """The level at which κ is computed, seeded and stored: it is the same for γ and 1 − γ."""
+    return round(min(gamma, 1 - gamma), 12)

@@ -1,0 +1,63 @@
+"""The paper's Monte Carlo κ on one design, in chunks of walks that can run anywhere."""
+
+from collections.abc import Iterable
+from math import sqrt
+
+import numpy as np
+
+from qband_dist.stats.bonferroni import simple_kappa
+from qband_dist.stats.critical import cdf
+from qband_dist.stats.intrinsics import LANES
+from qband_dist.stats.method import Floats, Ints, Method
+from qband_dist.stats.scan import corridors, scan
+from qband_dist.stats.walks import draw
+
+_CANDIDATES = 32
+
+
+def kappa(ends: Ints, p: float, method: Method) -> float:
+    """The whole simulation, in this process."""
+    return kappa_from([lowest_levels(ends, p, method, chunks(int(ends[-1]), method))], method)
+
+
+def chunks(rows: int, method: Method) -> list[range]:
+    """The blocks of walks, in sets that fit in memory together."""
+    blocks = -(-method.simulations // LANES)
+    at_once = min(max(2**18 // rows, 1), 32)
+    return [range(first, min(first + at_once, blocks)) for first in range(0, blocks, at_once)]
+
+
+def lowest_levels(ends: Ints, p: float, method: Method, blocks: Iterable[range]) -> Floats:
+    """The smallest of these walks' worst levels, ascending: as many as could hold κ."""
+    rows, distinct = int(ends[-1]), len(ends) - 1
+    smallest = float(simple_kappa(ends[-1], np.int64(distinct), method.alpha, method.weighted))
+    kappas = np.geomspace(0.5, smallest / 2, _CANDIDATES).tolist()
+    corridor = corridors(rows, p, kappas, method.weighted)
+    stops = np.unique(np.ceil(distinct / 4.0 ** np.arange(8))).astype(np.int64)
+    levels = []
+    for chunk in blocks:
+        walks = min(chunk.stop * LANES, method.simulations) - chunk.start * LANES
+        # Only a chunk's low end can hold κ. The rest is reported at a level below its own, which can
+        # only lower κ, and does so only if the chunk is off by seven standard deviations.
+        expected = method.alpha * walks
+        wanted = (
+            int(min(expected + 7 * sqrt(expected) + 8, method.monte_carlo_rank)) + len(chunk) * LANES - walks
+        )
+        sums = draw(p, method.seed, chunk, rows).at(ends)
+        found = scan(sums, ends, method.family, corridor, wanted, stops, record=True)
+        worst = np.full(len(chunk) * LANES, kappas[max(found.steps[-1] - 1, 0)])
+        np.minimum.at(worst, found.misses[:, 0], _levels(found.misses, p, method.weighted))
+        levels.append(worst[:walks])
+    return np.sort(np.concatenate(levels))[: method.monte_carlo_rank]
+
+
+def kappa_from(parts: Iterable[Floats], method: Method) -> float:
+    """Join the results of `lowest_levels` for all the chunks."""
+    return float(np.sort(np.concatenate(list(parts)))[method.monte_carlo_rank - 1])
+
+
+def _levels(misses: Ints, p: float, weighted: bool) -> Floats:
+    pairs, which = np.unique(misses[:, 1] << 32 | misses[:, 2], return_inverse=True)
+    m, total = pairs >> 32, pairs & 0xFFFFFFFF
+    level = np.minimum(cdf(m, p, total), cdf(m, 1 - p, m - total))
+    return (level / np.sqrt(m) if weighted else level)[which]

@@ -1,0 +1,1 @@
+"""A batch of groups in, its rows of `bands` and `groups` out; the schemas of all tables."""
