@@ -46,7 +46,7 @@ def check_type(role: str, setting: str, name: str, columns: Mapping[str, pa.Data
 
 def rows_table(keys: Sequence[Any], x: Any, y: Any, block: Any = None, missing_y: str = "drop") -> pa.Table:
     """Columns k0, k1, ..., x, y and perhaps block. A row that cannot be used has NaN for y."""
-    x, y = convert(x, working(x.type)), _as_float(y)
+    x, y = convert(x, working(x.type)), as_float(y)
     if missing_y not in ("drop", "inf"):
         raise JobError(f'missing_y = {missing_y!r} is not allowed. Write "drop" or "inf".')
     if missing_y == "inf":
@@ -65,7 +65,7 @@ def key_columns(rows: pa.Table) -> list[pa.ChunkedArray]:
     return rows.columns[: rows.schema.get_field_index("x")]
 
 
-def _as_float(y: Any) -> Any:
+def as_float(y: Any) -> Any:
     y = y.cast(plain(y.type))
     if kind(y.type) == "duration":
         return pc.divide(y.cast(pa.int64()).cast(pa.float64(), safe=False), 1e9 / NANOSECONDS[y.type.unit])

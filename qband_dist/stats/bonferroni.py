@@ -28,7 +28,7 @@ class UnionBound:
         spans = sizes(family, distinct)
         self._uncounted = 0.0
         if distinct == self.rows:
-            self._lengths, self._intervals = spans, (distinct + 1.0) - spans
+            self._lengths, self._intervals = spans, (distinct + 1 - spans).astype(np.float64)
             return
         counted = len(spans) if exact else max(64, _COUNTED // distinct)
         intervals = _count_by_length(ends, spans[:counted])

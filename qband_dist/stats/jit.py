@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache wherever we may write."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache is writable
         return cast(Function, numba.njit(cache=True, **options)(function))
     with suppress(RuntimeError, OSError):

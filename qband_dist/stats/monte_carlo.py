@@ -30,7 +30,7 @@ def chunks(rows: int, method: Method) -> list[range]:
 def lowest_levels(ends: Ints, p: float, method: Method, blocks: Iterable[range]) -> Floats:
     """The smallest of these walks' worst levels, ascending: as many as could hold κ."""
     rows, distinct = int(ends[-1]), len(ends) - 1
-    smallest = float(simple_kappa(ends[-1], np.int64(distinct), method.alpha, method.weighted))
+    smallest = simple_kappa(np.array([rows]), np.array([distinct]), method.alpha, method.weighted)[0]
     kappas = np.geomspace(0.5, smallest / 2, _CANDIDATES).tolist()
     corridor = corridors(rows, p, kappas, method.weighted)
     stops = np.unique(np.ceil(distinct / 4.0 ** np.arange(8))).astype(np.int64)

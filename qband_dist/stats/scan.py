@@ -124,8 +124,8 @@ def _scan(
                                 lanes &= lanes - U(1)
                                 total = sums[U(block), U(last), lane] - sums[U(block), U(last - span), lane]
                                 walk = U(block * LANES) + lane
-                                old = np.int64(cleared[walk])
-                                new = max(old - record, watched)
+                                old = int(np.int64(cleared[walk]))
+                                new = max(old - int(record), watched)
                                 while new < candidates and not (
                                     corridor[m, U(new), 0] <= total <= corridor[m, U(new), 1]
                                 ):

@@ -1,6 +1,6 @@
 """The rows of `bands` and `groups` for one batch at one γ."""
 
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,7 @@ from qband_dist.tables.batch import Batch
 from qband_dist.tables.schema import Layout
 from qband_dist.values import exact_array, kind
 
-At = Literal["steps", "all"] | pa.Array
+At: TypeAlias = Literal["steps", "all"] | pa.Array
 
 
 def read_at(at: Any, x_type: pa.DataType) -> At:

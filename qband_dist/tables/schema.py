@@ -2,14 +2,15 @@
 
 import base64
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
 
-from qband_dist.values import convert, kind, plain, working
+from qband_dist.tables import keys as key_tools
+from qband_dist.values import convert, kind, plain
 
 X = "x"  # stands for the type of the input's x
 _TEXT, _FLOAT, _COUNT = pa.string(), pa.float64(), pa.int64()
@@ -102,6 +103,11 @@ class Layout:
             schemas[table] = pa.schema(fields, {"pandas": _pandas_metadata(fields)})
         return schemas
 
+    def hashes(self, columns: Sequence[Any], rows: int) -> key_tools.Hashes:
+        """Of key columns in the order of `by`; the same for a job that lists them in another."""
+        order = sorted(range(len(self.by)), key=lambda place: self.by[place].lower())
+        return key_tools.hashes([columns[place] for place in order], rows)
+
     def table(self, name: str, keys: Iterable[Any], columns: Mapping[str, Any]) -> pa.Table:
         """A table in its published types, from key columns in order and the others by name."""
         schema = self.schemas[name]
@@ -109,10 +115,6 @@ class Layout:
         return pa.table(
             [_typed(array, type_) for array, type_ in zip(arrays, schema.types, strict=True)], schema=schema
         )
-
-    def working_keys(self, table: pa.Table) -> list[pa.ChunkedArray]:
-        """The key columns of a table, perhaps of another run, in the types in which we compute."""
-        return [convert(table[field.name], working(field.type)) for field in self.keys]
 
 
 def _typed(array: Any, type_: pa.DataType) -> Any:

@@ -1,0 +1,1 @@
+"""Dask: the cluster, regrouping, tasks and the run."""

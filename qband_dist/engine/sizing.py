@@ -1,0 +1,54 @@
+"""How the work is cut, and what that costs. It depends on the input alone, so any cluster can resume a run."""
+
+from dataclasses import dataclass
+from math import ceil, log, prod
+
+MOST_FAN_OUT = 128  # pieces that one task writes; more buckets take another round
+MOST_FILES_PER_TASK = 500
+_FEWEST_ROWS, _MOST_ROWS = 1 << 16, 1_000_000
+
+# Measured by the memory benchmark, and rounded up.
+WORKER_BYTES = 450e6  # the libraries, the kernels and the shared walks
+_WORKING_BYTES_PER_ROW = 110
+USABLE_SHARE = 0.9  # of a worker's limit; Dask kills it at 95%
+
+
+def task_bytes(rows: float, row_bytes: float) -> float:
+    """The peak of a worker that holds so many rows of that staged size."""
+    return WORKER_BYTES + rows * (_WORKING_BYTES_PER_ROW + 2 * row_bytes)
+
+
+@dataclass(frozen=True)
+class Sizing:
+    batch_rows: int  # in an average bucket
+    fan_outs: tuple[int, ...]  # of each round of splitting
+
+    @classmethod
+    def of(cls, rows: int, gammas: int, grouped: bool, batch_rows: int | None = None) -> "Sizing":
+        most = min(_MOST_ROWS, 6 * _MOST_ROWS // gammas)
+        batch_rows = batch_rows or min(max(ceil(rows / 16), _FEWEST_ROWS), most)
+        buckets = max(ceil(rows / batch_rows), 1) if grouped else 1
+        rounds = max(ceil(log(buckets) / log(MOST_FAN_OUT) - 1e-9), 1)
+        return cls(batch_rows, (ceil(buckets ** (1 / rounds) - 1e-9),) * rounds)
+
+    @property
+    def buckets(self) -> int:
+        return prod(self.fan_outs)
+
+    @property
+    def task_rows(self) -> int:
+        """For a task that splits rows, and the most that a bucket is loaded with unseen."""
+        return 2 * self.batch_rows
+
+    def counts(self, rows: int, files: int, read_tasks: int, tables: int) -> dict[str, int]:
+        """Tasks and storage requests of a run whose rows spread evenly over the buckets."""
+        splitters = [read_tasks]
+        for done in range(1, len(self.fan_outs)):
+            coarse = prod(self.fan_outs[:done])
+            splitters.append(coarse * ceil(rows / coarse / self.task_rows))
+        pieces = sum(tasks * fan_out for tasks, fan_out in zip(splitters, self.fan_outs, strict=True))
+        tasks = sum(splitters) + 2 * self.buckets
+        # A file is asked for its footer twice and for its columns; a task writes a receipt and what it
+        # made, and both are deleted; a table's file is copied too.
+        requests = 4 * files + pieces + 4 * tasks + self.buckets * (3 + 3 * tables)
+        return {"tasks": tasks, "pieces": pieces, "requests": requests}

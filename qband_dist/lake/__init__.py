@@ -1,0 +1,1 @@
+"""Arrow and storage: find files, reconcile schemas, read, stage, publish."""

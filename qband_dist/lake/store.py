@@ -1,0 +1,338 @@
+"""A folder on a disk or behind any fsspec URL, with writes that are whole or absent."""
+
+import errno
+import io
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, NamedTuple, TypeVar
+
+import fsspec
+import pyarrow as pa
+from fsspec.implementations.local import LocalFileSystem
+from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_exponential
+
+from qband_dist.errors import JobError, QbandError, RunError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+PATIENCE = 30  # seconds for which a remote request is tried again
+_CURES = {
+    errno.ENOSPC: "Free some space and run again",
+    errno.EDQUOT: "Free some space and run again",
+    errno.EROFS: "Choose a writable place, or mount it for writing",
+}
+
+
+class Entry(NamedTuple):
+    name: str  # relative to the store, with / between folders
+    is_folder: bool
+    size: int
+    version: str  # changes when the content does
+    modified: float
+
+
+class Missing(RunError):
+    """There is no such file."""
+
+
+def is_local(url: str) -> bool:
+    return "://" not in url
+
+
+def absolute(path: str, folder: str) -> str:
+    """A URL without its last slash, or a local path in full."""
+    path = path.removeprefix("file://")
+    if is_local(path):
+        return os.path.abspath(os.path.join(folder, os.path.expanduser(path))).replace(os.sep, "/")
+    scheme, rest = path.split("://", 1)
+    return f"{'s3' if scheme in ('s3a', 's3n') else scheme}://{rest.rstrip('/')}"
+
+
+def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """For requests, whose time is mostly waiting."""
+    items = list(items)
+    if len(items) <= 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(16)
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Store:
+    """Holds no connection, so it can be sent to a worker. Every failure is one of our errors."""
+
+    url: str
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def local(self) -> bool:
+        return is_local(self.url)
+
+    def url_of(self, name: str) -> str:
+        return f"{self.url.rstrip('/')}/{name}" if name else self.url
+
+    def below(self, name: str) -> "Store":
+        return Store(self.url_of(name), self.options)
+
+    def info(self, name: str = "") -> Entry | None:
+        with suppress(Missing):
+            return _entry(name, self._do("read", name, lambda fs, path: fs.info(path)))
+        return None
+
+    def children(self, name: str = "") -> list[Entry]:
+        """What a folder holds directly; nothing if there is no such folder."""
+        return self._listed(name, _scan_folder if self.local else lambda fs, path: fs.ls(path, detail=True))
+
+    def files(self, name: str = "") -> list[Entry]:
+        """All files below a folder."""
+        if not self.local:
+            found = self._listed(name, lambda fs, path: fs.find(path, detail=True).values())
+            return [entry for entry in found if not entry.is_folder]
+        children = self.children(name)
+        return [
+            file for child in children for file in (self.files(child.name) if child.is_folder else [child])
+        ]
+
+    def read(self, name: str, start: int | None = None, stop: int | None = None) -> bytes:
+        return bytes(self._do("read", name, lambda fs, path: fs.cat_file(path, start=start, end=stop)))
+
+    def read_if_there(self, name: str) -> bytes | None:
+        with suppress(Missing):
+            return self.read(name)
+        return None
+
+    def open(self, name: str = "", size: int | None = None) -> Any:
+        """A file for Arrow's readers."""
+        if self.local:
+            return self._do("read", name, lambda _fs, path: pa.OSFile(path))
+        return _Ranges(self, name, size or self._do("read", name, lambda fs, path: fs.size(path)))
+
+    def write(self, name: str, content: Any) -> None:
+        def put(fs: Any, path: str) -> None:
+            if self.local:
+                _write_local(path, content, os.replace)
+            else:
+                _make_parent(fs, path)
+                fs.pipe_file(path, bytes(content))
+
+        self._do("write", name, put)
+
+    def create(self, name: str, content: bytes) -> bool:
+        """Write a file unless it exists. Of several who try at once, one is told True."""
+
+        def put(fs: Any, path: str) -> bool:
+            try:
+                if self.local:
+                    _write_local(path, content, _link_or_claim)
+                else:
+                    _make_parent(fs, path)
+                    fs.pipe_file(path, content, mode="create")
+            except OSError:  # servers disagree on the error, and a retry may have met our own first attempt
+                if not fs.exists(path):
+                    raise
+                return bool(fs.cat_file(path) == content)
+            return True
+
+        return self._do("write", name, put)
+
+    def copy(self, source: str, target: str) -> None:
+        """The target appears whole, and no other file appears beside it."""
+        origin = self._open(source)[1]
+
+        def put(fs: Any, path: str) -> None:
+            _make_parent(fs, path)
+            return _copy_local(origin, path) if self.local else fs.cp_file(origin, path)
+
+        self._do("write", target, put)
+
+    def delete(self, names: Iterable[str]) -> None:
+        """Remove files, and on a disk the folders that this leaves empty."""
+
+        def remove(name: str) -> None:
+            with suppress(Missing):
+                self._do("delete", name, lambda fs, path: fs.rm_file(path))
+            with suppress(OSError):
+                while self.local and (name := os.path.dirname(name)):
+                    os.rmdir(self.url_of(name))
+
+        self.each(remove, names)
+
+    def each(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Map a function that makes requests to this store."""
+        return [function(item) for item in items] if self.local else in_threads(function, items)
+
+    def _listed(self, name: str, request: Callable[[Any, str], Iterable[dict[str, Any]]]) -> list[Entry]:
+        try:
+            found = self._do("list", name, lambda fs, path: list(request(fs, path)))
+        except Missing:
+            return []
+        root, prefix = self._open(name)[1].rstrip("/") + "/", f"{name}/" if name else ""
+        # Consoles make an empty object whose name ends in a slash to stand for a folder.
+        inside = [info for info in found if info["name"].startswith(root) and info["name"] != root]
+        real = [info for info in inside if info["type"] == "directory" or not info["name"].endswith("/")]
+        return sorted(_entry(prefix + info["name"][len(root) :].rstrip("/"), info) for info in real)
+
+    def _open(self, name: str) -> tuple[Any, str]:
+        if self.local:
+            return LocalFileSystem(), self.url_of(name)
+        scheme = self.url.split("://")[0]
+        try:
+            # A cached listing would miss what other runs and workers write.
+            fs, path = fsspec.core.url_to_fs(
+                self.url_of(name), **{**self.options, "use_listings_cache": False}
+            )
+        except ImportError as error:
+            cure = "Install qband with its extra: pip install '.[s3]'" if scheme == "s3" else error
+            raise JobError(f"{scheme}:// needs a package that is not installed. {cure}.") from None
+        except (TypeError, ValueError) as error:
+            raise JobError(
+                f"{self.url} cannot be opened: {error}. Check the URL and storage_options."
+            ) from None
+        return fs, path
+
+    def _do(self, verb: str, name: str, request: Callable[[Any, str], R]) -> R:
+        attempts = Retrying(
+            retry=retry_if_exception(lambda error: not self.local and _may_pass(error)),
+            stop=stop_after_delay(PATIENCE),
+            wait=wait_exponential(0.2, max=4),
+            reraise=True,
+        )
+        fs, path = self._open(name)
+        try:
+            return request(fs, path) if self.local else attempts(request, fs, path)
+        except (FileNotFoundError, NotADirectoryError) as error:
+            if verb == "write":
+                cure = "Check that the bucket or folder exists"
+                raise Missing(
+                    f"Cannot write {self.url_of(name)}: {error.strerror or error}. {cure}."
+                ) from error
+            raise Missing(
+                f"{self.url_of(name)} is not there. If it was moved during the run, run again."
+            ) from error
+        except TypeError as error:
+            raise JobError(
+                f"The storage_options for {self.url} are wrong: {error}. Use fsspec's names."
+            ) from error
+        except Exception as error:  # file systems raise their own libraries' errors
+            denied = isinstance(error, PermissionError) or "Credential" in type(error).__name__
+            cure = "Check the permissions and credentials" if denied else "Check the storage and run again"
+            cause, cure = (
+                getattr(error, "strerror", None) or error,
+                _CURES.get(getattr(error, "errno", 0), cure),
+            )
+            raise RunError(f"Cannot {verb} {self.url_of(name)}: {cause}. {cure}.") from error
+
+
+def _may_pass(error: BaseException) -> bool:
+    final = FileNotFoundError, PermissionError, TypeError, ValueError, NotImplementedError, QbandError
+    return (
+        isinstance(error, Exception)
+        and not isinstance(error, final)
+        and "Credential" not in type(error).__name__
+    )
+
+
+def _make_parent(fs: Any, path: str) -> None:
+    if not fs.async_impl:  # object stores have no folders, and would make a bucket
+        fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
+def _entry(name: str, info: Mapping[str, Any]) -> Entry:
+    times = (info.get(key) for key in ("mtime", "LastModified", "last_modified", "updated", "created"))
+    modified = next((time for time in times if time), 0.0)
+    seconds = modified.timestamp() if isinstance(modified, datetime) else modified
+    version = str(info.get("ETag") or info.get("etag") or modified)
+    return Entry(
+        name,
+        info["type"] == "directory",
+        info.get("size") or 0,
+        version,
+        seconds if isinstance(seconds, float) else 0.0,
+    )
+
+
+def _scan_folder(_fs: Any, path: str) -> Iterable[dict[str, Any]]:
+    """Unlike fsspec's listing, this follows links and bears files that go while it looks."""
+    for name in os.listdir(path):
+        full = f"{path.rstrip('/')}/{name}"
+        try:
+            status = os.stat(full)
+        except FileNotFoundError:
+            if os.path.islink(full):
+                yield {"name": full, "type": "file"}
+            continue
+        kind = "directory" if os.path.isdir(full) else "file"
+        yield {"name": full, "type": kind, "size": status.st_size, "mtime": status.st_mtime}
+
+
+def _write_local(path: str, content: Any, place: Callable[[str, str], None]) -> None:
+    draft = f"{os.path.dirname(path)}/.{uuid.uuid4().hex}.draft"
+    try:
+        with _new_file(draft) as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())  # or a power cut could leave the name without the bytes
+        place(draft, path)
+    finally:
+        with suppress(OSError):
+            os.unlink(draft)
+
+
+def _new_file(path: str) -> io.BufferedWriter:
+    for _ in range(3):  # another run may remove the folder while it is empty
+        with suppress(FileNotFoundError):
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            return open(path, "wb")
+    return open(path, "wb")
+
+
+def _link_or_claim(draft: str, path: str) -> None:
+    try:
+        os.link(draft, path)
+    except OSError:  # it exists, which the claim finds too; or this file system has no links
+        open(path, "x").close()
+        os.replace(draft, path)
+
+
+def _copy_local(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        pass
+    except OSError:
+        draft = f"{source}.{uuid.uuid4().hex}.draft"
+        shutil.copyfile(source, draft)
+        os.replace(draft, target)
+
+
+class _Ranges(io.RawIOBase):
+    """A remote file of which each read is one request, with the store's retries and errors."""
+
+    def __init__(self, store: Store, name: str, size: int) -> None:
+        self._store, self._name, self._size, self._place = store, name, size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._place = offset + (0, self._place, self._size)[whence]
+        return self._place
+
+    def read(self, size: int = -1) -> bytes:
+        stop = self._size if size < 0 else min(self._place + size, self._size)
+        content = self._store.read(self._name, self._place, stop) if stop > self._place else b""
+        self._place += len(content)
+        return content

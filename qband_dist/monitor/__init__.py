@@ -1,0 +1,1 @@
+"""Bands in, verdicts out: checks, baseline, state, alerts."""

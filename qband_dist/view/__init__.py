@@ -1,0 +1,1 @@
+"""Tables in, pictures out: terminal, plots, HTML."""

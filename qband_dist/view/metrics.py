@@ -1,0 +1,63 @@
+"""A run's metrics in Prometheus' text format, for node_exporter's textfile collector or a Pushgateway."""
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
+from prometheus_client.parser import text_string_to_metric_families
+
+from qband_dist.monitor.words import CHANGES, VERDICTS
+from qband_dist.stats.method import OUTCOMES
+
+_LAST_SUCCESS = "qband_last_success_timestamp_seconds"
+
+
+def write_metrics(
+    file: Path, job: str, status: int, seconds: float, summary: Mapping[str, Any] | None
+) -> str | None:
+    """`summary` is None for a run that failed. Returns a warning if the file cannot be written."""
+    registry, now = CollectorRegistry(), time.time()
+
+    def gauge(name: str, meaning: str, value: float) -> None:
+        Gauge(name, meaning, ["name"], registry=registry).labels(job).set(value)
+
+    def by(name: str, label: str, meaning: str, words: tuple[str, ...], counts: Mapping[str, int]) -> None:
+        family = Gauge(name, meaning, ["name", label], registry=registry)
+        for word in words:
+            family.labels(job, word).set(counts.get(word, 0))
+
+    gauge(
+        _LAST_SUCCESS,
+        "When a run last ended with status 0 or 3; 0 if none has.",
+        now if summary else _last_success(file),
+    )
+    gauge("qband_last_run_timestamp_seconds", "When the last run ended.", now)
+    gauge("qband_exit_status", "The exit status of the last run.", status)
+    gauge("qband_duration_seconds", "How long the last run took.", seconds)
+    if summary:
+        gauge("qband_rows", "Rows used.", summary["rows"])
+        gauge("qband_rows_dropped", "Rows without a usable x or y.", summary["rows_dropped"])
+        gauge("qband_groups", "Groups.", summary["groups"])
+        gauge(
+            "qband_alerts_waiting", "Messages that the webhook has not taken yet.", summary["alerts_waiting"]
+        )
+        by("qband_bands", "outcome", "Groups at each gamma, by outcome.", OUTCOMES, summary["outcomes"])
+        by("qband_checks", "verdict", "Groups for each check, by verdict.", VERDICTS, summary["verdicts"])
+        by("qband_changes", "change", "Groups at each gamma, by change.", CHANGES, summary["changes"])
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_to_textfile(str(file), registry)
+    except OSError as error:
+        return f"The metrics cannot be written to {file}: {error.strerror}. Choose a writable place for --metrics."
+    return None
+
+
+def _last_success(file: Path) -> float:
+    with suppress(OSError, ValueError):
+        for family in text_string_to_metric_families(file.read_text(encoding="utf-8")):
+            if family.name == _LAST_SUCCESS and family.samples:
+                return float(family.samples[0].value)
+    return 0.0

@@ -1,0 +1,49 @@
+import os
+import shutil
+import uuid
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import servers
+
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def s3_port():
+    if not shutil.which("weed"):
+        pytest.skip(servers.NO_SEAWEED)
+    with servers.seaweed() as port:
+        yield port
+
+
+@pytest.fixture
+def s3(s3_port):
+    """An empty folder on a real S3 server: its `url`, the `options` to reach it, and `files` to look at it."""
+    import s3fs
+
+    options = servers.s3_options(s3_port)
+    files = s3fs.S3FileSystem(**options, use_listings_cache=False)
+    return SimpleNamespace(url=f"s3://lake/{uuid.uuid4().hex}", options=options, files=files, port=s3_port)
+
+
+@pytest.fixture(scope="session")
+def client():
+    from distributed import Client, LocalCluster
+
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
