@@ -1,0 +1,1 @@
+"""The simulation study behind docs/validation.md. It reaches the package through its public names only."""

@@ -1,0 +1,85 @@
+"""How often the band holds the whole curve."""
+
+from functools import cache
+from itertools import product
+
+from .measure import coverage, find_kappa
+from .models import NOISES, Model, tie_free, tied
+from .page import Section, span, table, text
+
+TITLE = "Coverage"
+GAMMAS = (0.05, 0.25, 0.5, 0.9, 0.99)
+SAMPLES = {20: 10_000, 200: 5000, 2000: 2000, 20_000: 400}  # by n
+# (n, ties, γ, samples)
+SETTINGS = (
+    (20, False, 0.5, 4000),
+    (200, True, 0.05, 2000),
+    (500, False, 0.75, 1000),
+    (2000, True, 0.9, 500),
+    (2000, False, 0.99, 500),
+    (20_000, True, 0.5, 100),
+)
+
+
+@cache
+def design(rows, ties, gamma, method="auto"):
+    x = tied(rows, min(rows // 4, 500)) if ties else tie_free(rows)
+    return x, find_kappa(x, gamma, kappa=method)
+
+
+def cell(model, rows, ties, samples, method="auto"):
+    x, kappa = design(rows, ties, model.gamma, method)
+    return coverage(x, model, samples, kappa)
+
+
+def worst_case():
+    cells, rows = [], []
+    for (n, samples), ties in product(SAMPLES.items(), (False, True)):
+        found = [cell(Model("flat", "normal", gamma), n, ties, samples) for gamma in GAMMAS]
+        rows.append([f"{n:,}", "yes" if ties else "no", f"{samples:,}", *found])
+        cells += found
+    return cells, table(["n", "ties", "samples", *(f"γ = {gamma}" for gamma in GAMMAS)], rows)
+
+
+def other_cases():
+    cells, rows = [], []
+    for curve, noise in product(("flat", "smooth", "jumping"), NOISES):
+        found = [cell(Model(curve, noise, gamma), n, ties, samples) for n, ties, gamma, samples in SETTINGS]
+        rows.append([curve, noise, *found])
+        cells += found
+    head = [f"n = {n:,}, γ = {gamma}{', ties' * ties}" for n, ties, gamma, _ in SETTINGS]
+    rows.append(["*samples*", "", *(f"*{samples:,}*" for *_, samples in SETTINGS)])
+    return cells, table(["curve", "noise", *head], rows)
+
+
+def section():
+    (flat, flat_table), (others, other_table) = worst_case(), other_cases()
+    cells, median = flat + others, Model("flat", "normal", 0.5)
+    methods = ("monte-carlo", "auto", "bonferroni", "simple")
+    by_method = [cell(median, 500, False, 10_000, method) for method in methods]
+    x, kappa = design(500, False, 0.5)
+    inflated = coverage(x, median, 10_000, 10 * kappa)
+    under = sum(share.value < 0.95 for share in cells)
+    clearly = sum(share.clearly_below(0.95) for share in cells)
+    tally = f"""Of {len(cells)} cases, {under} came out under 95%, and {clearly} by more than chance explains
+        (a one-sided binomial test at 0.001)."""
+    return Section(
+        " ".join(f"{tally} In the worst case, coverage is {span([s.value for s in flat], '.1%')}.".split()),
+        [
+            text("""A sample counts as covered only if the band holds the true curve at every x: at the data
+                points and all the way between them. Figures are in percent, and the promise is 95. x is
+                evenly spaced in (0, 1); with ties it is drawn from n/4 such values, 500 at most."""),
+            "### The worst case: a flat curve and continuous noise",
+            flat_table,
+            text("""Coverage exceeds 95% because `auto` keeps a margin for the error of its shared simulation,
+                and because counts are discrete, which matters most at n = 20. The ways to find κ, at n = 500,
+                γ = 0.5, without ties, on the same 10,000 samples:"""),
+            table([*(f"`{name}`" for name in methods), "ten times `auto`'s κ"], [[*by_method, inflated]]),
+            "### Other curves and noises",
+            text("""`smooth` is a logistic curve that rises by about 3, and `jumping` one step of 3. Normal
+                and Cauchy noise have scale 1, and heteroscedastic noise is normal with scale 0.2 + 2x.
+                Poisson counts have the mean 3 + 2 × the curve, so their quantile curve is a staircase."""),
+            other_table,
+            text(f"{tally} `tests/stats/test_coverage.py` runs a part of this study as a test."),
+        ],
+    )
