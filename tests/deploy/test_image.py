@@ -1,0 +1,67 @@
+import re
+import shlex
+import tomllib
+
+import pytest
+
+from tests.deploy.files import DAY, DEPLOY, run, tool
+from tests.support.jobs import ROOT
+from tests.support.servers import process, wait_until
+
+STEPS = re.findall(r"^([A-Z]+) (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
+WRAPPER = DEPLOY / "nightly.sh", "job.toml"
+
+
+def test_what_is_copied_exists_and_is_let_into_the_context():
+    copied = {source for step, text in STEPS if step == "COPY" for source in text.split()[:-1]}
+    assert copied == set(re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    assert all((ROOT / source).exists() for source in copied)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["readme"] in copied
+    extras = next(text for _, text in STEPS if text.startswith("EXTRAS=")).removeprefix("EXTRAS=")
+    assert set(extras.split(",")) <= set(project["optional-dependencies"])
+
+
+def test_the_kernels_are_compiled_by_the_user_who_runs_them_and_for_no_particular_processor(env):
+    (place,) = [place for place, (_, text) in enumerate(STEPS) if "qband compile" in text]
+    (user,) = [text.split(":")[0] for step, text in STEPS if step == "USER"]
+    assert int(user) > 0  # a number, or Kubernetes' runAsNonRoot refuses it
+    assert "USER" in dict(STEPS[:place])
+    variables = [text for step, text in STEPS[:place] if step in ("ARG", "ENV") and "PATH=" not in text]
+    probe = (
+        "from numba.core.registry import cpu_target as t; print(t.target_context.codegen().magic_tuple()[1:])"
+    )
+    script = "".join(f"export {text}\n" for text in variables) + f"python -c {shlex.quote(probe)}"
+    assert run("sh", "-c", script, env=env).stdout.strip() == "('generic', '')"
+    cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", script)[1]
+    assert any(re.fullmatch(f"install -d -o {user} .* {cache}", text) for _, text in STEPS[:place])
+
+
+@pytest.mark.parametrize(
+    ("endings", "status"),
+    [([0], 0), ([3], 0), ([2], 2), ([1, "kill", 3], 0), ([1, 2], 2), ([1, 1, 1], 1), ([1, 1, "kill"], 137)],
+)
+def test_the_wrapper_retries_failures_only_and_on_the_same_day(stub, endings, status):
+    stub.ends(*endings, 0)
+    run(*WRAPPER, env=stub.env | {"QBAND_RETRIES": "2", "QBAND_RETRY_SECONDS": "0"}, status=status)
+    assert stub.days == [DAY] * len(endings)
+
+
+def test_the_wrapper_passes_sigterm_on_and_waits_for_the_clean_up(stub):
+    stub.ends("hang", 0)
+    with process(*WRAPPER, env=stub.env | {"QBAND_RETRIES": "2", "QBAND_RETRY_SECONDS": "0"}) as running:
+        wait_until((stub.folder / "hanging").exists)
+        running.terminate()
+        assert running.wait(10) == 1
+    assert (stub.folder / "stopped").exists()
+    assert stub.days == [DAY]
+
+
+def test_a_day_without_data_is_not_retried(env, lake):
+    env |= {"QBAND_LAKE": str(lake), "QBAND_DATE": "2020-01-01", "QBAND_RETRIES": "1"}
+    done = run("nightly.sh", DEPLOY / "nightly.toml", env=env, status=2)
+    assert done.stderr.count("No partition") == 1
+
+
+def test_shellcheck_accepts_the_wrapper():
+    run(tool("shellcheck"), DEPLOY / "nightly.sh")
