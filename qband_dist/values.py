@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
+from uuid import UUID
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -88,8 +89,12 @@ def whole(values: Any) -> pa.Array:
 
 def literal(value: Any, type_: pa.DataType, where: str) -> pa.Scalar:
     """A typed value as the column's type, or as a wider one of its kind if only that holds it."""
-    type_ = working(type_)
+    is_uuid, type_ = (
+        isinstance(value, UUID) or (type_ == pa.uuid() and isinstance(value, str)),
+        working(type_),
+    )
     try:
+        value = UUID(str(value)).bytes if is_uuid and kind(type_) == "bytes" else value
         scalar = pa.scalar(None, type_) if value is None else _parse(value, type_)
     except (ValueError, TypeError, ArithmeticError, KeyError, pa.ArrowException):
         raise JobError(

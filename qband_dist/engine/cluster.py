@@ -125,7 +125,8 @@ class DaskExecutor(Executor):
             client = Client(address, scheduler_file=file, timeout=self._timeout, set_as_default=False)
         except (ValueError, TypeError) as error:
             raise JobError(
-                f"{address or file} cannot be used as a scheduler: {error}. Write tcp://HOST:8786, or set up TLS for tls://."
+                f"{address or file} cannot be used as a scheduler: {error}. "
+                "Write tcp://HOST:8786, or set up TLS for tls://."
             ) from error
         except (OSError, RuntimeError) as error:
             raise RunError(

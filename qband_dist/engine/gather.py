@@ -140,7 +140,9 @@ def _needs(context: Context, batch: Batch, group: int, memory: float) -> dict[st
     if rows[0] > limits.MOST_ROWS:
         needs = f"to be split by a further key, since a group may have {limits.MOST_ROWS:,} rows"
     elif hours > limits.MOST_SECONDS / 3600:
-        needs = f'about {hours / 24:,.1f} days of one core for each band; use kappa = "auto" and the default family and shape'
+        needs = (
+            f"about {hours / 24:,.1f} days of one core for each band, or the default kappa, family and shape"
+        )
     else:
         simulation = sizing.WORKER_BYTES + float(
             limits.simulation_bytes(rows, np.maximum(distinct, 0), method)[0]

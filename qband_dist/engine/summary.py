@@ -52,7 +52,8 @@ def _warnings(plan: Plan, summary: dict[str, Any]) -> list[str]:
         )
     for group in summary["too_large"]:
         warnings.append(
-            f"Too large for a band: {group_text(group['group'])}, with {group['rows']:,} rows. It needs {group['needs']}."
+            f"Too large for a band: {group_text(group['group'])}, with {group['rows']:,} rows. "
+            f"It needs {group['needs']}."
         )
     crossed, reversed_ = summary["outcomes"].get("crossed", 0), summary["crossed_fit_reversed"]
     # By chance alone, a share of alpha may be crossed.
@@ -65,7 +66,8 @@ def _warnings(plan: Plan, summary: dict[str, Any]) -> list[str]:
     if summary["dependent"]:
         warnings.append(
             f"In {summary['dependent']:,} of {summary['bands']:,} bands, rows with the same {job.input.block} are "
-            "clearly alike (see dispersion in groups). The guarantee needs independent rows, so those bands are too narrow."
+            "clearly alike (see dispersion in groups). The guarantee needs independent rows, "
+            "so those bands are too narrow."
         )
     if summary["rows_dropped"] > 0.01 * summary["rows"]:
         warnings.append(

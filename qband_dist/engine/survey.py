@@ -84,6 +84,11 @@ def _stored_types(
     adopted = {}
     for name, type_ in [*pairs, *([(job.input.x, stored.x)] if binding else [])]:
         column, kinds = found[name], {kind(found[name].type), kind(type_)}
+        if column.guessed and (kind(column.type), kind(type_)) == ("text", "integer"):
+            raise InputError(
+                f"The folder names of the key {name!r} are no longer all plain integers, as they are in the output. "
+                f'Set input.types = {{ {name} = "string" }} and use a new output.path.'
+            )
         if (
             column.guessed
             or kind(column.type) == "null"
@@ -92,6 +97,7 @@ def _stored_types(
             adopted[name] = type_
         elif binding:
             raise InputError(
-                f"{name!r} holds {kind(column.type)}, but {kind(type_)} in other partitions of the output. Cast it upstream. {cure}"
+                f"{name!r} holds {kind(column.type)}, but {kind(type_)} in other partitions "
+                "of the output. Cast it upstream, or use a new output.path."
             )
     return adopted

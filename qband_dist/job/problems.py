@@ -46,7 +46,7 @@ def _sentence(where: str, key: str, found: Any) -> str:
         return f"{f'[{where}]' if where in SECTIONS else where} is missing. Add it to the job."
     if found["type"] == "literal_error":
         choices = found["ctx"]["expected"].split("'")[1::2]
-        return f"{where}: {found['input']!r} is not one of {', '.join(choices)}. {suggest(str(found['input']), choices)}"
+        return f"{where}: {found['input']!r} is not allowed. {suggest(str(found['input']), choices)}"
     if key in SECTIONS:
         return f"{where} must be a section. Start it with a line [{where}]."
     return f"{where}: {found['msg'].replace('Input should', 'must').replace('valid ', '')}."

@@ -51,10 +51,11 @@ def texts_by_key(places: Iterable[Keys]) -> dict[str, set[str | None]]:
     return texts
 
 
-def matching(filters: Filters, columns: Mapping[str, Any]) -> Any:
+def matching(filters: Filters, columns: Mapping[str, Any], types: Mapping[str, pa.DataType]) -> Any:
     """Which rows match. As in pyarrow, a null passes only "not in" and "is"."""
     alternatives = [
-        reduce(pc.and_, (_holds(columns[t[0]], t).fill_null(False) for t in terms)) for terms in filters
+        reduce(pc.and_, (_holds(columns[t[0]], types[t[0]], t).fill_null(False) for t in terms))
+        for terms in filters
     ]
     return reduce(pc.or_, alternatives)
 
@@ -62,20 +63,20 @@ def matching(filters: Filters, columns: Mapping[str, Any]) -> Any:
 def check(filters: Filters, types: Mapping[str, pa.DataType]) -> None:
     """Refuse a value that is not of its column's type, before any row is read."""
     for term in (term for terms in filters for term in terms if term[0] in types):
-        _holds(pa.nulls(0, working(types[term[0]])), term)
+        _holds(pa.nulls(0, working(types[term[0]])), types[term[0]], term)
 
 
-def _holds(column: Any, term: Term) -> Any:
+def _holds(column: Any, type_: pa.DataType, term: Term) -> Any:
     name, op, value = term
     where = f"The filter on {name!r}"
     if op in ("is", "is not"):
         found = pc.is_null(column, nan_is_null=True)
     elif op in ("in", "not in"):
-        scalars = (literal(item, column.type, where) for item in value)
+        scalars = (literal(item, type_, where) for item in value)
         found = pc.is_in(column, pa.array([s for s in scalars if s.type == column.type], column.type))
     else:
         names = {"==": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal", ">": "greater"}
-        return pc.call_function(names.get(op, "greater_equal"), [column, literal(value, column.type, where)])
+        return pc.call_function(names.get(op, "greater_equal"), [column, literal(value, type_, where)])
     return pc.invert(found) if "not" in op else found
 
 

@@ -55,7 +55,7 @@ class Reader:
             for batch in parquet.iter_batches(most_rows, list(part.row_groups), wanted, use_threads=False):
                 if tested:
                     columns = {name: self._column(name, stored[name], batch, file) for name in tested}
-                    batch = batch.filter(filters.matching(file.filters, columns))
+                    batch = batch.filter(filters.matching(file.filters, columns, self.types))
                 yield self._rows({name: self._column(name, stored[name], batch, file) for name in used})
 
     def _rows(self, columns: Mapping[str, Any]) -> pa.Table:

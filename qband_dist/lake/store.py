@@ -151,7 +151,7 @@ class Store:
 
         def put(fs: Any, path: str) -> None:
             _make_parent(fs, path)
-            return _copy_local(origin, path) if self.local else fs.cp_file(origin, path)
+            (_copy_local if self.local else fs.cp_file)(origin, path)
 
         self._do("write", target, put)
 

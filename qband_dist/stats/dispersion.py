@@ -8,6 +8,7 @@ from qband_dist.stats.method import Flags, Floats, Ints
 
 CLEARLY_HIGH = 1.5  # and too high to be chance:
 SIGNIFICANCE = 1e-3
+_STRATA = 8
 
 
 def dispersion(groups: Groups, block: Ints, estimate: Floats) -> tuple[Floats, Flags]:
@@ -23,9 +24,15 @@ def dispersion(groups: Groups, block: Ints, estimate: Floats) -> tuple[Floats, F
     point = point[groups.position + groups.first_row[groups.first_point[group]]]
     under = groups.y <= estimate[point]
 
-    # With ties in y the share is not γ and changes along x, so each run of the estimate has its own.
+    # With ties in y the share is not γ and changes along x, so each run of the estimate has its own;
+    # and long runs are cut, so that blocks which only differ in x do not look dependent.
     is_new = np.ones(len(estimate) + 1, np.bool_)
     is_new[1:-1] = estimate[1:] != estimate[:-1]
+    owner = np.repeat(np.arange(count), groups.distinct)
+    stratum = (
+        _STRATA * (groups.first_row[:-1] - groups.first_row[groups.first_point[owner]]) // groups.rows[owner]
+    )
+    is_new[1:-1] |= stratum[1:] != stratum[:-1]
     is_new[groups.first_point] = True
     run = is_new.cumsum()[point]
     size = np.bincount(run)[run]

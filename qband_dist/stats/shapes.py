@@ -15,10 +15,11 @@ def refine(z: Floats, lower: Floats, upper: Floats, shape: Shape) -> tuple[Float
     finite = np.concatenate([lower[np.isfinite(lower)], upper[np.isfinite(upper)]])
     if lower[-1] == np.inf or upper[0] == -np.inf or not len(finite):
         return lower, upper
-    # Rounding may keep a knot too many or widen the envelope, but never the reverse.
-    padding = 1e-14 * np.abs(finite).max()
+    # The bounds are rounded numbers, and a short step can turn their last digit into a steep slope. So the
+    # band is first widened by a few digits: rounding may then keep a curve too many, but never lose one.
+    padding, band = 1e-15 * np.abs(finite).max(), (lower, upper)
     slack = 1e-10 * np.ptp(finite) + padding
-    z = _spread(z)
+    z, lower, upper = _spread(z), lower - padding, upper + padding
     turned = _turn(z), _turn(upper), _turn(lower)
 
     least, most = _least_convex(z, lower, upper), _turn(_least_convex(*turned))
@@ -34,7 +35,7 @@ def refine(z: Floats, lower: Floats, upper: Floats, shape: Shape) -> tuple[Float
     low = _turn(_envelope(*turned, _turn(most), _turn(least), fits[::-1].copy()))
     low, high = np.minimum(low, high) - padding, np.maximum(low, high) + padding
     low, high = np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
-    return np.clip(low, lower, upper), np.clip(high, lower, upper)
+    return np.clip(low, *band), np.clip(high, *band)
 
 
 def _turn(values: Floats) -> Floats:

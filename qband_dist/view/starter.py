@@ -41,7 +41,8 @@ def starter_job(data: str) -> str:
         fitting = [name for name in flat if kind(types[name]) in KINDS[role] and name != taken]
         if not fitting:
             raise InputError(
-                f"{data} needs a column of numbers for y, and one of numbers or times for x. It has: {', '.join(types)}."
+                f"{data} needs a column of numbers for y, and one of numbers or times for x. "
+                f"It has: {', '.join(types)}."
             )
         return max(
             fitting,
