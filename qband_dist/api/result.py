@@ -124,7 +124,9 @@ class Result:
                     f"{self.path} is no output of qband. Give the folder that output.path names."
                 )
             where = f" for {partition_id(self._partition)}" if self._partition else ""
-            raise InputError(f"{self.path} has no whole result{where}. Run the job for it.")
+            others = sorted(self._output.numbers().keys() - {"all", partition_id(self._partition)})[-3:]
+            hint = f" Other partitions include {', '.join(others)}." if others and self._partition else ""
+            raise InputError(f"{self.path} has no whole result{where}. Run the job for it.{hint}")
         return self._published
 
     def _retrying(self, reading: Callable[[], T]) -> T:
