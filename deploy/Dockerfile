@@ -18,7 +18,7 @@ USER 10001:0
 WORKDIR /home/qband
 
 # The cache is keyed on the processor, so name one: left to itself, numba would take the builder's.
-# "generic" runs anywhere; x86-64-v3 is faster, and needs AVX2 on the builder and on each node.
+# "generic" runs anywhere; x86-64-v3 uses AVX2, which the builder and each node must then have.
 ARG CPU=generic
 ENV NUMBA_CACHE_DIR=/var/cache/qband NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
 RUN umask 002 && qband compile

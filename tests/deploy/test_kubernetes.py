@@ -84,7 +84,7 @@ def test_kustomize_gives_all_pods_one_image_and_the_job_its_file():
 @pytest.mark.parametrize("kind", ["CronJob", "NetworkPolicy"])
 def test_kubernetes_schema(kind):
     schemas = pytest.importorskip("kubernetes_validate", reason="kubernetes-validate is not installed")
-    schemas.validate(KINDS[kind], schemas.latest_version(), strict=True)
+    schemas.validate(KINDS[kind], "1.31", strict=True)  # the oldest that the file is for
 
 
 def closed(schema):
