@@ -49,8 +49,6 @@ def picture(
             f"Left out {len(rows) - len(chosen):,} more, of which {max(len(urgent) - len(chosen), 0):,} need "
             "attention. Choose with --group KEY=VALUE and --gamma."
         )
-    if any(any(panel.rows["dependent"].to_pylist()) for panel in panels):
-        notes.append("Where rows are dependent, the band is too narrow.")
     return _grid(panels, phrases.run_name(findings.record), format_), lines + notes
 
 
@@ -65,7 +63,9 @@ def _grid(panels: Sequence[Panel], title: str, format_: str) -> bytes:
         for place, panel in enumerate(panels):
             ax = figure.add_subplot(rows, columns, place + 1)
             panel.draw(ax)
-            captions = [f"{status}: {rest}" for _, status, rest in panel.captions()[:3]]
+            captions = [f"{status}: {rest}" for _, status, rest in panel.captions()]
+            if len(captions) > 4:
+                captions[3:] = [f"and {len(captions) - 3} more; see qband show"]
             lines = [line for caption in captions for line in _wrapped(caption, int(width * 13.5))]
             ax.annotate(
                 "\n".join(lines), (0, 1), (0, 5), "axes fraction", "offset points", va="bottom", fontsize=8

@@ -46,6 +46,8 @@ class Panel:
                 "against the baseline" * (row["table"] == "changes")
             )
             lines.append((TONES[row["rank"]], row["status"], "; ".join(filter(None, (subject, where, note)))))
+        if self.rows["dependent"][0].as_py():
+            lines.append(("odd", "dependent rows", "this band is too narrow"))
         return lines
 
     def draw(self, ax: Axes) -> None:

@@ -17,7 +17,7 @@ _NOTES = {
     "band-spans-limit": "limit inside band",
     "no-bound": "no bound on part of the range",
     "too-many-dropped": "too many rows dropped",
-    **dict.fromkeys(("unbounded", "no-upper", "no-lower"), "needs more rows"),
+    **dict.fromkeys(("unbounded", "no-upper", "no-lower"), "too few rows with a finite y"),
     "outside-limit": "no x under the limit's line",
     "crossed": "no monotone curve fits",
     "too-large": "too large for a band",

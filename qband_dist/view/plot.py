@@ -120,9 +120,9 @@ def draw_band(ax: Axes, curve: Curve, estimate_label: str, label: str) -> None:
     for beyond, height, marker in ((curve.lower == np.inf, 0.98, "^"), (curve.upper == -np.inf, 0.02, "v")):
         if beyond.any():
             ax.plot(
-                curve.x[beyond],
-                np.full(beyond.sum(), height),
-                marker,
+                curve.x[beyond][[0, -1]],
+                [height, height],
+                marker=marker,
                 color=colour,
                 transform=ax.get_xaxis_transform(),
                 label="infinite",
@@ -158,7 +158,7 @@ def _draw_bounds(ax: Axes, curve: Curve, colour: Any, label: str, linestyle: str
     if crossed.any():
         area = _Area(x, lower, upper, crossed)
         # The edge shows a band that is crossed at one x only.
-        area.set(color=CROSSED, alpha=0.55, linewidth=2, label="crossed", zorder=2.5)
+        area.set(facecolor=(CROSSED, 0.35), edgecolor=CROSSED, linewidth=2, label="crossed", zorder=2.5)
         ax.add_artist(area)
 
 

@@ -21,7 +21,7 @@ from qband_dist.view.panels import read_panels
 
 MOST_BYTES = 9_800_000
 _PLOT_BYTES = 3_000_000
-_FEWEST_PLOTS, _MOST_PLOTS = 6, 48
+_FEWEST_PLOTS, _MOST_PLOTS = 24, 48
 _MOST_ROWS = 300_000  # more would not fit even with the shortest keys
 
 

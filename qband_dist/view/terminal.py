@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import click
 import numpy as np
@@ -51,9 +52,7 @@ def show_lines(findings: Findings, limit: int, width: int | None, notes: Sequenc
             yield from _table(findings, shown, width)
             starred = starred or any(shown["dependent"].to_pylist())
         if len(rest):
-            yield from paragraph(
-                f"… and {len(rest):,} more: {phrases.counts(tally(rest))}. --limit 0 shows all."
-            )
+            yield from paragraph(f"Left out: {phrases.counts(tally(rest))}; --limit 0 shows all.")
     closing = ["* Dependent rows: this band is too narrow."] if starred else []
     closing += [f"Note: {note}" for note in (*record.summary["warnings"], *notes)]
     if closing:
@@ -75,12 +74,11 @@ def _table(findings: Findings, rows: pa.Table, width: int | None) -> Iterator[st
     heading = {"checks": "verdict", "changes": "change", "groups": "outcome"}[table]
     columns: list[Column] = [(heading, rows["status"].to_pylist())]
     columns += zip(findings.key_names, findings.key_texts(rows["group"]), strict=True)
-    identity = len(columns)
     if table != "checks":
         columns.append(("γ", phrases.texts(rows["gamma"], exact=True)))
     judged = rows.select(["status", "rows_covered", "n_rows", "dependent"]).to_pylist()
     stretches = zip(judged, phrases.stretches(rows), strict=True)
-    where = ["passes " * phrases.passes_in_part(row) + stretch for row, stretch in stretches]
+    where = ["passes at " * phrases.passes_in_part(row) + stretch for row, stretch in stretches]
     columns.append((printable(findings.record.x), where))
     if table == "groups" and not findings.checks:
         columns += _bounds(findings, rows)
@@ -88,7 +86,7 @@ def _table(findings: Findings, rows: pa.Table, width: int | None) -> Iterator[st
     sizes = [f"{row['n_rows'] or 0:>{digits},}{'*' if row['dependent'] else ''}" for row in judged]
     columns += [("rows".rjust(digits), sizes), ("note", phrases.notes(rows))]
     colours = [_COLOURS.get(TONES[rank]) for rank in rows["rank"].to_pylist()]
-    return _laid_out([column for column in columns if any(column[1])], identity, colours, width)
+    return _laid_out([column for column in columns if any(column[1])], colours, width)
 
 
 def _bounds(findings: Findings, rows: pa.Table) -> list[Column]:
@@ -97,27 +95,27 @@ def _bounds(findings: Findings, rows: pa.Table) -> list[Column]:
         return []
     groups, at, cells = rows["group"].to_pylist(), x.to_numpy(zero_copy_only=False), []
     curves = read_curves(findings, groups, findings.published)
-    for band in zip(groups, rows["gamma"].to_pylist(), strict=True):
-        bounds = curves[band].steps.at(at) if band in curves else ()
+    for group, gamma, outcome in zip(
+        groups, rows["gamma"].to_pylist(), rows["outcome"].to_pylist(), strict=True
+    ):
+        curve = None if outcome == "crossed" else curves.get((group, gamma))
+        bounds = curve.steps.at(at) if curve else ()
         cells.append(" to ".join(phrases.number(bound[0], 4) for bound in bounds))
     return [(f"at {printable(findings.record.x)} {phrases.texts(x)[0]}", cells)]
 
 
-def _laid_out(
-    columns: Sequence[Column], identity: int, colours: Sequence[str | None], width: int | None
-) -> Iterator[str]:
-    """Nothing is cut: in a narrow terminal, what follows the `identity` columns goes on a further line."""
+def _laid_out(columns: Sequence[Column], colours: Sequence[str | None], width: int | None) -> Iterator[str]:
+    """Nothing is cut: columns that a terminal has no room for go on a further line."""
     widths = [max(map(cell_len, [heading, *cells])) for heading, cells in columns]
-
-    def fits(stop: int) -> bool:
-        return width is None or sum(widths[:stop]) + len(_GAP) * (stop - 1) <= width
-
-    every = len(columns)
-    split = next((stop for stop in (every, every - 1) if fits(stop)), identity)
+    starts, used = [0], widths[0]
+    for place, room in enumerate(widths[1:], 1):
+        used += len(_GAP) + room
+        if width is not None and used > width:
+            starts, used = [*starts, place], len(_INDENT) + room
     for place, cells in enumerate(zip(*([heading, *cells] for heading, cells in columns), strict=True)):
         padded = [cell + " " * (room - cell_len(cell)) for cell, room in zip(cells, widths, strict=True)]
         if place and colours[place - 1]:
             padded[0] = click.style(padded[0], fg=colours[place - 1])
-        for line in (_GAP.join(padded[:split]), _INDENT + _GAP.join(padded[split:])):
-            if line.strip():
-                yield line.rstrip() if place else click.style(line.rstrip(), dim=True)
+        for start, stop in pairwise([*starts, len(columns)]):
+            if line := (_INDENT * bool(start) + _GAP.join(padded[start:stop])).rstrip():
+                yield line if place else click.style(line, dim=True)

@@ -1,8 +1,15 @@
+import logging
+import signal
+import warnings
+
 import numpy as np
 import pyarrow as pa
 import pytest
+from click.testing import CliRunner
 
 import qband_dist as qb
+from qband_dist.cli import main
+from qband_dist.cli.shell import log
 from tests.support.jobs import job, write
 
 HOSTILE = ("</script><script>window.hit=1</script>", "$x$ $\\frac$", "[red]a[/red]\x1b[2J\n")
@@ -64,16 +71,10 @@ def make_segments():
 
 
 @pytest.fixture
-def command():
-    """The command in this process, which spares each test the imports."""
-    import logging
-    import signal
-    import warnings
-
-    from click.testing import CliRunner
-
-    from qband_dist.cli import main
-
+def command(monkeypatch):
+    """The command in this process, which spares each test the imports. Its hold on the process is undone."""
+    for name in ("handlers", "propagate", "level", "manager"):
+        monkeypatch.setattr(log, name, getattr(log, name))
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     with warnings.catch_warnings():
         yield lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)))

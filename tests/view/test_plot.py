@@ -224,3 +224,13 @@ def test_a_thinned_band_is_never_drawn_narrower(run_on):
     drawn = [bound.get_ydata()[bound.get_xdata().searchsorted(between)] for bound in (lower, upper)]
     assert (drawn[0] <= band.at(between)[0]).all()
     assert (drawn[1] >= band.at(between)[1]).all()
+
+
+def test_a_range_past_the_data_shows_the_open_side(run_on, make_segments):
+    out = run_on(make_segments(a=0), check=[{"name": "c", "gamma": 0.5, "max": 30, "x_range": [10, INF]}])
+    ax = axes()
+    panels_of(out)["g=a (p50)"].draw(ax)
+    assert 5 < ax.get_xlim()[0] < 10 and 19 < ax.get_xlim()[1] < 30
+    assert line(ax, "limit").get_xydata().tolist() == [[10, 30], [ax.get_xlim()[1], 30]]
+    ax.grid(False)
+    assert colour(ax, 18, 25) == (255, 255, 255) != colour(ax, 21, 25)

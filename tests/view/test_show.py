@@ -39,8 +39,8 @@ def test_answers_what_breaks_passes_lacks_data_and_changed(command, monitored):
 def test_limit_keeps_each_verdict_and_counts_the_rest(command, monitored):
     shown = command("show", monitored, "--limit", 1).stdout
     assert [row[1] for row in rows_of(shown)[1:5]] == ["slow", "gone", "tiny", "fast"]
-    assert "… and 1 more: 1 breach. --limit 0 shows all." in shown
-    assert "more:" not in command("show", monitored, "--limit", 0).stdout
+    assert "Left out: 1 breach; --limit 0 shows all." in shown
+    assert "Left out" not in command("show", monitored, "--limit", 0).stdout
 
 
 def test_partition_chooses_an_earlier_day(command, monitored):
@@ -67,18 +67,20 @@ def test_without_a_check_shows_the_bounds_at_one_x(command, run_on, make_segment
         assert (outcome, bounds, size) == ("ok", f"{lower:.4g} to {upper:.4g}", "400")
 
 
-def test_marks_dependent_rows(command, run_on, make_segments):
+def test_marks_dependent_rows(command, run_on, make_segments, tmp_path):
     table = make_segments(a=0)
     out = run_on(table.append_column("day", pa.array([*range(20)] * 20)), input={"block": "day"})
     shown = " ".join(command("show", out).stdout.split())
     assert "400*" in shown
     assert "rows with the same day are clearly alike" in shown
+    command("plot", out, "--to", tmp_path / "a.svg")
+    assert "dependent rows: this band is too narrow" in (tmp_path / "a.svg").read_text()
 
 
 def test_a_stretch_that_passes_is_not_taken_for_a_breach(command, run_on, make_segments):
     out = run_on(make_segments(a=0), check=[{"name": "c", "gamma": 0.5, "max": 19}])
     shown = command("show", out).stdout
-    assert rows_of(shown)[1] == ["undecided", "a", "passes 0 to 18", "400", "limit inside band"]
+    assert rows_of(shown)[1] == ["undecided", "a", "passes at 0 to 18", "400", "limit inside band"]
     assert "Undecided: 1 limit inside band" in shown
 
 
