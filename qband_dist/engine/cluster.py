@@ -4,11 +4,13 @@ import asyncio
 import concurrent.futures
 import logging
 import os
+import signal
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -143,16 +145,17 @@ class DaskExecutor(Executor):
         # Our results are small and kept in storage, so Dask has nothing to spill and no reason to pause.
         memory = {f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")}
         self._stack.enter_context(dask.config.set({**memory, "distributed.worker.profile.enabled": False}))
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            memory_limit=int(settings.memory_limit or MEMORY_LIMIT // workers),
-            silence_logs=logging.WARNING if log.isEnabledFor(logging.DEBUG) else logging.CRITICAL,
-        )
-        self._stack.callback(cluster.close)
+        with _deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=int(settings.memory_limit or MEMORY_LIMIT // workers),
+                silence_logs=logging.WARNING if log.isEnabledFor(logging.DEBUG) else logging.CRITICAL,
+            )
+            self._stack.callback(cluster.close)
         client = Client(cluster, set_as_default=False)
         self._stack.callback(client.close)
         self._ours = True
@@ -224,3 +227,17 @@ def _without_main_module() -> Iterator[None]:
         yield
     finally:
         main.update(hidden)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too. Started in here they never get it, and we stop them in order."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

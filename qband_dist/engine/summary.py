@@ -1,7 +1,8 @@
 """What a run found, in numbers and in warnings."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from qband_dist.engine.gather import Part
@@ -50,6 +51,10 @@ def _warnings(plan: Plan, summary: dict[str, Any]) -> list[str]:
         warnings.append(
             f"Skipped {len(skipped):,} in the input, such as {examples}. `qband plan --json` lists all."
         )
+    for key, last in _missing_ends(plan):
+        warnings.append(
+            f"The window ends at {key}={last}, and there is no such partition. Is the input late?"
+        )
     for group in summary["too_large"]:
         warnings.append(
             f"Too large for a band: {group_text(group['group'])}, with {group['rows']:,} rows. "
@@ -57,7 +62,7 @@ def _warnings(plan: Plan, summary: dict[str, Any]) -> list[str]:
         )
     crossed, reversed_ = summary["outcomes"].get("crossed", 0), summary["crossed_fit_reversed"]
     # By chance alone, a share of alpha may be crossed.
-    if crossed > max(2 * job.band.alpha, 0.1) * summary["bands"] and 2 * reversed_ > crossed:
+    if crossed > max(2 * job.band.alpha, 0.25) * summary["bands"] and 2 * reversed_ > crossed:
         other = "decreasing" if job.band.direction == "increasing" else "increasing"
         warnings.append(
             f"{crossed:,} of {summary['bands']:,} bands are crossed, and {reversed_:,} of those fit the other "
@@ -67,10 +72,18 @@ def _warnings(plan: Plan, summary: dict[str, Any]) -> list[str]:
         warnings.append(
             f"In {summary['dependent']:,} of {summary['bands']:,} bands, rows with the same {job.input.block} are "
             "clearly alike (see dispersion in groups). The guarantee needs independent rows, "
-            "so those bands are too narrow."
+            "so those bands may be too narrow."
         )
     if summary["rows_dropped"] > 0.01 * summary["rows"]:
         warnings.append(
             f"{summary['rows_dropped']:,} rows without a usable x or y were left out; the bands describe the others."
         )
     return warnings
+
+
+def _missing_ends(plan: Plan) -> Iterator[tuple[str, str]]:
+    """Partition keys whose window ends on a day that has no folder."""
+    for key, op, value in (term for terms in plan.job.input.filters for term in terms):
+        texts = plan.listing.key_texts.get(key, {str(value)})
+        if op == "<=" and re.fullmatch(r"\d{4}-?\d\d-?\d\d", str(value)) and str(value) not in texts:
+            yield key, value

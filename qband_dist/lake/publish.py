@@ -5,6 +5,7 @@ for a dead run to hold. Moving files into the tables comes after, and anyone can
 """
 
 import os
+import re
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -53,7 +54,7 @@ def check_place(store: Store, partition: Mapping[str, str], inputs: Iterable[Roo
     # Listed before the marker is read: a first run beside this one writes the marker before anything else.
     top = [entry for entry in store.children() if entry.name not in ("_qband", "lost+found")]
     if (marker := store.read_if_there(MARKER)) is None:
-        found = [entry.name for entry in top if not entry.is_folder or store.children(entry.name)]
+        found = [entry.name for entry in top if not entry.is_folder or store.files(entry.name)]
     else:
         parse_versioned(marker, store.url_of(MARKER))
         files = (entry.name for table in TABLES for entry in store.files(table_folder(table, partition)))
@@ -142,17 +143,13 @@ def _attempt_number(folder: str) -> int:
 
 def repair(output: Output) -> None:
     """Finish what dead runs committed, in any partition, and clear away what they abandoned long ago."""
-    store = output.store
-    for folder in store.children(STAGING):
-        partition = folder.name.rpartition("/")[2]
-        number = output.numbers(partition).get(partition, 0)
-        attempts = [entry.name for entry in store.children(folder.name) if entry.is_folder]
-        if any(_attempt_number(attempt) <= number for attempt in attempts):
+    last_write: dict[str, float] = {}
+    for entry in output.store.files(STAGING):
+        if found := re.match(rf"{STAGING}/[^/]+/\d+-\w+(?=/)", entry.name):
+            last_write[found[0]] = max(entry.modified, last_write.get(found[0], 0))
+    for attempt, modified in last_write.items():
+        partition = attempt.split("/")[-2]
+        if _attempt_number(attempt) <= output.numbers(partition).get(partition, 0):
             settle(output, partition)
-        for attempt in (attempt for attempt in attempts if _attempt_number(attempt) > number):
-            if (
-                0
-                < max((entry.modified for entry in store.files(attempt)), default=0)
-                < time.time() - ABANDONED_AFTER
-            ):
-                discard(store, attempt)
+        elif 0 < modified < time.time() - ABANDONED_AFTER:
+            discard(output.store, attempt)

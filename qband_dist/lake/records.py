@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
+from datetime import timedelta
 from typing import Any
 
 from qband_dist.errors import InputError
@@ -17,7 +18,12 @@ def partition_id(partition: Mapping[str, str]) -> str:
 
 
 def to_json(content: Any) -> bytes:
-    return json.dumps(content, default=str, ensure_ascii=True).encode()
+    return json.dumps(content, default=_as_text).encode()
+
+
+def _as_text(value: Any) -> str:
+    """As a job file would spell it."""
+    return f"{value // timedelta(microseconds=1)}us" if isinstance(value, timedelta) else str(value)
 
 
 def versioned(content: Mapping[str, Any]) -> bytes:

@@ -24,9 +24,21 @@ def sizes(family: Family, distinct: int) -> Ints:
 
 def interval_counts(family: Family, distinct: Ints) -> Ints:
     """How many intervals a family has on each of these numbers of distinct x."""
+    spans, used = _sizes_in_use(family, distinct)
+    return used * (distinct + 1) - spans.cumsum()[used]
+
+
+def largest_sizes(family: Family, distinct: Ints) -> Ints:
+    """0 where the family has no size."""
+    spans, used = _sizes_in_use(family, distinct)
+    return spans[used]
+
+
+def _sizes_in_use(family: Family, distinct: Ints) -> tuple[Ints, Ints]:
+    """0 and then the sizes; and for each number of distinct x, how many of them it uses."""
     spans = sizes(family, int(distinct.max(initial=0)))
     used = spans.searchsorted((distinct + 1) // 2 if halved(family) else distinct, side="right")
-    return used * (distinct + 1) - np.concatenate([[0], spans.cumsum()])[used]
+    return np.concatenate([[0], spans]), used
 
 
 @lru_cache(maxsize=256)

@@ -12,6 +12,7 @@ from qband_dist.stats.groups import Designs, Groups
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import Chosen, Kappas
 from qband_dist.stats.method import OUTCOMES, Floats, Ints, Method
+from qband_dist.stats.rows_needed import rows_needed
 from qband_dist.stats.shapes import refine
 from qband_dist.stats.sweep import sweep
 
@@ -53,7 +54,7 @@ def fit(groups: Groups, z: Floats | None, gamma: float, method: Method, kappas: 
     if len(crossed):
         reverse = _bounds(groups, crossed, gamma, chosen.kappa, method, not method.increasing)
         fit_reversed = int(np.sum(_judge(groups.first_point, *reverse)[0][crossed] != _CROSSED))
-    needed = _rows_needed(groups, gamma, chosen.kappa, outcome, method)
+    needed = rows_needed(groups, gamma, chosen.kappa, outcome, method)
     return Fit(gamma, lower, upper, estimate, chosen, outcome, crossed_at, needed, fit_reversed)
 
 
@@ -121,30 +122,3 @@ def _clip(
         if outcome[group] != _CROSSED:
             for j in range(np.uint64(first_point[group]), np.uint64(first_point[group + 1])):
                 estimate[j] = min(max(estimate[j], lower[j]), upper[j])
-
-
-def _rows_needed(
-    designs: Designs, gamma: float, kappa: Floats, outcome: NDArray[np.int8], method: Method
-) -> Ints:
-    """About the least n at which the longest interval is so long that p**m is under its level."""
-    needed = np.full(len(outcome), -1, np.int64)
-    short = np.isin(outcome, [_UNBOUNDED, _NO_UPPER, _NO_LOWER])
-    rows, distinct, kappa = designs.rows[short], designs.distinct[short], kappa[short]
-    p = np.select(
-        [outcome[short] == _NO_UPPER, outcome[short] == _NO_LOWER], [gamma, 1 - gamma], max(gamma, 1 - gamma)
-    )
-    share = np.where(halved(method.family) & (distinct > 1), 0.5, 1.0)
-    # More rows bring more intervals, and so a smaller κ, unless they fall on the same few x.
-    growing = (2 * distinct > rows) & isinstance(method.kappa, str)
-    power = {"simple": 2.0, "bonferroni": 1.5}.get(str(method.kappa), 1.0) * growing
-    base = np.minimum(kappa, method.alpha / (2 * distinct)) if isinstance(method.kappa, str) else kappa
-    n = rows.astype(np.float64)
-    for _ in range(8):
-        level = base * (rows / n) ** power
-        level = np.minimum(level * np.sqrt(n), 0.5) if method.weighted else level
-        n = np.maximum(np.log(level) / np.log(p) / share, rows)
-    # Where rows were enough, it is infinite y that left no bound, and more of them would not help.
-    longest = np.ceil(rows * share)
-    enough = (n <= rows) & (p**longest < kappa * (np.sqrt(longest) if method.weighted else 1))
-    needed[short] = np.where(enough, -1, np.maximum(np.ceil(n), rows + 1))
-    return needed

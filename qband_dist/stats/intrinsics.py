@@ -26,29 +26,41 @@ def _differences(context: Any, builder: Any, signature: Any, values: Any, lanes:
     return builder.sub(*(builder.load(place, align=1) for place in places))
 
 
+def _splat(builder: Any, value: Any, like: Any) -> Any:
+    index, blank = ir.IntType(32), ir.Constant(like.type, None)
+    zeros = ir.Constant(ir.VectorType(index, like.type.count), None)
+    return builder.shuffle_vector(builder.insert_element(blank, value, index(0)), blank, zeros)
+
+
+def _reduce(builder: Any, name: str, vector: Any) -> Any:
+    element = vector.type.element
+    full_name = f"llvm.vector.reduce.{name}.v{vector.type.count}i{element.width}"
+    function = get_or_insert_function(builder.module, ir.FunctionType(element, [vector.type]), full_name)
+    return builder.call(function, [vector])
+
+
 def _extremes(_typing: Any, array: Any, _right: Any, _left: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, found = _differences(context, builder, signature, values, LANES), []
-        element = vector.type.element
-        for name in ("umin", "umax"):
-            full_name = f"llvm.vector.reduce.{name}.v{LANES}i{element.width}"
-            reduce = get_or_insert_function(
-                builder.module, ir.FunctionType(element, [vector.type]), full_name
-            )
-            found.append(builder.zext(builder.call(reduce, [vector]), ir.IntType(64)))
+        vector = _differences(context, builder, signature, values, LANES)
+        found = [builder.zext(_reduce(builder, name, vector), ir.IntType(64)) for name in ("umin", "umax")]
         return context.make_tuple(builder, signature.return_type, found)
 
     return types.UniTuple(types.int64, 2)(array, types.int64, types.int64), emit
 
 
+def _all_within(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, _most: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, (least, most) = _differences(context, builder, signature, values, LANES), values[3:]
+        above_least = builder.sub(vector, _splat(builder, least, vector))  # what is below it wraps around
+        return builder.icmp_unsigned("<=", _reduce(builder, "umax", above_least), builder.sub(most, least))
+
+    return types.boolean(array, types.int64, types.int64, array.dtype, array.dtype), emit
+
+
 def _outside(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, _most: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, index = _differences(context, builder, signature, values, 64), ir.IntType(32)
-        blank, zeros = ir.Constant(vector.type, None), ir.Constant(ir.VectorType(index, 64), None)
-        least, most = (
-            builder.shuffle_vector(builder.insert_element(blank, value, index(0)), blank, zeros)
-            for value in values[3:]
-        )
+        vector = _differences(context, builder, signature, values, 64)
+        least, most = (_splat(builder, value, vector) for value in values[3:])
         flags = builder.or_(
             builder.icmp_unsigned("<", vector, least), builder.icmp_unsigned(">", vector, most)
         )
@@ -61,5 +73,7 @@ def _outside(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, _mo
 popcount: Callable[..., Any] = intrinsic(_popcount)
 # (array, right, left): the least and the greatest of LANES differences.
 extremes: Callable[..., Any] = intrinsic(_extremes)
+# (array, right, left, least, most): whether LANES differences are all in that range, which is not empty.
+all_within: Callable[..., Any] = intrinsic(_all_within)
 # (array, right, left, least, most): a bit for each of 64 differences, set if it is out of that range.
 outside: Callable[..., Any] = intrinsic(_outside)

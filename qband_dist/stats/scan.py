@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from qband_dist.stats.critical import build
 from qband_dist.stats.families import halved, sizes
-from qband_dist.stats.intrinsics import LANES, extremes, outside, popcount
+from qband_dist.stats.intrinsics import LANES, all_within, extremes, outside, popcount
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Family, Ints
 
 Sums = NDArray[np.unsignedinteger]
 U = np.uint64  # numba skips its test for negative indices on these
+_SLEEP_FROM = 80
 
 
 class Scan(NamedTuple):
@@ -103,9 +104,22 @@ def _scan(
             shortest, width = spans[s], widths[s]
             if shortest > longest:
                 break
+            # Sleeping costs more than it saves where a corridor is only a few points wide.
+            typical = U(ends[-1] * shortest // (points - 1))
+            room = np.int64(corridor[typical, U(watched), 1]) - np.int64(corridor[typical, U(watched), 0])
+            restless = width == 1 and room * (points - 1) < _SLEEP_FROM * ends[-1]
             for block in range(blocks):
                 last = wake[block, s]
                 while last <= stop:
+                    while restless and last <= stop:
+                        m = U(ends[U(last)] - ends[U(last - shortest)])
+                        right = (block * points + last) * LANES
+                        least, most = corridor[m, U(watched), 0], corridor[m, U(watched), 1]
+                        if not all_within(sums, right, right - shortest * LANES, least, most):
+                            break
+                        last += 1
+                    if last > stop:
+                        break
                     span, sleep = shortest, stop if tie_free else ends[-1]
                     while span < shortest + width and span <= last:
                         m = U(ends[U(last)] - ends[U(last - span)])

@@ -34,7 +34,8 @@ def tolerance_rank(walks: int, alpha: float) -> int:
 def routes(rows: Ints, distinct: Ints, family: Family) -> tuple[Ints, Ints]:
     """For each design, the source of its limit and the number of walks: chosen before any draw is seen."""
     intervals = interval_counts(family, distinct)
-    own = (intervals <= 4096) | (intervals <= 30 * rows)
+    # The more ties a design has, the more the ladder of all runs overstates it, and the more its own is worth.
+    own = intervals <= np.maximum(4096, np.where(distinct <= 0.7 * rows, 100, 30) * rows)
     route = np.select(
         [(rows == 0) | (rows > _LONG_ROWS), rows == distinct, own],
         [NOWHERE, TIE_FREE_LADDER, OWN_INTERVALS],

@@ -1,6 +1,6 @@
 """A batch of whole groups, sorted once and ready for any γ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ import pyarrow as pa
 
 from qband_dist.roles import key_columns
 from qband_dist.stats import limits
+from qband_dist.stats.dispersion import dispersion
+from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.fit import Fit, fit
 from qband_dist.stats.groups import Groups, arrange
 from qband_dist.stats.kappa import Kappas
@@ -27,6 +29,7 @@ class Batch:
     groups: Groups  # one that is too large has no rows here
     x: pa.Array  # at each point
     block: Ints | None  # for each row, in the order of `groups.y`
+    _dependent: dict[bool, Flags] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.n_rows)
@@ -41,6 +44,14 @@ class Batch:
 
     def fit(self, gamma: float, method: Method, kappas: Kappas) -> Fit:
         return fit(self.groups, None if method.shape == "monotone" else self._places, gamma, method, kappas)
+
+    def dependent_at_median(self, increasing: bool) -> Flags:
+        """A far tail has too few rows to show the dependence that spoils its band, but the middle has enough."""
+        if increasing not in self._dependent:
+            assert self.block is not None
+            median = isotonic_quantiles(self.groups, 0.5, increasing)
+            self._dependent[increasing] = dispersion(self.groups, self.block, median)[1]
+        return self._dependent[increasing]
 
     @cached_property
     def _places(self) -> Floats:
@@ -60,9 +71,8 @@ class Batch:
     @classmethod
     def from_tables(cls, by_group: pa.Table, by_point: pa.Table, by_row: pa.Table) -> "Batch":
         def array(table: pa.Table, name: str) -> np.ndarray:
-            return np.array(
-                table[name]
-            )  # a writable copy: a read-only array would compile every kernel again
+            # A writable copy: a read-only array would compile every kernel again.
+            return np.array(table[name].to_numpy())
 
         offsets = (np.concatenate([[0], array(table, "stop")]) for table in (by_group, by_point))
         groups = Groups(next(offsets), next(offsets), array(by_row, "y"), array(by_row, "position"))

@@ -94,6 +94,7 @@ def groups_table(batch: Batch, fit: Fit, method: Method, layout: Layout) -> pa.T
     ratio, dependent = np.full(len(batch), np.nan), np.zeros(len(batch), np.bool_)
     if batch.block is not None:
         ratio, dependent = dispersion(batch.groups, batch.block, fit.estimate)
+        dependent |= batch.dependent_at_median(method.increasing)
     columns = {
         "gamma": same(fit.gamma),
         "n_rows": batch.n_rows,
@@ -109,6 +110,6 @@ def groups_table(batch: Batch, fit: Fit, method: Method, layout: Layout) -> pa.T
         "rows_needed": where_set(fit.rows_needed),
         "crossed_x": batch.x.take(where_set(fit.crossed_at)),
         "dispersion": pa.array(ratio, from_pandas=True),
-        "dependent": pa.array(dependent, mask=np.isnan(ratio)),
+        "dependent": pa.array(dependent, mask=np.isnan(ratio) & ~dependent),
     }
     return layout.table("groups", batch.keys, columns)

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from matplotlib.axes import Axes
 
 from qband_dist.errors import printable
 from qband_dist.stats.method import Floats
-from qband_dist.values import kind
 from qband_dist.view import phrases, plot
 from qband_dist.view.curves import Curve, baseline_curves, read_curves
 from qband_dist.view.findings import NEEDS_ATTENTION, TONES, Findings
@@ -125,15 +123,10 @@ def read_panels(findings: Findings, bands: pa.Table) -> tuple[list[Panel], list[
 def _limit(check: dict[str, Any], x_type: pa.DataType) -> tuple[Floats | None, Floats]:
     """A check's limit, where it applies."""
 
-    def typed(x: Any) -> Any:
-        # A job given as a dict can hold a timedelta, which its record has as "0:01:30".
-        return pd.Timedelta(x) if kind(x_type) == "duration" and ":" in str(x) else x
-
-    limit = phrases.limit_of(check)
-    x, y = plot.limit_line([(typed(x), y) for x, y in limit] if isinstance(limit, list) else limit, x_type)
+    x, y = plot.limit_line(phrases.limit_of(check), x_type)
     if check["x_range"] is None:
         return x, y
-    ends = plot.typed_coordinates(map(typed, check["x_range"]), x_type)
+    ends = plot.typed_coordinates(check["x_range"], x_type)
     return (ends, np.repeat(y, 2)) if x is None else _cut(x, y, *ends)
 
 

@@ -11,6 +11,7 @@ import duckdb
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -34,7 +35,7 @@ def test_the_flights_job_on_a_local_cluster(tmp_path):
     assert done.stdout.startswith("105 bands for 35 groups, from 327,346 rows in 12 files.")
     assert "Next: qband show out" in done.stdout
     assert re.fullmatch(r"Local cluster .*127\.0\.0\.1.*\n(\w+ \d+/\d+\n)+", done.stderr)
-    flights = pd.read_parquet(ROOT / "jobs/data/flights")
+    flights = pq.read_table(ROOT / "jobs/data/flights")
     expected = qb.bands(flights, "dep_delay", "arr_delay", ["origin", "carrier"], gammas=[0.5, 0.9, 0.95])
     assert len(flights) == 336_776
     pd.testing.assert_frame_equal(qb.read(tmp_path / "out").bands, expected)
@@ -44,7 +45,7 @@ def test_the_flights_job_on_a_local_cluster(tmp_path):
     ("setting", "words"),
     [
         ("band.alpa=0.1", "Did you mean 'alpha'?"),
-        ("input.path=no\x1b[2Jwhere", "no\\x1b[2Jwhere does not exist"),
+        ("input.path=no\x1bcwhere", "no\\x1bcwhere does not exist"),
         ("input.y=yy", "Did you mean 'y'?"),
         ("input.x=g", "holds text"),
     ],

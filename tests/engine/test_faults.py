@@ -36,7 +36,9 @@ def prepare(tmp_path, url=None, options=None):
     old = qb.run(settings | {"band": {"gammas": 0.3, "kappa": "simple"}}).bands
 
     def plain():
-        table = pd.read_parquet(f"{out}/bands", storage_options=options or None)
+        table = pd.read_parquet(
+            f"{out}/bands", storage_options=options | {"use_listings_cache": False} if options else None
+        )
         return table.sort_values(["g", "gamma", "x"], ignore_index=True)
 
     file = job_file(settings, tmp_path / "job.toml")
@@ -179,12 +181,11 @@ def test_a_worker_killed_in_mid_run(case, tmp_path):
 
 
 def test_the_scheduler_killed(case, tmp_path):
-    with servers.scheduler(tmp_path) as (scheduler, file), servers.worker(file):
-        with paused(
-            case.file, "sort", "--scheduler", servers.address_in(file), "--set", "cluster.timeout=90"
-        ) as client:
-            scheduler.kill()
-            assert_fails_cleanly(*go_on(client), 1, "scheduler was lost")
+    with servers.scheduler(tmp_path) as (scheduler, file), servers.worker(file), paused(
+        case.file, "sort", "--scheduler", servers.address_in(file), "--set", "cluster.timeout=90"
+    ) as client:
+        scheduler.kill()
+        assert_fails_cleanly(*go_on(client), 1, "scheduler was lost")
     assert_holds(case, case.old)
     assert qb.run(case.settings).summary["tasks_resumed"] > 0
     assert_holds(case, NEW)

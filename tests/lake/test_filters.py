@@ -119,3 +119,12 @@ def test_a_rolling_window_touches_only_its_partitions(tmp_path):
         job(tmp_path / "in", tmp_path / "out", input={"filters": window}), date="2026-03-15"
     ).summary
     assert (summary["files"], summary["rows"]) == (7, 210)
+    assert not summary["warnings"]
+
+
+def test_a_window_without_its_last_day_is_told(tmp_path):
+    write(sample(30), tmp_path / "in" / "day=2026-03-14" / "0.parquet")
+    settings = job(tmp_path / "in", tmp_path / "out", input={"filters": [["day", "<=", "{date}"]]})
+    assert (
+        "day=2026-03-15, and there is no such" in qb.run(settings, date="2026-03-15").summary["warnings"][0]
+    )

@@ -224,7 +224,7 @@ def test_keys_keep_their_type_and_value(tmp_path, keys):
     result = run(write_lake(sample(300, keys), tmp_path / "in"), tmp_path)
     stored = pq.read_table(tmp_path / "out" / "groups")
     assert stored["g"].type == keys.type
-    assert {key: 100 for key in keys.to_pylist()} == dict(
+    assert dict.fromkeys(keys.to_pylist(), 100) == dict(
         zip(stored["g"].to_pylist(), stored["n_rows"].to_pylist(), strict=True)
     )
     assert result.groups.g.nunique(dropna=False) == 3

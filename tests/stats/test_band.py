@@ -109,9 +109,10 @@ def test_outcomes():
 
 @pytest.mark.parametrize("family", ["multiscale", "triangular"])
 @pytest.mark.parametrize("gamma", [0.95, 0.99, 0.02])
-def test_rows_needed_is_about_right(family, gamma):
+@pytest.mark.parametrize("distinct", [10, 10**9])
+def test_rows_needed_is_about_right(family, gamma, distinct):
     def band(rows):
-        return qb.band(np.arange(int(rows)), np.zeros(int(rows)), gamma, family=family)
+        return qb.band(np.arange(int(rows)) % distinct, np.zeros(int(rows)), gamma, family=family)
 
     needed = band(40).rows_needed
     assert band(0.75 * needed).outcome != "ok"

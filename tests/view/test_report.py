@@ -1,28 +1,22 @@
 import base64
-import os
 import re
-import shutil
 from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from qband_dist.view import report
-
-QUIET = (
-    "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
-)
+from tests.support import browsers
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
+    if not browsers.find():
         pytest.skip("Chromium is not on PATH; install it, or set CHROMIUM to its path")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET.split())
+    with browsers.chromium() as running:
+        yield running
 
 
 @pytest.fixture

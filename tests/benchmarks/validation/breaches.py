@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import binomtest
 
+from ..page import Section, Share, table, text, verdict
 from .measure import find_kappa
 from .models import Model, seeded, tie_free
-from .page import Section, Share, table, text, verdict
 from .runs import run
 from .worst_case import miss_probability
 

@@ -3,9 +3,9 @@
 from functools import cache
 from itertools import product
 
+from ..page import Section, span, table, text
 from .measure import coverage, find_kappa
 from .models import NOISES, Model, tie_free, tied
-from .page import Section, span, table, text
 
 TITLE = "Coverage"
 GAMMAS = (0.05, 0.25, 0.5, 0.9, 0.99)

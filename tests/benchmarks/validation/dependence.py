@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from scipy.stats import norm
 
+from ..page import Section, Share, span, table, text
 from .models import Model, seeded, tie_free
-from .page import Section, Share, span, table, text
 from .runs import run
 
 TITLE = "Dependent rows"

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
+from ..page import Section, span, table, text
 from .measure import find_kappa, width_ratio, widths
 from .models import Model, tie_free
-from .page import Section, span, table, text
 
 TITLE = "`multiscale` beside the paper's families"
 PAPERS = ("triangular", "fibonacci", "dyadic", "all")

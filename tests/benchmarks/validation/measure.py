@@ -7,8 +7,8 @@ import pyarrow as pa
 
 import qband_dist as qb
 
+from ..page import Share
 from .models import seeded
-from .page import Share
 
 ROWS_AT_ONCE = 250_000
 

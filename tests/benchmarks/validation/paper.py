@@ -8,8 +8,8 @@ from scipy.stats import binom
 
 from jobs import paper_data
 
+from ..page import Section, Share, span, table, text
 from .measure import find_kappa
-from .page import Section, Share, span, table, text
 from .worst_case import miss_probability
 
 TITLE = "The paper's κ"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..page import Section, table, text
 from .measure import batches, find_kappa
 from .models import CURVES, Model, tie_free
-from .page import Section, table, text
 
 TITLE = "Rates"
 SAMPLES = {1000: 400, 4000: 200, 16_000: 60, 64_000: 24, 256_000: 10}  # by n

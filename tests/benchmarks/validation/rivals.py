@@ -12,8 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, IterationLimitWa
 
 import qband_dist as qb
 
+from ..page import Section, Share, span, table, text
 from .models import Model, seeded
-from .page import Section, Share, span, table, text
 
 TITLE = "Beside binned quantiles and `QuantReg`"
 SAMPLES, BINS, DRAWS = 200, 10, 1000

@@ -6,8 +6,8 @@ import numpy as np
 
 import qband_dist as qb
 
+from ..page import Section, span, table, text
 from .models import tie_free
-from .page import Section, span, table, text
 
 TITLE = "`rows_needed`"
 DESIGNS = {"tie-free": tie_free, "10 x": lambda n: np.arange(n) % 10}

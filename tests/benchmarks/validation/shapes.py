@@ -6,9 +6,9 @@ import numpy as np
 
 from jobs import paper_data
 
+from ..page import Section, Share, span, table, text
 from .measure import bands, find_kappa, width_ratio
 from .models import seeded
-from .page import Section, Share, span, table, text
 from .paper import JOB
 
 TITLE = "The gain from an S-shape"

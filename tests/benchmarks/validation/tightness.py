@@ -7,9 +7,9 @@ import numpy as np
 
 import qband_dist as qb
 
+from ..page import Section, Share, span, table, text, verdict
 from .measure import find_kappa, width_ratio, widths
 from .models import Model, tie_free, tied
-from .page import Section, Share, span, table, text, verdict
 from .worst_case import miss_probability
 
 TITLE = "`auto` beside `monte-carlo` and `bonferroni`"

@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 from scipy.stats import binom
 
+from ..page import Share
 from .models import seeded
-from .page import Share
 
 RUNS_AT_ONCE = 250
 

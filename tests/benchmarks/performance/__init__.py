@@ -1,0 +1,1 @@
+"""What prints docs/performance.md."""

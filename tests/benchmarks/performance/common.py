@@ -1,0 +1,119 @@
+"""Timing, targets and the lakes that the sections share."""
+
+import tempfile
+import time
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from distributed import Client, LocalCluster
+
+from qband_dist.engine.warm import warm
+
+from ..page import table, verdict
+
+GAMMAS = [0.5, 0.9, 0.95]
+SCRATCH = tempfile.TemporaryDirectory(prefix="qband-benchmark-")
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best(work, runs=5):
+    return min(seconds(work) for _ in range(runs))
+
+
+class Ratio(NamedTuple):
+    work: str
+    beside: str
+    ours: float
+    theirs: float
+    most: float | None  # the target for ours / theirs
+
+    @property
+    def met(self):
+        return self.most is None or self.ours <= self.most * self.theirs
+
+    def row(self):
+        def worded(ratio):
+            return f"{1 / ratio:,.3g} times faster" if self.most and self.most < 1 else f"{ratio:.2f}"
+
+        target = "" if self.most is None else f"{worded(self.most)}: {verdict(self.met)}"
+        return [
+            self.work,
+            self.beside,
+            f"{self.ours:.3g}",
+            f"{self.theirs:.3g}",
+            worded(self.ours / self.theirs),
+            target,
+        ]
+
+
+def ratios(found):
+    """A finding and a table."""
+    targets = [ratio for ratio in found if ratio.most]
+    finding = f"{sum(ratio.met for ratio in targets)} of {len(targets)} targets met"
+    return finding, table(
+        ["work", "beside", "s", "its s", "ratio", "target"], [ratio.row() for ratio in found]
+    )
+
+
+def fresh_folder():
+    return tempfile.mkdtemp(dir=SCRATCH.name)
+
+
+@cache
+def lake(rows=10**7, groups=10_000, sizes="uneven", distinct=None):
+    """Files of 250,000 rows, each with rows of all groups. Uneven sizes are log-normal with σ = 1."""
+    rng, folder = np.random.default_rng(0), Path(fresh_folder())
+    weights = rng.lognormal(size=groups) if sizes == "uneven" else np.ones(groups)
+    if sizes == "one half":
+        weights[0] = groups - 1
+    for number in range(rows // 250_000):
+        if sizes == "even":
+            group = rng.permutation((np.arange(250_000) + number * 250_000) % groups)
+        else:
+            group = rng.choice(groups, 250_000, p=weights / weights.sum())
+        x = rng.integers(0, distinct, len(group)) / distinct if distinct else rng.random(len(group))
+        y = 100 * (1 + x) * rng.lognormal(0, 0.5, len(group))
+        pq.write_table(pa.table({"g": group, "x": x, "y": y}), folder / f"part-{number:04d}.parquet")
+    return str(folder)
+
+
+def job_on(source, out=None):
+    return {
+        "input": {"path": source, "x": "x", "y": "y", "by": "g"},
+        "band": {"gammas": GAMMAS},
+        "output": {"path": out or fresh_folder()},
+    }
+
+
+def _load_libraries():
+    import dask.dataframe  # noqa: F401
+
+    import qband_dist.engine.run  # noqa: F401
+
+    warm(shapes=False)
+
+
+@contextmanager
+def cluster(workers=2):
+    """New processes, which have loaded their libraries and hold no simulation."""
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as local,
+        Client(local) as client,
+    ):
+        client.run(_load_libraries)
+        yield client

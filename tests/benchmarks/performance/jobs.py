@@ -1,0 +1,62 @@
+import shutil
+
+import dask.dataframe as dd
+import duckdb
+import pandas as pd
+
+import qband_dist as qb
+
+from ..page import Section, text
+from .common import GAMMAS, Ratio, best, cluster, job_on, lake, ratios, seconds
+
+TITLE = "Whole jobs"
+RUNS = 2
+
+
+def ours(source, workers=2, runs=RUNS):
+    def once():
+        job = job_on(source)
+        with cluster(workers) as client:
+            taken = seconds(lambda: qb.run(job, client=client))
+        shutil.rmtree(job["output"]["path"])
+        return taken
+
+    return min(once() for _ in range(runs))
+
+
+def raw_quantiles(rows):
+    return rows.y.groupby(pd.cut(rows.x, 10, labels=False)).quantile(GAMMAS).reset_index(drop=True)
+
+
+def group_by(source):
+    frame = dd.read_parquet(source).groupby("g")[["x", "y"]].apply(raw_quantiles, meta=("y", "f8"))
+    with cluster() as client:
+        return best(lambda: frame.compute(scheduler=client), RUNS)
+
+
+def duck(source):
+    with duckdb.connect(config={"threads": 2}) as database:
+        query = f"create or replace table sorted as from '{source}/*.parquet' order by g, x"
+        return best(lambda: database.sql(query), 3)
+
+
+def section():
+    usual, tied, even = lake(), lake(distinct=200), ours(lake(sizes="even"))
+    base, apply = ours(usual), "`groupby.apply` of raw quantiles in ten bins"
+    found = [
+        Ratio("the job, x tie-free", apply, base, group_by(usual), 1),
+        Ratio("the job, 200 distinct x", apply, ours(tied), group_by(tied), 1.5),
+        Ratio("the job, x tie-free", "DuckDB sorting by group and x, 2 threads", base, duck(usual), 10),
+        Ratio(
+            "200,000 groups of 50 rows", "10,000 of 1,000", ours(lake(groups=200_000, sizes="even")), even, 3
+        ),
+        Ratio("one group has half of the rows", "10,000 of 1,000", ours(lake(sizes="one half")), even, 2),
+        Ratio("100 million rows, 100,000 groups", "the job", ours(lake(10**8, 100_000), runs=1), base, 12),
+        Ratio("the job", "the job on 1 worker", base, ours(usual, workers=1), 1 / 1.5),
+    ]
+    finding, shown = ratios(found)
+    about = f"""*The job* has 10 million rows in 40 files, 10,000 groups of log-normal size with integer keys, and
+    γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables on a running
+    cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. Best of {RUNS}.
+    The function given to `groupby.apply` is pandas' `cut`, `groupby` and `quantile`."""
+    return Section(f"{finding}; the job takes {base:.1f} s", [text(about), shown])

@@ -1,0 +1,63 @@
+import shutil
+import uuid
+
+import dask
+import dask.dataframe as dd
+import s3fs
+
+import qband_dist as qb
+from tests.support import servers
+
+from ..page import Section, table, text
+from .common import best, cluster, fresh_folder, job_on, lake
+
+TITLE = "Regrouping: staging or Dask's P2P shuffle"
+
+
+def staged(client, source, out, options):
+    """The read and sort stages, and the whole job."""
+    job = job_on(source, f"{out}/{uuid.uuid4().hex}")
+    job["input"]["storage_options"] = job["output"]["storage_options"] = options
+    taken = qb.run(job, client=client).summary["seconds"]
+    return taken["read"] + taken["sort"], taken["total"]
+
+
+def _sort(frame):
+    from qband_dist import roles
+    from qband_dist.stats.method import Method
+    from qband_dist.tables.batch import prepare
+    from qband_dist.tables.frames import as_array
+
+    g, x, y = (as_array(frame[name], name) for name in "gxy")
+    return [len(prepare(roles.rows_table([g], x, y), Method()))]
+
+
+def shuffled(client, source, options):
+    frame = dd.read_parquet(source, storage_options=options or None).shuffle(
+        "g", npartitions=16, shuffle_method="p2p"
+    )
+    return best(
+        lambda: client.gather(client.compute([dask.delayed(_sort)(part) for part in frame.to_delayed()])), 2
+    )
+
+
+def compare(source, out, options):
+    with cluster() as client:
+        ours, whole = min(staged(client, source, out, options) for _ in range(2))
+        theirs = shuffled(client, source, options)
+    return [f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}", f"{whole:.1f}"]
+
+
+def section():
+    rows = [["local disk", *compare(lake(), fresh_folder(), {})]]
+    if shutil.which("weed"):
+        with servers.seaweed() as port:
+            options = servers.s3_options(port)
+            s3fs.S3FileSystem(**options).put(lake(), "lake/in", recursive=True)
+            rows.append(["SeaweedFS on the same cores", *compare("s3://lake/in", "s3://lake/out", options)])
+    about = """Seconds from the job's Parquet files to 16 sorted batches, on 2 workers, best of two. P2P keeps its batches
+    in the workers' memory, and staging also stores them."""
+    head = ["storage", "staging", "P2P", "ratio", "the whole job, staged"]
+    return Section(
+        "; ".join(f"{row[0]}: {row[3]} of P2P's time" for row in rows), [text(about), table(head, rows)]
+    )
