@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 from uuid import UUID
 
@@ -42,6 +43,7 @@ def plain(type_: pa.DataType) -> pa.DataType:
     return plain(type_.storage_type) if isinstance(type_, pa.BaseExtensionType) else type_
 
 
+@lru_cache(maxsize=256)
 def kind(type_: pa.DataType) -> str:
     """A word for all the types whose values mean the same."""
     type_ = plain(type_)

@@ -55,8 +55,7 @@ class UnionBound:
 
     def best_step(self, gamma: float, alpha: float, rival: int | None = None) -> int:
         """The step of the largest κ on the grid whose sum is at most α, or the rival's if that is no worse."""
-        good, stride = grid.step_below(self._surely_valid(alpha)), 1
-        good = good if rival is None else min(good, rival)
+        good, stride = grid.step_below(self._surely_valid(alpha)) if rival is None else rival, 1
         while self._allows(gamma, alpha, good - stride):
             good, stride = good - stride, 2 * stride
         while stride := stride // 2:

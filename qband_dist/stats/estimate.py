@@ -9,7 +9,9 @@ from qband_dist.stats.groups import Groups
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Floats, Ints
 
+Counts = NDArray[np.int32]
 U = np.uint64
+_CHUNK = 32
 
 
 def isotonic_quantiles(groups: Groups, gamma: float, increasing: bool) -> Floats:
@@ -27,7 +29,7 @@ def _regress(
     first_point: Ints,
     first_row: Ints,
     y: Floats,
-    position: NDArray[np.int32],
+    position: Counts,
     numerator: int,
     denominator: int,
     increasing: bool,
@@ -39,6 +41,7 @@ def _regress(
         start = first_row[point]
         rows = first_row[point + distinct] - start
         ranks, ends = np.empty(rows, np.int32), np.empty(distinct + 1, np.int32)
+        hits = np.empty(rows // _CHUNK + 1, np.int32)
         for rank in range(rows):
             place = position[U(start + rank)]
             ranks[U(place if increasing else rows - 1 - place)] = rank
@@ -62,10 +65,7 @@ def _regress(
             # The estimate is at most `middle` on the longest prefix with the greatest surplus of such rows.
             middle, surplus, best, split = (low + high) // 2, 0, 0, first
             if rows == distinct:
-                for j in range(first, stop):
-                    surplus += (ranks[U(j)] <= middle) * denominator - numerator
-                    split = j + 1 if surplus >= best else split
-                    best = max(best, surplus)
+                split = first + _best_prefix(ranks[first:stop], middle, numerator, denominator, hits)
             else:
                 for j in range(first, stop):
                     for row in range(ends[U(j)], ends[U(j + 1)]):
@@ -76,3 +76,26 @@ def _regress(
             pending[waiting, 2], pending[waiting, 3] = middle + 1, high
             waiting += 1
             stop, high = split, middle
+
+
+@kernel
+def _best_prefix(ranks: Counts, middle: int, numerator: int, denominator: int, hits: Counts) -> int:
+    """For tie-free rows. Counting a chunk at once is quick, and shows that most chunks cannot hold the answer."""
+    chunks, limit, surplus, reached = len(ranks) // _CHUNK, np.int32(middle), 0, 0
+    for chunk in range(chunks):
+        count = np.int32(0)
+        for row in range(_CHUNK):
+            count = np.int32(count + np.int32(ranks[U(chunk * _CHUNK + row)] <= limit))
+        hits[chunk] = count
+        surplus += int(np.int64(count)) * denominator - _CHUNK * numerator
+        reached = max(reached, surplus)
+    surplus, best, split = 0, 0, 0
+    for chunk in range(chunks + 1):
+        if chunk < chunks and surplus + hits[chunk] * (denominator - numerator) < reached:
+            surplus += hits[chunk] * denominator - _CHUNK * numerator
+            continue
+        for row in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(ranks))):
+            surplus += (ranks[U(row)] <= limit) * denominator - numerator
+            split = row + 1 if surplus >= best else split
+            best = max(best, surplus)
+    return split

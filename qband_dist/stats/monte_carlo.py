@@ -44,7 +44,7 @@ def lowest_levels(ends: Ints, p: float, method: Method, blocks: Iterable[range])
             int(min(expected + 7 * sqrt(expected) + 8, method.monte_carlo_rank)) + len(chunk) * LANES - walks
         )
         sums = draw(p, method.seed, chunk, rows).at(ends)
-        found = scan(sums, ends, method.family, corridor, wanted, stops, record=True)
+        found = scan(sums, ends, method.family, corridor, np.full(len(chunk), wanted), stops, record=True)
         worst = np.full(len(chunk) * LANES, kappas[max(found.steps[-1] - 1, 0)])
         np.minimum.at(worst, found.misses[:, 0], _levels(found.misses, p, method.weighted))
         levels.append(worst[:walks])

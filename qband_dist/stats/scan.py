@@ -29,12 +29,12 @@ class Scan(NamedTuple):
 
 
 def corridors(rows: int, p: float, kappas: Sequence[float], weighted: bool) -> Sums:
-    """By m and candidate: the least and the greatest sum of m draws that is no miss."""
-    table = np.empty((len(kappas), 2, rows + 1), np.uint16 if rows < 2**16 else np.uint32)
+    """By candidate and m: the least and the greatest sum of m draws that is no miss."""
+    table = np.empty((len(kappas), rows + 1, 2), np.uint16 if rows < 2**16 else np.uint32)
     for sides, kappa in zip(table, kappas, strict=True):
-        sides[0] = build(rows, p, kappa, weighted).count
-        sides[1] = np.arange(rows + 1) - (sides[0] if p == 0.5 else build(rows, 1 - p, kappa, weighted).count)
-    return np.ascontiguousarray(table.transpose(2, 0, 1))
+        sides[:, 0] = least = build(rows, p, kappa, weighted).count
+        sides[:, 1] = np.arange(rows + 1) - (least if p == 0.5 else build(rows, 1 - p, kappa, weighted).count)
+    return table
 
 
 def scan(
@@ -42,13 +42,14 @@ def scan(
     ends: Ints,
     family: Family,
     corridor: Sums,
-    allowed: int,
+    allowed: Ints,
     stops: Ints,
     *,
     record: bool = False,
 ) -> Scan:
     """Judge the design's first `stop` distinct x for each of the ascending stops.
 
+    `allowed` is for each block of walks: a smaller number for an early one can only lower the result.
     With `record`, also list the misses at the candidate just above the one that is found.
     """
     distinct = len(ends) - 1
@@ -84,37 +85,38 @@ def _scan(
     half: bool,
     stops: Ints,
     corridor: Sums,
-    allowed: int,
+    allowed: Ints,
     steps: Ints,
     misses: Ints,
 ) -> int:
     # One function on purpose: passing arrays to helpers would cost more than a look at an interval.
-    blocks, points, candidates = len(sums), len(ends), corridor.shape[1]
+    blocks, points, candidates = len(sums), len(ends), len(corridor)
     tie_free, record = points - 1 == ends[-1], len(misses) > 0
     cleared = np.zeros(blocks * LANES, np.int32)  # the first candidate at which a walk has not missed
     walks_at = np.zeros(candidates + 1, np.int64)  # how many walks have each value of `cleared`
     step, watched, missing, recorded = 0, 0, 0, 0  # `missing` walks have missed at `step`
+    wakeful = np.empty(len(spans), np.bool_)
     wake = np.empty((blocks, len(spans)), np.int64)
     for block in range(blocks):
         for s in range(len(spans)):
             wake[block, s] = spans[s]
     for stop_number, stop in enumerate(stops):
         longest = (stop + 1) // 2 if half else stop
-        for s in range(len(spans)):
-            shortest, width = spans[s], widths[s]
-            if shortest > longest:
-                break
+        used = 0
+        while used < len(spans) and spans[used] <= longest:
             # Sleeping costs more than it saves where a corridor is only a few points wide.
-            typical = U(ends[-1] * shortest // (points - 1))
-            room = np.int64(corridor[typical, U(watched), 1]) - np.int64(corridor[typical, U(watched), 0])
-            restless = width == 1 and room * (points - 1) < _SLEEP_FROM * ends[-1]
-            for block in range(blocks):
-                last = wake[block, s]
+            sides = corridor[watched, ends[-1] * spans[used] // (points - 1)]
+            room = (np.int64(sides[1]) - np.int64(sides[0])) * (points - 1) // ends[-1]
+            wakeful[used] = widths[used] == 1 and room < _SLEEP_FROM
+            used += 1
+        for block in range(blocks):
+            for s in range(used):
+                shortest, width, restless, last = spans[s], widths[s], wakeful[s], wake[block, s]
                 while last <= stop:
                     while restless and last <= stop:
                         m = U(ends[U(last)] - ends[U(last - shortest)])
                         right = (block * points + last) * LANES
-                        least, most = corridor[m, U(watched), 0], corridor[m, U(watched), 1]
+                        least, most = corridor[U(watched), m, 0], corridor[U(watched), m, 1]
                         if not all_within(sums, right, right - shortest * LANES, least, most):
                             break
                         last += 1
@@ -124,7 +126,7 @@ def _scan(
                     while span < shortest + width and span <= last:
                         m = U(ends[U(last)] - ends[U(last - span)])
                         right, left = (block * points + last) * LANES, (block * points + last - span) * LANES
-                        least, most = corridor[m, U(watched), 0], corridor[m, U(watched), 1]
+                        least, most = corridor[U(watched), m, 0], corridor[U(watched), m, 1]
                         low, high = extremes(sums, right, left)
                         below, above = low - np.int64(least), np.int64(most) - high
                         if tie_free and width == 1:  # m is fixed, so a side with no limit stays so
@@ -141,7 +143,7 @@ def _scan(
                                 old = int(np.int64(cleared[walk]))
                                 new = max(old - int(record), watched)
                                 while new < candidates and not (
-                                    corridor[m, U(new), 0] <= total <= corridor[m, U(new), 1]
+                                    corridor[U(new), m, 0] <= total <= corridor[U(new), m, 1]
                                 ):
                                     new += 1
                                 if record and new >= old:
@@ -154,7 +156,7 @@ def _scan(
                                     walks_at[U(old)] -= 1
                                     walks_at[U(new)] += 1
                                     missing += old <= step < new
-                        while missing >= allowed:
+                        while missing >= allowed[block]:
                             step += 1
                             missing -= walks_at[step]
                             watched = min(step - record, candidates - 1)

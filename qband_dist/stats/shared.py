@@ -68,7 +68,8 @@ class Ladder:
         rungs = RUNGS[: rung_of(rows) + 1]
         ends = np.arange(rungs[-1] + 1, dtype=np.int64)
         walks, corridor = _material(self.p, self.seed, self.weighted, int(rungs[-1]))
-        return scan(walks.first(self.walks).at(ends), ends, self.family, corridor, self.rank, rungs).steps
+        allowed = np.full(self.walks // LANES, self.rank)
+        return scan(walks.first(self.walks).at(ends), ends, self.family, corridor, allowed, rungs).steps
 
 
 def rung_of(rows: int) -> int:
@@ -78,8 +79,15 @@ def rung_of(rows: int) -> int:
 def own_step(ends: Ints, walks: int, p: float, method: Method) -> int:
     """The limit for this very design."""
     drawn, corridor = _material(p, method.seed, method.weighted, int(ends[-1]))
-    rank, stops = tolerance_rank(walks, method.alpha), np.array([len(ends) - 1], np.int64)
-    return int(scan(drawn.first(walks).at(ends), ends, method.family, corridor, rank, stops).steps[0])
+    sums, stops = drawn.first(walks).at(ends, reuse=True), np.array([len(ends) - 1], np.int64)
+    return int(scan(sums, ends, method.family, corridor, _paced(walks, method.alpha), stops).steps[0])
+
+
+@lru_cache(maxsize=64)
+def _paced(walks: int, alpha: float) -> Ints:
+    """The misses to allow after each block: their share and four standard deviations, so κ settles early."""
+    rank, done = tolerance_rank(walks, alpha), np.arange(LANES, walks + 1, LANES) / walks
+    return np.minimum(rank * done + 4 * np.sqrt(rank * done * (1 - done)) + 2, rank).astype(np.int64)
 
 
 def _material(p: float, seed: int, weighted: bool, rows: int) -> tuple[Walks, Sums]:
@@ -87,7 +95,7 @@ def _material(p: float, seed: int, weighted: bool, rows: int) -> tuple[Walks, Su
     walks = _SHORT_WALKS if rows <= _SHORT_ROWS else _LONG_WALKS
     held = _held(p, seed, weighted, walks)
     material = held[0] if held else None
-    if material is None or len(material[1]) <= rows:
+    if material is None or material[1].shape[1] <= rows:
         rows = capacity(rows)
         kappas = [grid.kappa_at(step) for step in range(NO_LIMIT)]
         material = draw(p, seed, range(walks // LANES), rows), corridors(rows, p, kappas, weighted)

@@ -94,6 +94,14 @@ def test_estimate_is_the_least_isotonic_quantile_in_the_band(rows, gamma, direct
     assert band.estimate.tolist() == expected
 
 
+@pytest.mark.parametrize("gamma", [0.1, 0.5, 0.95])
+@pytest.mark.parametrize("slope", [0, 0.02])
+def test_estimate_on_many_tie_free_rows(gamma, slope):
+    y = (slope * np.arange(140) + np.random.default_rng(0).normal(size=140)).tolist()
+    band = qb.band(range(140), y, gamma, kappa=1e-100)
+    assert band.estimate.tolist() == oracle.least_estimate(range(140), y, gamma, "increasing")
+
+
 def test_outcomes():
     x = np.arange(200)
     crossed = qb.band(x, -x, 0.5)

@@ -28,10 +28,14 @@ def ends_of(x):
 
 def plain_walks(p, walks, rows, seed=0):
     """Partial sums by row and walk, straight from the bit generator."""
-    streams = (
-        np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(block,))) for block in range(-(-walks // 128))
-    )
-    draws = np.hstack([stream.random_raw((rows, 128)) < int(p * 2**64) for stream in streams])[:, :walks]
+    blocks = []
+    for block in range(-(-walks // 128)):
+        coarse, fine = (np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(block, k))) for k in (0, 1))
+        uniform = np.frombuffer(coarse.random_raw(16 * rows).astype("<u8"), np.uint8) / 256
+        undecided = (uniform <= p) & (p < uniform + 1 / 256)
+        uniform[undecided] += fine.random_raw(undecided.sum()) / 2**72
+        blocks.append(uniform.reshape(rows, 128) < p)
+    draws = np.hstack(blocks)[:, :walks]
     return np.vstack([np.zeros(walks, int), draws.cumsum(axis=0)])
 
 

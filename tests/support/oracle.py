@@ -68,7 +68,7 @@ def least_estimate(x, y, gamma, direction):
         inside = sorted(value for place, value in zip(x, y, strict=True) if place in points)
         return inside[ceil(Fraction(str(gamma)) * len(inside)) - 1]
 
-    pooled = {(a, b): quantile(z[a : b + 1]) for a in range(len(z)) for b in range(a, len(z))}
+    pooled = {(a, b): quantile(set(z[a : b + 1])) for a in range(len(z)) for b in range(a, len(z))}
     fitted = [max(min(pooled[a, b] for b in range(j, len(z))) for a in range(j + 1)) for j in range(len(z))]
     return fitted if direction == "increasing" else fitted[::-1]
 

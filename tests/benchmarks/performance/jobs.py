@@ -25,11 +25,11 @@ def ours(source, workers=2, runs=RUNS):
 
 
 def raw_quantiles(rows):
-    return rows.y.groupby(pd.cut(rows.x, 10, labels=False)).quantile(GAMMAS).reset_index(drop=True)
+    return rows.y.groupby(pd.cut(rows.x, 10, labels=False)).quantile(GAMMAS).reset_index(drop=True).to_frame()
 
 
 def group_by(source):
-    frame = dd.read_parquet(source).groupby("g")[["x", "y"]].apply(raw_quantiles, meta=("y", "f8"))
+    frame = dd.read_parquet(source).groupby("g")[["x", "y"]].apply(raw_quantiles, meta={"y": "f8"})
     with cluster() as client:
         return best(lambda: frame.compute(scheduler=client), RUNS)
 
