@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -104,6 +105,11 @@ def _nanoseconds(times: NDArray[Any]) -> NDArray[Any]:
     return times.view(np.int64).astype(object) * (86400 * 10**9 if unit == "D" else NANOSECONDS[unit])
 
 
+@lru_cache(maxsize=16)
+def _layout(x_type: pa.DataType) -> Layout:
+    return Layout.of({}, x_type)
+
+
 def from_rows(x: Any, lower: Floats, upper: Floats, estimate: Floats, described: pa.Table) -> Band:
     """A band from its points and its row of `groups`."""
     x, names = whole(x), described.column_names
@@ -136,5 +142,5 @@ def band(x: Any, y: Any, gamma: float | str, *, missing_y: str = "drop", **setti
     batch = prepare(rows, method)
     fit = batch.fit(chosen.gammas[0], method, process_kappas())
     return from_rows(
-        batch.x, fit.lower, fit.upper, fit.estimate, groups_table(batch, fit, method, Layout.of({}, x_type))
+        batch.x, fit.lower, fit.upper, fit.estimate, groups_table(batch, fit, method, _layout(x_type))
     )

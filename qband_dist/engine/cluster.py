@@ -27,6 +27,14 @@ from qband_dist.lake.store import absolute
 
 log = logging.getLogger("qband")
 _LOST = (OSError, concurrent.futures.CancelledError, asyncio.CancelledError)
+_LOCAL_SETTINGS = {
+    # Our results are small and kept in storage, so Dask has nothing to spill and no reason to pause.
+    **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
+    "distributed.worker.profile.enabled": False,
+    # Dask has glibc return each freed array to the system, and faulting it in again costs as much as a sort.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+}
 
 
 def executor_for(job: Job, client: Client | None = None) -> Executor:
@@ -142,9 +150,7 @@ class DaskExecutor(Executor):
         settings = self._job.cluster
         workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // 2**30))
         self._stack.enter_context(_without_main_module())
-        # Our results are small and kept in storage, so Dask has nothing to spill and no reason to pause.
-        memory = {f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")}
-        self._stack.enter_context(dask.config.set({**memory, "distributed.worker.profile.enabled": False}))
+        self._stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
         with _deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=workers,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Floats, Ints
+from qband_dist.stats.order import order_within
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,38 +48,33 @@ class Groups(Designs):
 
 def arrange(group: Ints, count: int, x: NDArray[Any], y: Floats) -> tuple[Groups, Ints]:
     """Sort rows into `count` groups. Also returns the order that puts the input in group and x order."""
-    starts = np.concatenate([[0], np.bincount(group, minlength=count).cumsum()]).astype(np.int64)
-    order = _order_within(group, starts, x)
-    x, y = x[order], y[order]
-    is_first = np.ones(len(x) + 1, np.bool_)
-    np.not_equal(x[1:], x[:-1], out=is_first[1:-1])
-    is_first[starts] = True
-    first_row = is_first.nonzero()[0]
-    group = np.repeat(np.arange(count), np.diff(starts)) if count > 1 else group
-    by_y = _order_within(group, starts, y)
-    position = (by_y - starts[group] if count > 1 else by_y).astype(np.int32)
-    # Adding zero turns -0.0 into 0.0, so that the order of equal rows leaves no trace.
-    return Groups(first_row.searchsorted(starts), first_row, y[by_y] + 0.0, position), order
-
-
-def _order_within(group: Ints, starts: Ints, values: NDArray[Any]) -> Ints:
-    count = len(starts) - 1
-    if count == 1:
-        return values.argsort()
-    if len(values) < 200 * count:  # a call for each group would cost more than one sort of all
-        return _deal(values.argsort(), group, starts)
-    order = _deal(np.arange(len(values)), group, starts)
-    for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-        rows = order[start:stop]
-        rows[:] = rows[values[rows].argsort()]
-    return order
+    order, x_ranks = order_within(group, count, x)
+    group = group[order] if count > 1 else group
+    y = y[order]
+    first_point, first_row = _points(group, count, x_ranks)
+    by_y, _ = order_within(group, count, y)
+    return Groups(first_point, first_row, *_by_y(first_row[first_point], y, by_y)), order
 
 
 @kernel
-def _deal(order: Ints, group: Ints, starts: Ints) -> Ints:
-    """A stable counting sort of `order` by group."""
-    free, dealt = starts.copy(), np.empty_like(order)
-    for row in order:
-        dealt[free[group[row]]] = row
-        free[group[row]] += 1
-    return dealt
+def _points(group: Ints, count: int, x: NDArray[np.uint64]) -> tuple[Ints, Ints]:
+    first_point, first_row, points = np.zeros(count + 1, np.int64), np.empty(len(x) + 1, np.int64), 0
+    for row in range(len(x)):
+        before = np.uint64(max(row - 1, 0))
+        first_row[np.uint64(points)] = row
+        points += (row == 0) | (x[row] != x[before]) | (group[row] != group[before])
+        first_point[np.uint64(group[row] + 1)] = points
+    first_row[points] = len(x)
+    for place in range(count):  # groups without rows
+        first_point[place + 1] = max(first_point[place + 1], first_point[place])
+    return first_point, first_row[: points + 1]
+
+
+@kernel
+def _by_y(starts: Ints, y: Floats, order: Ints) -> tuple[Floats, NDArray[np.int32]]:
+    ascending, position = np.empty_like(y), np.empty(len(y), np.int32)
+    for group in range(len(starts) - 1):
+        for rank in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
+            # Adding zero turns -0.0 into 0.0, so that the order of equal rows leaves no trace.
+            ascending[rank], position[rank] = y[np.uint64(order[rank])] + 0.0, order[rank] - starts[group]
+    return ascending, position

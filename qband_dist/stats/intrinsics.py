@@ -69,6 +69,23 @@ def _outside(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, _mo
     return types.uint64(array, types.int64, types.int64, array.dtype, array.dtype), emit
 
 
+def _count_in_later_siblings(_typing: Any, array: Any, _place: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        place, whole = values[1], values[1].type
+        numbers = ir.Constant(ir.VectorType(ir.IntType(32), 16), list(range(16)))
+        siblings = builder.bitcast(
+            builder.gep(data, [builder.and_(place, whole(-16))]), numbers.type.as_pointer()
+        )
+        own = _splat(builder, builder.trunc(builder.and_(place, whole(15)), ir.IntType(32)), numbers)
+        later = builder.zext(builder.icmp_signed(">", numbers, own), numbers.type)
+        builder.store(builder.add(builder.load(siblings, align=4), later), siblings, align=4)
+
+    return types.void(array, types.int64), emit
+
+
+# (int32 array, place): add 1 to the later entries of the 16 among which that flat place is.
+count_in_later_siblings: Callable[..., Any] = intrinsic(_count_in_later_siblings)
 # The number of set bits.
 popcount: Callable[..., Any] = intrinsic(_popcount)
 # (array, right, left): the least and the greatest of LANES differences.

@@ -10,7 +10,7 @@ Indices are cast to unsigned where it matters: numba then skips its test for neg
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.intrinsics import popcount
+from qband_dist.stats.intrinsics import count_in_later_siblings, popcount
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Floats, Ints
 
@@ -92,6 +92,7 @@ def _walk(places: Counts, ends: Counts, spans: Ints, critical: Counts) -> Counts
                 whole[U(row)] = j
         whole[rows] = distinct
 
+    reach = int(0.6 * rows / max(min(critical[rows], rows - critical[rows]), 1))
     held = 0
     for last in range(1, distinct + 1):
         s = waking[last]
@@ -102,16 +103,24 @@ def _walk(places: Counts, ends: Counts, spans: Ints, critical: Counts) -> Counts
         while s >= 0:
             span = spans[U(s)]
             left = ends[U(last - span)]
-            slack = before_right - _count(bits, tree, left) - critical[U(right - left)]
+            before_left = _count(bits, tree, left)
+            slack = before_right - before_left - critical[U(right - left)]
             while slack < 0:
                 place = places[U(held)]
                 held += 1
                 _insert(bits, tree, place)
                 before_right += place < right
+                before_left += place < left
                 slack += (left <= place) & (place < right)
             if tie_free:
                 # The count falls only at a step on which a held row leaves and none enters.
                 wake = last + 1 + _steps_within(_window(bits, left) & ~_window(bits, right), slack)
+                if reach > 2 and reach * slack > 128:  # in a tail one of the two is rare, so look further
+                    far = min(reach * slack, rows - right)
+                    leaving = _count(bits, tree, left + far) - before_left
+                    lacking = far - (_count(bits, tree, right + far) - before_right)
+                    if min(leaving, lacking) <= slack:
+                        wake = max(wake, last + 1 + far + slack - min(leaving, lacking))
             else:
                 by_right = whole[U(min(right + slack, rows))]
                 by_left = whole[U(min(left + slack, rows))] + span
@@ -141,9 +150,7 @@ def _insert(bits: Words, tree: Counts, place: int) -> None:
     word = U(place) >> U(6)
     bits[word] |= U(1) << (U(place) & U(63))
     for level in range(len(tree)):
-        first, own = word & ~U(15), np.int32(word & U(15))
-        for sibling in range(16):
-            tree[level, first + U(sibling)] += np.int32(sibling) > own
+        count_in_later_siblings(tree, level * tree.shape[1] + np.int64(word))
         word >>= U(4)
 
 

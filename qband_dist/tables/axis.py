@@ -28,8 +28,7 @@ def from_numbers(values: list[Any], type_: pa.DataType) -> pa.Array:
 
 def sort_key(x: pa.Array) -> NDArray[Any]:
     """Numbers that sort fast and in the order of x."""
-    values = pc.rank(x, tiebreaker="dense").to_numpy() if kind(x.type) == "decimal" else to_numbers(x)
-    return values.astype(np.int32) if values.itemsize < 4 else values  # numpy's fast sorts start at 32 bits
+    return pc.rank(x, tiebreaker="dense").to_numpy() if kind(x.type) == "decimal" else to_numbers(x)
 
 
 def distance(values: NDArray[Any], origin: Any) -> Floats:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qband_dist.roles import key_columns
 from qband_dist.stats import limits
@@ -111,4 +112,5 @@ def _sort(rows: pa.Table, group: Ints, count: int, wanted: Flags) -> tuple[Group
     if "block" in rows.column_names:
         start = np.repeat(groups.first_row[groups.first_point[:-1]], groups.rows)
         block = keys.number([rows["block"]], len(rows))[0][order[start + groups.position]]
-    return groups, x.take(order[groups.first_row[:-1]]), block
+    tie_free = len(groups.first_row) > len(order)
+    return groups, pc.take(x, order if tie_free else order[groups.first_row[:-1]], boundscheck=False), block

@@ -181,9 +181,13 @@ def test_a_worker_killed_in_mid_run(case, tmp_path):
 
 
 def test_the_scheduler_killed(case, tmp_path):
-    with servers.scheduler(tmp_path) as (scheduler, file), servers.worker(file), paused(
-        case.file, "sort", "--scheduler", servers.address_in(file), "--set", "cluster.timeout=90"
-    ) as client:
+    with (
+        servers.scheduler(tmp_path) as (scheduler, file),
+        servers.worker(file),
+        paused(
+            case.file, "sort", "--scheduler", servers.address_in(file), "--set", "cluster.timeout=90"
+        ) as client,
+    ):
         scheduler.kill()
         assert_fails_cleanly(*go_on(client), 1, "scheduler was lost")
     assert_holds(case, case.old)

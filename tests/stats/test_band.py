@@ -52,23 +52,24 @@ def test_sizes_that_sleep_miss_nothing(family, distinct, slope, gamma):
     assert_equals_definition(x.tolist(), y.tolist(), gamma, 1e-4, family, "increasing")
 
 
-@pytest.mark.parametrize("distinct", [10**12, 9000])
-def test_a_large_group_equals_sorted_windows(distinct):
-    """Large enough for a tree of three levels."""
+@pytest.mark.parametrize(("distinct", "gamma"), [(10**12, 0.5), (10**12, 0.95), (10**12, 0.05), (9000, 0.5)])
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_large_group_equals_sorted_windows(distinct, gamma, slope):
+    """Large enough for a tree of three levels and for long sleeps; bursts of y try to slip past a sleeper."""
     rng = np.random.default_rng(1)
     x = np.sort(rng.integers(0, distinct, 20_000))
-    y = x / distinct + rng.normal(size=len(x))
+    y = slope * x / distinct + rng.normal(size=len(x)) + 3 * np.repeat(rng.random(500) < 0.03, 40)
     edges = np.append(np.unique(x, return_index=True)[1], len(x))
     counts, expected = (
-        binom.ppf(1e-4, np.arange(1, len(x) + 1), 0.5).astype(int),
+        binom.ppf(1e-4, np.arange(1, len(x) + 1), gamma).astype(int),
         np.full(len(edges) - 1, -inf),
     )
-    for size in (40, 1500):
+    for size in (400, 1500):
         for last in range(size, len(edges)):
             window = y[edges[last - size] : edges[last]]
             rank = counts[len(window) - 1] - 1
             expected[last - 1] = max(expected[last - 1], np.partition(window, rank)[rank])
-    band = qb.band(x, y, 0.5, kappa=1e-4, family=[40, 1500])
+    band = qb.band(x, y, gamma, kappa=1e-4, family=[400, 1500])
     assert np.array_equal(band.lower, np.maximum.accumulate(expected))
 
 
