@@ -8,7 +8,7 @@ MOST_FILES_PER_TASK = 500
 _FEWEST_ROWS, _MOST_ROWS = 1 << 16, 1_000_000
 
 # Measured by the memory benchmark, and rounded up.
-WORKER_BYTES = 450e6  # the libraries, the kernels and the shared walks
+WORKER_BYTES = 500e6  # the libraries, the kernels and the shared walks
 _WORKING_BYTES_PER_ROW = 110
 USABLE_SHARE = 0.9  # of a worker's limit; Dask kills it at 95%
 

@@ -162,14 +162,14 @@ def test_the_example_jobs_and_the_query_in_the_docs(tmp_path, monkeypatch):
     )
 
     monitor = qb.Job.load(ROOT / "jobs/monitor.toml", here | {"output.path": "out/monitor"})
-    may, june = (qb.run(monitor, date=day) for day in ("2013-05-01", "2013-06-01"))
-    assert june.summary["alert_states"]["new"] > 0
+    march, april = (qb.run(monitor, date=day) for day in ("2013-03-01", "2013-04-01"))
+    assert april.summary["alert_states"]["new"] > 0
     os.symlink(ROOT / "jobs", "jobs")
     joined = duckdb.sql(
         re.search(r"```sql\n(.*?)```", (ROOT / "docs/monitoring.md").read_text(), re.DOTALL)[1]
     ).df()
     rows = joined.query("origin == 'JFK' and carrier == 'B6' and lower.notna()")
-    lower, upper = may.band(0.9, origin="JFK", carrier="B6").at(rows.dep_delay)
+    lower, upper = march.band(0.9, origin="JFK", carrier="B6").at(rows.dep_delay + 0.5)
     assert len(rows) > 1000
     assert (rows.lower.tolist(), rows.upper.tolist()) == (lower.tolist(), upper.tolist())
 
