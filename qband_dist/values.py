@@ -62,6 +62,16 @@ def working(type_: pa.DataType) -> pa.DataType:
     return {"text": pa.large_string(), "bytes": pa.large_binary()}.get(kind(type_), type_)
 
 
+def published(type_: pa.DataType) -> pa.DataType:
+    """A column's own type, but for forms in memory that most readers cannot compute on."""
+    if pa.types.is_dictionary(type_):
+        values = published(type_.value_type)
+        return pa.dictionary(pa.int32(), values) if kind(values) in ("text", "bytes") else values
+    if pa.types.is_string_view(type_) or pa.types.is_binary_view(type_):
+        return pa.string() if kind(type_) == "text" else pa.binary()
+    return working(type_) if kind(type_) in NUMBERS and not isinstance(type_, pa.BaseExtensionType) else type_
+
+
 def convert(values: Any, type_: pa.DataType) -> Any:
     """Cast an array, through dictionaries and extensions too; ArrowInvalid if a value would change."""
     if values.type == type_:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import pandas as pd
+from dask.dataframe.utils import clear_known_categories
 
 from qband_dist.tables.frames import FrameJob
 
@@ -19,6 +20,7 @@ def lazy_bands(frame: Any, job: FrameJob) -> Any:
     # An object column shows its type only in its values.
     sample = frame.head(1, npartitions=-1) if any(kind == "object" for kind in frame.dtypes) else frame._meta
     meta = job.bands(sample, groups).iloc[:0]
+    meta = clear_known_categories(meta)
     return frame.map_partitions(_bands, job, groups, meta, meta=meta).clear_divisions()
 
 

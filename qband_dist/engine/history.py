@@ -74,10 +74,13 @@ def _baseline(job: Job, ours: Output, previous: Published | None, work: str) -> 
     if source.store.url == ours.store.url and wanted.partition in ({}, job.output.partition):
         if previous:
             return previous
-        # Of the same day, then; but a retry is not compared with itself.
         replaced = ours.current(partition_id(job.output.partition))
-        return replaced if replaced and replaced.record.work != work else None
-    other = source.sibling({"": ""})
+        if replaced is None or replaced.record.work != work:
+            return replaced
+        # A retry is compared with what its first attempt was, and not with that attempt.
+        used = replaced.record.baseline
+        return ours.locate(ours.record(replaced.record.id, used["number"])) if used else None
+    other = source.sibling(None)
     keys = list(other.partition if other else wanted.partition)
     if set(keys) != set(wanted.partition):
         raise JobError(

@@ -17,7 +17,7 @@ from qband_dist.engine.regroup import regroup
 from qband_dist.engine.summary import summarise
 from qband_dist.engine.sweeps import sweep_all
 from qband_dist.engine.tasks import PROBE, Context, Runner
-from qband_dist.errors import QbandError, RunError
+from qband_dist.errors import InputError, QbandError, RunError
 from qband_dist.job.load import Job
 from qband_dist.lake import publish
 from qband_dist.lake.output import Output, data_file, staging_folder
@@ -125,7 +125,7 @@ def _compute_and_commit(
             # The winner clears the staging folder, which a loser may notice as any kind of failure.
             if lost := lost or output.numbers(plan.partition).get(plan.partition, 0) >= number:
                 publish.settle(output, plan.partition)
-            elif not isinstance(error, RunError):
+            elif isinstance(error, InputError):  # no run on this input can use the work
                 publish.discard(output.store, folder)
         if lost:
             raise publish.Superseded(output.store.url) from error

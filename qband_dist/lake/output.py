@@ -152,11 +152,11 @@ class Output:
                 return found
         return None
 
-    def sibling(self, partition: Mapping[str, str]) -> Record | None:
-        """A result in another partition, whose schema this one has to share."""
+    def sibling(self, partition: Mapping[str, str] | None) -> Record | None:
+        """A result in another partition, whose schema this one has to share; for None, in any."""
         others = sorted(self.numbers().items(), reverse=True)
         for other, number in others:
-            if other != partition_id(partition):
+            if partition is None or other != partition_id(partition):
                 record = self.record(other, number)
                 if self.locate(record):
                     return record

@@ -8,7 +8,7 @@ import os
 import re
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from functools import partial
 
 from qband_dist.errors import JobError, RunError
 from qband_dist.lake.listing import Root
@@ -117,24 +117,32 @@ def _install(store: Store, record: Record) -> None:
             if 0 < (number_of(name) or 0) < record.number
         ]
 
-    def copy(pair: tuple[str, str]) -> None:
-        with suppress(Missing):  # another run has done it, or has replaced this result
-            store.copy(*pair)
-
     to_keep = [
         (name, f"{kept}/{table}/{name.rpartition('/')[2]}")
         for table, name in old
         if number_of(name) in record.keeps
     ]
-    store.each(copy, to_keep)
+    store.each(partial(_copy, store), to_keep)
     # Old files go first: a plain reader may then miss rows for a moment, but never sees one twice.
     store.delete(name for _, name in old)
-    store.each(copy, copies)
+    store.each(partial(_copy, store), copies)
     unneeded = set(range(record.number)) - set(record.keeps)
     store.delete(entry.name for entry in store.files(kept) if number_of(entry.name) in unneeded)
     for attempt in store.children(f"{STAGING}/{record.id}"):
         if attempt.is_folder and _attempt_number(attempt.name) <= record.number:
             discard(store, attempt.name)
+
+
+def _copy(store: Store, pair: tuple[str, str], attempts: int = 5) -> None:
+    """Only a source that has gone excuses a failure: another run has then done this, or replaced the result."""
+    try:
+        store.copy(*pair)
+    except Missing:  # or a run beside this one has just removed the target's folder, since it was empty
+        if store.info(pair[0]) is None:
+            return
+        if attempts == 1:
+            raise
+        _copy(store, pair, attempts - 1)
 
 
 def _attempt_number(folder: str) -> int:

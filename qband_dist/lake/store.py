@@ -201,15 +201,9 @@ class Store:
         return fs, path
 
     def _do(self, verb: str, name: str, request: Callable[[Any, str], R]) -> R:
-        attempts = Retrying(
-            retry=retry_if_exception(lambda error: not self.local and _may_pass(error)),
-            stop=stop_after_delay(PATIENCE),
-            wait=wait_exponential(0.2, max=4),
-            reraise=True,
-        )
         fs, path = self._open(name)
         try:
-            return request(fs, path) if self.local else attempts(request, fs, path)
+            return request(fs, path) if self.local else _ATTEMPTS(request, fs, path)
         except (FileNotFoundError, NotADirectoryError) as error:
             if verb == "write":
                 cure = "Check that the bucket or folder exists"
@@ -240,6 +234,16 @@ def _may_pass(error: BaseException) -> bool:
         and not isinstance(error, final)
         and "Credential" not in type(error).__name__
     )
+
+
+# One for all requests. Each holds a thread-local, and Python 3.11 can deadlock if it collects one of those
+# while Dask's profiler samples the stacks.
+_ATTEMPTS = Retrying(
+    retry=retry_if_exception(_may_pass),
+    stop=stop_after_delay(PATIENCE),
+    wait=wait_exponential(0.2, max=4),
+    reraise=True,
+)
 
 
 def _make_parent(fs: Any, path: str) -> None:

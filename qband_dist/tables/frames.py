@@ -30,6 +30,8 @@ def as_array(values: Any, name: str) -> Any:
     """Any one-dimensional array-like as Arrow."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
+    if isinstance(getattr(getattr(values, "dtype", None), "categories", None), pd.IntervalIndex):
+        values = pd.Series(values).cat.rename_categories(str)  # the bins of `pd.cut`
     try:
         if hasattr(values, "to_arrow"):
             return values.to_arrow()

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from qband_dist.tables import keys as key_tools
-from qband_dist.values import convert, kind, plain
+from qband_dist.values import convert, kind, plain, published
 
 X = "x"  # stands for the type of the input's x
 _TEXT, _FLOAT, _COUNT = pa.string(), pa.float64(), pa.int64()
@@ -83,7 +83,11 @@ class Layout:
 
     @classmethod
     def of(cls, by: Mapping[str, pa.DataType], x: pa.DataType, partition: Iterable[str] = ()) -> "Layout":
-        return cls(tuple(by), pa.schema(zip(key_names(by, partition), by.values(), strict=True)), x)
+        return cls(
+            tuple(by),
+            pa.schema(zip(key_names(by, partition), map(published, by.values()), strict=True)),
+            published(x),
+        )
 
     def to_json(self) -> dict[str, Any]:
         types = pa.schema([*self.keys, pa.field("x", self.x)])

@@ -92,6 +92,24 @@ def test_all_ways_in_give_the_same_table(tmp_path, client):
     assert np.array_equal(dense[["lower", "upper", "estimate"]].T, [alone.lower, alone.upper, alone.estimate])
 
 
+@pytest.mark.parametrize(
+    "key",
+    [
+        pd.Categorical(X % 3),
+        pd.Categorical((X % 3).astype(str), ordered=True),
+        pd.cut(X % 3, 3),
+        (X % 3).astype("f2"),
+    ],
+    ids=["numbered", "ordered", "bins", "half"],
+)
+def test_unusual_pandas_keys(key):
+    frame = pd.DataFrame({"g": key, "x": X, "y": Y})
+    expected = qb.bands(frame.assign(g=X % 3), **SETTINGS)
+    assert qb.bands(frame, **SETTINGS).upper.tolist() == expected.upper.tolist()
+    if isinstance(key, pd.Categorical):
+        assert len(qb.bands(dd.from_pandas(frame, 3), **SETTINGS).compute(scheduler="sync")) == len(expected)
+
+
 @pytest.mark.parametrize("simultaneous", ["band", "job"])
 def test_a_dask_frame_gives_one(client, simultaneous):
     frame = sample(keys=[2**53, 2**53 + 1, None]).to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)

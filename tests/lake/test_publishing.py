@@ -152,6 +152,21 @@ def test_no_matching_row_replaces_nothing(tmp_path, source):
     pd.testing.assert_frame_equal(qb.read(tmp_path / "out").bands, before)
 
 
+def test_a_folder_that_a_neighbour_removes_loses_no_file(tmp_path, source, monkeypatch):
+    link, removed = os.link, []
+
+    def link_after_a_neighbour(origin, target):
+        if "/out/bands/" in target and not removed:
+            removed.append(os.rmdir(os.path.dirname(target)))
+        link(origin, target)
+
+    monkeypatch.setattr(os, "link", link_after_a_neighbour)
+    assert len(qb.run(job(source, tmp_path / "out")).bands) == len(
+        pd.read_parquet(tmp_path / "out" / "bands")
+    )
+    assert removed
+
+
 def test_a_later_format_is_refused_by_name(tmp_path, source):
     qb.run(job(source, tmp_path / "out"))
     file = tmp_path / "out/_qband/runs/all/00000001.json"

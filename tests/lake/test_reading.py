@@ -240,6 +240,12 @@ def test_x_keeps_its_type_and_value(tmp_path, x):
     assert stored["x"].unique().sort() == x.drop_null().sort()
 
 
+def test_forms_that_readers_cannot_compute_on_become_the_usual_ones(tmp_path):
+    rows = changed(ROWS, g=pa.string_view(), x=ROWS["x"].cast(pa.decimal128(22, 0)).cast(pa.decimal32(5, 1)))
+    assert_usual_bands(run(write(rows, tmp_path / "in.parquet"), tmp_path))
+    assert pq.read_table(tmp_path / "out" / "bands").schema.types[:3:2] == [pa.string(), pa.decimal128(5, 1)]
+
+
 def test_times_in_other_units_and_zones_are_one_axis(tmp_path):
     first, middle, last = (
         changed(rows, x=rows["x"].cast(pa.timestamp("s", "UTC"))) for rows in pieces(ROWS, 3)

@@ -87,6 +87,13 @@ def test_changes_against_the_previous_run(night):
         assert result.summary["exit_status"] == (0 if expected.endswith("-") else 3)
 
 
+def test_a_second_run_on_the_first_day_is_compared_with_the_first(night):
+    assert state(night(0, {"a": GOOD}, baseline={}), "changes") == "no-baseline -"
+    assert state(night(0, {"a": BAD}, baseline={}), "changes") == "up new"
+    retry = night(0, {}, force=False, baseline={})
+    assert (retry.summary["status"], state(retry, "changes")) == ("unchanged", "up new")
+
+
 @pytest.mark.parametrize(
     ("sections", "words"),
     [
