@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 from tests.support import servers
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "false"  # it can deadlock Python before 3.11.9
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

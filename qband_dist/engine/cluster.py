@@ -30,7 +30,7 @@ _LOST = (OSError, concurrent.futures.CancelledError, asyncio.CancelledError)
 _LOCAL_SETTINGS = {
     # Our results are small and kept in storage, so Dask has nothing to spill and no reason to pause.
     **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
-    "distributed.worker.profile.enabled": False,
+    "distributed.worker.profile.enabled": False,  # it can deadlock Python before 3.11.9
     # Dask has glibc return each freed array to the system, and faulting it in again costs as much as a sort.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,

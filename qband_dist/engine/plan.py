@@ -92,7 +92,7 @@ class Plan:
             "batches": self.sizing.buckets,
             "rounds": len(self.sizing.fan_outs),
             **self.sizing.counts(self.rows, len(files), len(self.reads), len(self.tables)),
-            "staged_bytes": self.rows * (row_bytes * len(self.sizing.fan_outs) + 28),
+            "staged_bytes": self.rows * (row_bytes * len(self.sizing.fan_outs) + sizing.SORTED_BYTES_PER_ROW),
             "worker_bytes": int(sizing.task_bytes(min(self.sizing.task_rows, self.rows), row_bytes)),
             "bytes_per_group_row": int(sizing.task_bytes(1, row_bytes) - sizing.WORKER_BYTES),
             "batch_rows": self.sizing.batch_rows,

@@ -5,6 +5,7 @@ from math import ceil, log, prod
 
 MOST_FAN_OUT = 128  # pieces that one task writes; more buckets take another round
 MOST_FILES_PER_TASK = 500
+SORTED_BYTES_PER_ROW = 24  # of a staged batch with tie-free x
 _FEWEST_ROWS, _MOST_ROWS = 1 << 16, 1_000_000
 
 # Measured by the memory benchmark, and rounded up.

@@ -236,8 +236,8 @@ def _may_pass(error: BaseException) -> bool:
     )
 
 
-# One for all requests. Each holds a thread-local, and Python 3.11 can deadlock if it collects one of those
-# while Dask's profiler samples the stacks.
+# One for all requests. Each holds a thread-local, and Python before 3.11.9 can deadlock if it collects
+# one of those while Dask's profiler samples the stacks (CPython's gh-106883).
 _ATTEMPTS = Retrying(
     retry=retry_if_exception(_may_pass),
     stop=stop_after_delay(PATIENCE),

@@ -62,10 +62,10 @@ class Batch:
     def to_tables(self) -> list[pa.Table]:
         """By group, by point and by row: the form in which a batch is staged."""
         groups, blocks = self.groups, {} if self.block is None else {"block": self.block}
-        by_group = {name: getattr(self, name) for name in _COUNTS} | {"stop": groups.first_point[1:]}
+        by_group = {name: getattr(self, name) for name in _COUNTS} | {"size": groups.distinct}
         return [
             pa.table(by_group | {f"k{place}": key for place, key in enumerate(self.keys)}),
-            pa.table({"x": self.x, "stop": groups.first_row[1:]}),
+            pa.table({"x": self.x, "size": np.diff(groups.first_row).astype(np.int32)}),
             pa.table({"y": groups.y, "position": groups.position, **blocks}),
         ]
 
@@ -75,7 +75,10 @@ class Batch:
             # A writable copy: a read-only array would compile every kernel again.
             return np.array(table[name].to_numpy())
 
-        offsets = (np.concatenate([[0], array(table, "stop")]) for table in (by_group, by_point))
+        offsets = (
+            np.concatenate([[0], array(table, "size").cumsum(dtype=np.int64)])
+            for table in (by_group, by_point)
+        )
         groups = Groups(next(offsets), next(offsets), array(by_row, "y"), array(by_row, "position"))
         block = array(by_row, "block") if "block" in by_row.column_names else None
         n_rows, n_distinct, n_dropped = (array(by_group, name) for name in _COUNTS)

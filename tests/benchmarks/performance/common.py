@@ -1,5 +1,6 @@
 """Timing, targets and the lakes that the sections share."""
 
+import os
 import tempfile
 import time
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from qband_dist.engine.warm import warm
 
 from ..page import table, verdict
 
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "false"  # it can deadlock Python before 3.11.9
 GAMMAS = [0.5, 0.9, 0.95]
 SCRATCH = tempfile.TemporaryDirectory(prefix="qband-benchmark-")
 

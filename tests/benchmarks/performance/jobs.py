@@ -57,6 +57,7 @@ def section():
     finding, shown = ratios(found)
     about = f"""*The job* has 10 million rows in 40 files, 10,000 groups of log-normal size with integer keys, and
     γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables on a running
-    cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. Best of {RUNS}.
+    cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. Best of {RUNS}, but
+    one run of 100 million rows.
     The function given to `groupby.apply` is pandas' `cut`, `groupby` and `quantile`."""
     return Section(f"{finding}; the job takes {base:.1f} s", [text(about), shown])

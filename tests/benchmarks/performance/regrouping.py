@@ -3,6 +3,7 @@ import uuid
 
 import dask
 import dask.dataframe as dd
+import psutil
 import s3fs
 
 import qband_dist as qb
@@ -41,11 +42,23 @@ def shuffled(client, source, options):
     )
 
 
+def server_seconds():
+    return sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children() if child.name() == "weed")
+
+
 def compare(source, out, options):
     with cluster() as client:
+        before = server_seconds()
         ours, whole = min(staged(client, source, out, options) for _ in range(2))
+        server = (server_seconds() - before) / 2
         theirs = shuffled(client, source, options)
-    return [f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}", f"{whole:.1f}"]
+    return [
+        f"{ours:.1f}",
+        f"{theirs:.1f}",
+        f"{ours / theirs:.2f}",
+        f"{whole:.1f}",
+        f"{server:.1f}" if server else "",
+    ]
 
 
 def section():
@@ -55,9 +68,11 @@ def section():
             options = servers.s3_options(port)
             s3fs.S3FileSystem(**options).put(lake(), "lake/in", recursive=True)
             rows.append(["SeaweedFS on the same cores", *compare("s3://lake/in", "s3://lake/out", options)])
-    about = """Seconds from the job's Parquet files to 16 sorted batches, on 2 workers, best of two. P2P keeps its batches
-    in the workers' memory, and staging also stores them."""
-    head = ["storage", "staging", "P2P", "ratio", "the whole job, staged"]
+    about = """Seconds from the job's Parquet files to 16 sorted batches, on 2 workers, best of two. P2P keeps
+    its batches in the workers' memory and on their own disks. Staging sends every row through the storage twice, and
+    here the S3 server takes its time from the same two cores. qband stages on S3 too, although P2P is faster on this
+    machine: only work that is in storage can be resumed after the scheduler or the client has died."""
+    head = ["storage", "staging", "P2P", "ratio", "the whole job, staged", "CPU of the server in it"]
     return Section(
         "; ".join(f"{row[0]}: {row[3]} of P2P's time" for row in rows), [text(about), table(head, rows)]
     )

@@ -8,7 +8,7 @@ import numpy as np
 import qband_dist as qb
 from qband_dist.engine.plan import cut_reads, make_plan
 from qband_dist.engine.regroup import collect
-from qband_dist.engine.sizing import Sizing
+from qband_dist.engine.sizing import SORTED_BYTES_PER_ROW, Sizing
 from qband_dist.job.templates import today
 from qband_dist.lake.footers import Footer
 from qband_dist.lake.store import Store
@@ -18,6 +18,14 @@ from .common import GAMMAS, job_on, lake
 
 TITLE = "Past one machine"
 ROW_BYTES, FILE_ROWS, WORKERS = 24, 250_000, 500
+SIZING = """\
+### Sizing a cluster
+
+- Give each worker one thread and 1.5 GB. A group of over 2 million rows needs more, at the bytes a row that
+  `qband plan` prints.
+- Time is in proportion to rows × γ ÷ workers; scale it from the job above. More workers than a quarter of the
+  batches gain little, and the sweep of one band never takes more than one core.
+- Leave room under the output for the staged bytes until the run has published."""
 
 
 def built(rows):
@@ -60,7 +68,7 @@ def section():
     rows = []
     for size in (10**8, 10**9, 10**10):
         cut, files, tasks, pieces, sent, formula = built(size)
-        staged = size * (ROW_BYTES * len(cut.fan_outs) + 28)
+        staged = size * (ROW_BYTES * len(cut.fan_outs) + SORTED_BYTES_PER_ROW)
         numbers = (
             files,
             cut.buckets,
@@ -97,21 +105,12 @@ def section():
         says. A piece is one ranged read of a staged file. The number of groups does not enter: ten million groups in
         10 billion rows cost the same tasks as ten thousand."""),
         table([*head, "GB staged", "MB of piece lists"], rows),
-        text(f"""Staged bytes are written once and read once, and never pass through the scheduler, which handles
-        only the tasks and their lists of pieces. The tasks have no dependencies, and each returns a few kilobytes.
-        On {WORKERS} workers, 10 billion rows are {tasks / WORKERS:.0f} tasks for each. As a check of the formula, the job
-        with batches of 50,000 rows ({planned["rounds"]} rounds) ran {ran:,} tasks where {planned["tasks"]:,} were
-        planned, and made {requests:,} requests where {planned["requests"]:,} were."""),
-        "### Sizing a cluster",
-        "\n".join(
-            [
-                "- Give each worker one thread and 1.5 GB. A group of over 2 million rows needs more, at the bytes a row\n"
-                "  that `qband plan` prints.",
-                "- Time is in proportion to rows × γ ÷ workers; scale it from the job above. More workers than a quarter of\n"
-                "  the batches gain little, and one band of one group never takes more than one core.",
-                "- Leave room under the output for the staged bytes until the run has published.",
-            ]
-        ),
+        text(f"""Staged bytes are written once and read once, and never pass through the scheduler, which
+        handles only the tasks and their lists of pieces. The tasks have no dependencies, and each returns a few
+        kilobytes. On {WORKERS} workers, 10 billion rows are {tasks / WORKERS:.0f} tasks for each. As a check of the
+        formula, the job with batches of 50,000 rows ({planned["rounds"]} rounds) ran {ran:,} tasks where
+        {planned["tasks"]:,} were planned, and made {requests:,} requests where {planned["requests"]:,} were."""),
+        SIZING,
     ]
     return Section(
         f"10 billion rows are {tasks:,} tasks and {formula['requests']:,} requests (planned, not run)", blocks
