@@ -140,8 +140,8 @@ class DaskExecutor(Executor):
             ) from error
         except (OSError, RuntimeError) as error:
             raise RunError(
-                f"No Dask scheduler answered at {address or file} within {self._timeout:g} s ({error.__cause__ or error}). "
-                "Check the address and TLS settings, or pass --workers N for a local cluster."
+                f"No Dask scheduler answered at {address or file} within {self._timeout:g} s "
+                f"({error.__cause__ or error}). Check the address and TLS settings, or pass --workers N for a local cluster."
             ) from error
         self._stack.callback(client.close, timeout=5)
         return client

@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -167,11 +169,21 @@ def _read(file: Path) -> dict[str, Any]:
         text = content.decode(
             "utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
         )
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise JobError(f"{file} is not UTF-8 on line {line}. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise JobError(
-            f"{file} is not valid TOML: {error}. Text needs straight \"quotes\", and a Windows path 'single' ones."
-        ) from None
+        raise JobError(f"{file} is not valid TOML: {error}. {_cure(text, str(error))}") from None
+
+
+def _cure(text: str, error: str) -> str:
+    """Names the character, never the line: that may hold a secret."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if found == "`" or not found.isascii():
+        return (
+            f"The character there is a {unicodedata.name(found, 'stray one').lower()}: remove or retype it."
+        )
+    return "Text needs straight \"quotes\", and a Windows path 'single' ones."

@@ -55,6 +55,7 @@ CHECK = '[[check]]\nname = "c"\n'
         (TEXT.replace("[output]", "[ouptut]"), "Did you mean 'output'"),
         (TEXT.replace('y = "y"\n', ""), "input.y is missing"),
         (TEXT.replace('"x"', "x"), "line 3"),
+        (TEXT.replace("x = ", "x =\xa0"), "no-break space"),
         (TEXT.replace("0.95", ", ".join(str(k / 1000) for k in range(1, 300))), "1 to 200"),
         (TEXT + "#" * 2**20, "1 MiB"),
         (TEXT.replace("model", "é").encode("latin-1"), "not UTF-8 on line 5"),
