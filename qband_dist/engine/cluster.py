@@ -8,8 +8,9 @@ import signal
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from math import inf
 from multiprocessing import resource_tracker
 from typing import Any
 
@@ -20,6 +21,7 @@ from distributed.system import MEMORY_LIMIT
 
 from qband_dist.engine.build_id import build_id, portable_probe
 from qband_dist.engine.executor import Executor
+from qband_dist.engine.sizing import usable_bytes
 from qband_dist.engine.warm import warm
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.load import Job
@@ -63,7 +65,7 @@ class DaskExecutor(Executor):
 
     def as_done(
         self, stage: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Any]]:
+    ) -> Generator[tuple[int, Any]]:
         token, places = uuid.uuid4().hex, {}
         with self._watched():
             try:
@@ -112,10 +114,10 @@ class DaskExecutor(Executor):
         return wait
 
     def memory_per_task(self) -> float:
-        def share(dask_worker: Any) -> float:
-            return float(dask_worker.memory_manager.memory_limit or "inf") / int(dask_worker.state.nthreads)
+        def described(dask_worker: Any) -> tuple[float, int]:
+            return float(dask_worker.memory_manager.memory_limit or "inf"), dask_worker.state.nthreads
 
-        return float(min(self.on_each_worker(share).values(), default="inf"))
+        return min((usable_bytes(*worker) for worker in self.on_each_worker(described).values()), default=inf)
 
     def _connect(self) -> Client:
         settings = self._job.cluster
@@ -141,7 +143,8 @@ class DaskExecutor(Executor):
         except (OSError, RuntimeError) as error:
             raise RunError(
                 f"No Dask scheduler answered at {address or file} within {self._timeout:g} s "
-                f"({error.__cause__ or error}). Check the address and TLS settings, or pass --workers N for a local cluster."
+                f"({error.__cause__ or error}). Check the address and TLS settings, "
+                "or pass --workers N for a local cluster."
             ) from error
         self._stack.callback(client.close, timeout=5)
         return client

@@ -1,7 +1,9 @@
 """Where tasks run. This one runs them in the calling process; `cluster.py` has the one on Dask."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
+
+from qband_dist.engine.sizing import usable_bytes
 
 Progress = Callable[[str, int, int], None]  # stage, tasks done, tasks in all
 
@@ -21,9 +23,9 @@ class Executor:
 
     def as_done(
         self, stage: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
-    ) -> Iterator[tuple[int, Any]]:
+    ) -> Generator[tuple[int, Any]]:
         """Each call's place and result, in any order. Earlier calls start first."""
-        return enumerate(function(*arguments) for arguments in calls)
+        yield from enumerate(function(*arguments) for arguments in calls)
 
     def on_each_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
         return {"this process": function(*arguments)}
@@ -35,4 +37,4 @@ class Executor:
     def memory_per_task(self) -> float:
         from distributed.system import MEMORY_LIMIT
 
-        return float(MEMORY_LIMIT)
+        return usable_bytes(MEMORY_LIMIT)

@@ -18,6 +18,7 @@ from qband_dist.tables import keys
 from qband_dist.tables.batch import Batch, prepare, unloaded
 from qband_dist.values import whole
 
+_ALWAYS_AT_HAND = 100e6  # bytes for a simulation, however tight the limit
 Hashed = Iterable[tuple[pa.Table, keys.Hashes]]
 
 
@@ -70,7 +71,8 @@ def _gather(context: Context, _name: str, task: tuple[int, Pieces]) -> list[Part
     for number, wanted in enumerate(large, start=1):
         own = (rows.filter(hashed == wanted) for rows, hashed in source())
         needed = sizing.task_bytes(counts[wanted], row_bytes)
-        fits = needed <= context.memory and counts[wanted] <= limits.MOST_ROWS
+        # What an ordinary bucket may hold is always tried, or a group's fate would depend on its neighbours.
+        fits = counts[wanted] <= (limits.MOST_ROWS if needed <= context.memory else context.sizing.task_rows)
         batch = _prepared(context, own) if fits else _counted(context, own)
         parts.append(_stage(context, batch, bucket, number, None, needed))
         del batch
@@ -95,7 +97,7 @@ def _prepared(context: Context, tables: Iterable[pa.Table]) -> Batch:
     if not len(rows):
         nothing = np.empty(0, np.int64)
         return unloaded(rows.schema, [whole(key) for key in key_columns(rows)], nothing, nothing)
-    return prepare(rows, context.band.method(1), context.memory - sizing.WORKER_BYTES)
+    return prepare(rows, context.band.method(1), max(context.memory - sizing.WORKER_BYTES, _ALWAYS_AT_HAND))
 
 
 def _counted(context: Context, tables: Iterator[pa.Table]) -> Batch:

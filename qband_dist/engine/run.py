@@ -88,7 +88,8 @@ def _compute_and_commit(
     job, output = plan.job, plan.output
     publish.claim(output.store)
     with clock.stage("cluster"):
-        memory = float(job.cluster.memory_limit or executor.memory_per_task()) * sizing.USABLE_SHARE
+        given = job.cluster.memory_limit
+        memory = sizing.usable_bytes(given) if given else executor.memory_per_task()
     # Memory decides which groups are too large, so work can be resumed under another limit only if none is near it.
     limit = memory if sizing.task_bytes(plan.rows, 256) > memory or job.band.kappa == "monte-carlo" else None
     attempt = digest([plan.fingerprint, build_id(), plan.sizing, limit])

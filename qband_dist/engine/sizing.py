@@ -19,6 +19,11 @@ def task_bytes(rows: float, row_bytes: float) -> float:
     return WORKER_BYTES + rows * (_WORKING_BYTES_PER_ROW + 2 * row_bytes)
 
 
+def usable_bytes(limit: float, threads: int = 1) -> float:
+    """What `task_bytes` may reach on a worker: its threads share the libraries, and divide the rest."""
+    return WORKER_BYTES + (limit * USABLE_SHARE - WORKER_BYTES) / threads
+
+
 @dataclass(frozen=True)
 class Sizing:
     batch_rows: int  # in an average bucket

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -53,6 +54,12 @@ def caught(function: Callable[..., Any], *arguments: Any) -> Any:
         return Failure(RunError, "A worker ran out of memory. Give it more, or lower cluster.batch_rows.")
 
 
+def _unless_failed(result: Any) -> Any:
+    if isinstance(result, Failure):
+        raise result.type(result.message)
+    return result
+
+
 def results(
     executor: Executor,
     stage: str,
@@ -64,11 +71,10 @@ def results(
     found: list[Any] = [None] * len(calls)
     if calls:
         progress(stage, 0, len(calls))
-        for done, (place, result) in enumerate(executor.as_done(stage, function, calls), start=1):
-            if isinstance(result, Failure):
-                raise result.type(result.message)
-            found[place] = result
-            progress(stage, done, len(calls))
+        with closing(executor.as_done(stage, function, calls)) as finished:  # which cancels the rest
+            for done, (place, result) in enumerate(finished, start=1):
+                found[place] = _unless_failed(result)
+                progress(stage, done, len(calls))
     return found
 
 
@@ -109,8 +115,7 @@ class Runner:
 
     def check_workers(self) -> None:
         for result in self.executor.on_each_worker(caught, check_worker, self.context).values():
-            if isinstance(result, Failure):
-                raise result.type(result.message)
+            _unless_failed(result)
 
     def stage(self, stage: str, function: Callable[..., Any], arguments: dict[str, Any]) -> list[Any]:
         """`arguments` is by task name, which must say what the task does in any run with this staging folder."""

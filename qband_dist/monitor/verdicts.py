@@ -1,8 +1,9 @@
 """What one band proves about one check."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from math import ceil, floor
+from math import ceil, floor, isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class Rule:
     @classmethod
     def of(cls, check: Check, gamma: float, x_type: pa.DataType) -> "Rule":
         where, given = f"check {check.name!r}", check.min if check.max is None else check.max
-        line = given if isinstance(given, list | tuple) else []
+        line = _on_integers(given, x_type) if isinstance(given, list | tuple) else []
         corners = _numbers([x for x, _ in line], x_type, where)
         if not (corners[1:] > corners[:-1]).all() or (
             corners.dtype.kind == "f" and not np.isfinite(corners).all()
@@ -122,12 +123,33 @@ def _numbers(values: list[Any], x_type: pa.DataType, where: str) -> NDArray[Any]
     return axis.to_numbers(array)
 
 
+def _plain_numbers(values: Iterable[Any], x_type: pa.DataType) -> bool:
+    """Whether they are numbers for an integer x, which may lie between or beyond its values."""
+    return kind(x_type) == "integer" and all(isinstance(x, int | float | Decimal) and x == x for x in values)
+
+
+def _held(x: Any, x_type: pa.DataType) -> Any:
+    info = np.iinfo(x_type.to_pandas_dtype())
+    return min(max(x, info.min), info.max)
+
+
 def _inwards(x_range: Any, x_type: pa.DataType) -> list[Any]:
     """The same integers, between ends that the column's type can hold."""
-    if kind(x_type) != "integer" or not all(
-        isinstance(end, int | float | Decimal) and end == end for end in x_range
-    ):
+    if not _plain_numbers(x_range, x_type):
         return list(x_range)
-    info = np.iinfo(x_type.to_pandas_dtype())
-    low, high = (min(max(end, info.min), info.max) for end in x_range)
-    return [ceil(low), floor(high)]
+    return [ceil(_held(x_range[0], x_type)), floor(_held(x_range[1], x_type))]
+
+
+def _on_integers(line: Any, x_type: pa.DataType) -> Any:
+    """A line with the same limit at every integer, and corners that the column's type can hold."""
+    places, limits = zip(*line, strict=True)
+    if (
+        not _plain_numbers(places, x_type)
+        or list(places) != sorted(set(places))
+        or not all(map(isfinite, places))
+    ):
+        return line
+    given = dict(line)
+    near = {rounded(_held(x, x_type)) for x in places for rounded in (floor, ceil)}
+    inside = sorted(x for x in near if places[0] <= x <= places[-1])
+    return [(x, given[x] if x in given else np.interp(x, places, limits)) for x in inside] or line

@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from base64 import b64encode
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,7 @@ from qband_dist.view.findings import DRAWABLE, NEEDS_ATTENTION, Findings, worst_
 from qband_dist.view.panels import Panel, read_panels
 
 _WORST, _MOST = 6, 12  # panels without and with a choice of groups
+_MOST_SVG_BYTES = 45_000
 _STYLE = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "qband", "text.parse_math": False}
 # No date and no address, so that a result always gives the same file.
 _METADATA: dict[str, Any] = {
@@ -76,13 +78,16 @@ def _grid(panels: Sequence[Panel], title: str, format_: str) -> bytes:
         return _saved(figure, format_)
 
 
-def thumbnail(panel: Panel) -> bytes:
-    """An SVG without a title. Its margins are fixed, since working them out takes as long as drawing."""
+def thumbnail(panel: Panel) -> str:
+    """A data URL of a plot without a title. Its margins are fixed, since working them out takes as long as drawing."""
     with _styled():
         figure = Figure((5.4, 3.3))
         panel.draw(figure.add_axes((0.14, 0.14, 0.83, 0.74)))
         _legend(figure, "upper center")
-        return _saved(figure, "svg")
+        kind, image = "svg+xml", _saved(figure, "svg")
+        if len(image) > _MOST_SVG_BYTES:  # a band with many steps, as shapes give
+            kind, image = "png", _saved(figure, "png")
+        return f"data:image/{kind};base64,{b64encode(image).decode()}"
 
 
 @contextmanager

@@ -45,7 +45,7 @@ class Panel:
             )
             lines.append((TONES[row["rank"]], row["status"], "; ".join(filter(None, (subject, where, note)))))
         if self.rows["dependent"][0].as_py():
-            lines.append(("odd", "dependent rows", "this band is too narrow"))
+            lines.append(("odd", "dependent rows", "this band may be too narrow"))
         return lines
 
     def draw(self, ax: Axes) -> None:

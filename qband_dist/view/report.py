@@ -1,6 +1,5 @@
 """One HTML page that needs no network."""
 
-from base64 import b64encode
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -93,7 +92,7 @@ def _plots(findings: Findings, bands: pa.Table) -> tuple[list[dict[str, Any]], l
     (panels, notes), plots, size = read_panels(findings, bands), [], 0
     for band, panel in zip(bands["band"].to_pylist(), panels, strict=True):
         # As an image, an SVG can run no script and shares no id with the others.
-        image = b64encode(thumbnail(panel)).decode()
+        image = thumbnail(panel)
         plot = {"band": band, "title": panel.title, "captions": panel.captions(), "image": image}
         if (size := size + len(str(plot))) > _PLOT_BYTES:
             break

@@ -53,7 +53,7 @@ def show_lines(findings: Findings, limit: int, width: int | None, notes: Sequenc
             starred = starred or any(shown["dependent"].to_pylist())
         if len(rest):
             yield from paragraph(f"Left out: {phrases.counts(tally(rest))}; --limit 0 shows all.")
-    closing = ["* Dependent rows: this band is too narrow."] if starred else []
+    closing = ["* Dependent rows: this band may be too narrow."] if starred else []
     closing += [f"Note: {note}" for note in (*record.summary["warnings"], *notes)]
     if closing:
         yield ""

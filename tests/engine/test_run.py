@@ -149,6 +149,11 @@ def test_a_group_too_large_for_memory_is_named_and_the_others_are_published(tmp_
     assert "too-large" not in qb.run(job(source, tmp_path / "out", check=check)).summary["outcomes"]
 
 
+def test_a_tight_memory_limit_refuses_no_small_group(tmp_path, source):
+    result = qb.run(job(source, tmp_path / "out", cluster={"memory_limit": "300MB"}))
+    pd.testing.assert_frame_equal(result.bands, EXPECTED)
+
+
 def test_a_group_that_would_take_days_is_named(tmp_path):
     band = {"gammas": 0.5, "kappa": "monte-carlo", "simulations": 10**8}
     result = qb.run(

@@ -159,3 +159,10 @@ def test_a_range_of_times_is_exact(tmp_path):
     check = {"name": "c", "max": 4.5, "x_range": ["2026-01-01", "2026-01-01T00:00:00.000000007Z"]}
     (row,) = run(tmp_path, frame, "out", check=check).checks.itertuples()
     assert (row.verdict, row.x_from - start, row.x_to - start) == ("breach", pd.Timedelta(5), pd.Timedelta(7))
+
+
+def test_a_line_may_have_corners_that_an_integer_x_cannot_hold(tmp_path):
+    x = (np.arange(1000) % 10).astype(np.int8)
+    check = {"name": "c", "max": [[-0.5, 9.0], [4.5, 4.0], [1000, 4.0]], "x_range": [0.5, 1e9]}
+    result = run(tmp_path, pd.DataFrame({"g": 0, "x": x, "y": x}), "out", check=check)
+    assert result.checks[["verdict", "x_from", "x_to"]].values.tolist() == [["breach", 5, 127]]

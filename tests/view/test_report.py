@@ -7,8 +7,10 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
+import qband_dist as qb
 from qband_dist.view import report
 from tests.support import browsers
+from tests.support.jobs import job, write
 
 
 @pytest.fixture(scope="module")
@@ -113,3 +115,19 @@ def test_stays_under_10_mb_and_says_what_it_left_out(opened, run_on, tmp_path, m
     )
     page.click("#next")
     assert [key[:4] for key in column(page, 2)] == [f"{number:04d}" for number in range(20, 40)]
+
+
+def test_bands_with_many_steps_all_get_a_plot(opened, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.random(24_000)
+    rows = pa.table({"g": np.arange(24_000) % 12, "x": x, "y": x**3 + rng.normal(0, 0.01, 24_000)})
+    band = {"gammas": 0.5, "shape": "convex"}
+    qb.run(
+        job(
+            write(rows, tmp_path / "in.parquet"), tmp_path / "out", band=band, check={"name": "c", "max": 0.5}
+        )
+    )
+    images = opened(tmp_path / "out").locator("img")
+    assert images.count() == 12
+    images.first.scroll_into_view_if_needed()
+    assert images.first.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500

@@ -74,7 +74,7 @@ def test_marks_dependent_rows(command, run_on, make_segments, tmp_path):
     assert "400*" in shown
     assert "rows with the same day are clearly alike" in shown
     command("plot", out, "--to", tmp_path / "a.svg")
-    assert "dependent rows: this band is too narrow" in (tmp_path / "a.svg").read_text()
+    assert "dependent rows: this band may be too narrow" in (tmp_path / "a.svg").read_text()
 
 
 def test_a_stretch_that_passes_is_not_taken_for_a_breach(command, run_on, make_segments):
