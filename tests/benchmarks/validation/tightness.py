@@ -106,7 +106,7 @@ def section():
     return Section(
         f"`auto` is {mean:.2%} wider than `monte-carlo` on average over {len(cases)} cases, "
         f"and {most:.1%} at most. The targets of 5% and 15% are "
-        f"{verdict(mean <= 0.05)} and {verdict(most <= 0.15)}.",
+        f"{verdict(mean <= 0.05 and most <= 0.15)}.",
         [
             text(f"""`monte-carlo` simulates each group's own design; `auto` shares simulations between
                 groups. Widths are means over the distinct x where both bands are finite, on the same
