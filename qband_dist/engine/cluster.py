@@ -10,6 +10,7 @@ import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
 from math import inf
 from multiprocessing import resource_tracker
 from typing import Any
@@ -168,7 +169,8 @@ class DaskExecutor(Executor):
         client = Client(cluster, set_as_default=False)
         self._stack.callback(client.close)
         self._ours = True
-        log.info("Local cluster of %d; dashboard at %s", workers, cluster.dashboard_link)
+        dashboard = f"; dashboard at {cluster.dashboard_link}" if find_spec("bokeh") else ""
+        log.info("Local cluster of %d on 127.0.0.1%s", workers, dashboard)
         return client
 
     def _check_versions(self) -> None:

@@ -1,63 +1,24 @@
 """The sections of a job file. Their docstrings and descriptions are the JSON Schema's too."""
 
 import math
-import os
 import re
 from collections.abc import Mapping
-from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, field_validator, model_validator
 
 from qband_dist.errors import suggest
+from qband_dist.job.spellings import as_filters, as_folder_text, as_gamma, as_list, as_python
 from qband_dist.stats.method import Direction, FamilyName, KappaName, Method, Shape
 
 MOST_GAMMAS = 200
 MOST_SIMULATIONS = 100_000_000
-OPERATORS = ("==", "=", "!=", "<", "<=", ">", ">=", "in", "not in", "is", "is not")
 
 
-def _as_python(value: Any) -> Any:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return list(value) if isinstance(value, range | set) else getattr(value, "tolist", lambda: value)()
-
-
-def _as_list(value: Any) -> Any:
-    value = _as_python(value)
-    return [_as_python(item) for item in value] if isinstance(value, list | tuple) else [value]
-
-
-def _as_gamma(value: Any) -> float:
-    found = re.fullmatch(r"[pP](\d+(?:\.\d+)?)|(\d+(?:\.\d+)?) ?%", value) if isinstance(value, str) else None
-    if found:
-        text = found[1] or found[2]
-        value = float(f"0.{text}") if re.fullmatch(r"99\d+", found[1] or "") else round(float(text) / 100, 12)
-    try:
-        level = 0.5 if value == "median" else float(value)
-    except (TypeError, ValueError):
-        raise ValueError(f'{value!r} is no quantile level. Write one as 0.95 or "p95".') from None
-    if 1 < level < 100:
-        raise ValueError(f'{value!r} is not between 0 and 1. Did you mean {level / 100:g}, or "p{level:g}"?')
-    if not 1e-9 <= level <= 1 - 1e-9:
-        raise ValueError(f"{value!r} is not strictly between 0 and 1. Write a level such as 0.95.")
-    return level
-
-
-def _as_folder_text(value: Any) -> Any:
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-        if isinstance(value, int | date)
-        else value
-    )
-
-
-Gamma = Annotated[float, BeforeValidator(_as_gamma, json_schema_input_type=float | str)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
-Location = Annotated[str, Field(min_length=1), BeforeValidator(_as_python)]
-Partition = dict[str, Annotated[str, BeforeValidator(_as_folder_text, json_schema_input_type=str | int)]]
+Gamma = Annotated[float, BeforeValidator(as_gamma, json_schema_input_type=float | str)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
+Location = Annotated[str, Field(min_length=1), BeforeValidator(as_python)]
+Partition = dict[str, Annotated[str, BeforeValidator(as_folder_text, json_schema_input_type=str | int)]]
 Options = Annotated[
     dict[str, Any],
     Field(
@@ -65,7 +26,10 @@ Options = Annotated[
         description='Options of the file system, as fsspec\'s; "${NAME}" keeps a secret out of the file.',
     ),
 ]
-Term = tuple[str, str, Any]
+Filters = Annotated[
+    tuple[tuple[tuple[str, str, Any], ...], ...],
+    BeforeValidator(as_filters, json_schema_input_type=list[Any]),
+]
 
 
 class Section(BaseModel):
@@ -98,7 +62,7 @@ class Input(Section):
     """The column whose quantile is bounded."""
     by: Names = ()
     """Columns or partition keys that make a group."""
-    filters: tuple[tuple[Term, ...], ...] = ()
+    filters: Filters = ()
     """[[column, operator, value], ...], all of which must hold; or a list of such lists, one of which must."""
     missing_y: Literal["drop", "inf"] = "drop"
     """"inf" counts a row without a y as a time-out."""
@@ -115,46 +79,13 @@ class Input(Section):
             raise ValueError("holds an empty name. Fill it in or take it out.")
         return tuple(dict.fromkeys(names))
 
-    @field_validator("filters", mode="before", json_schema_input_type=list[Any])
-    @classmethod
-    def _alternatives(cls, given: Any) -> Any:
-        for _ in range(2):  # a lone term, or one list of terms
-            if isinstance(given, list | tuple) and given and _depth(given) < 3:
-                given = [given]
-        if not isinstance(given, list | tuple) or not all(isinstance(terms, list | tuple) for terms in given):
-            raise ValueError('must be a list such as [["day", ">=", "2026-01-01"]].')
-        return [[_as_term(term) for term in terms] for terms in given]
-
-
-def _depth(value: Any) -> int:
-    return 1 + _depth(value[0]) if isinstance(value, list | tuple) and value else 0
-
-
-def _as_term(term: Any) -> Term:
-    if not isinstance(term, list | tuple) or len(term) != 3 or not isinstance(term[1], str):
-        raise ValueError(f'{term!r} is not [column, operator, value], such as ["day", ">=", "2026-01-01"].')
-    column, operator, value = term[0], term[1].lower(), _as_python(term[2])
-    if operator not in OPERATORS:
-        raise ValueError(f"{operator!r} is no operator. Choose from: {', '.join(OPERATORS)}.")
-    if operator in ("is", "is not"):
-        if str(value).lower() not in ("none", "null", "nan"):
-            raise ValueError(f'{operator!r} only takes "null". Use == or != for a value.')
-        return column, operator, None
-    if operator in ("in", "not in"):
-        return column, operator, _as_list(value)
-    if isinstance(value, list | tuple | dict) or value is None:
-        raise ValueError(f'{operator!r} takes one value. Use "in" for a list, and "is" for "null".')
-    return column, "==" if operator == "=" else operator, value
-
 
 class BandSettings(Section):
     """Which bands to build."""
 
     model_config = ConfigDict(json_schema_extra=lambda schema: _allow_gamma(schema))
 
-    gammas: Annotated[
-        tuple[Gamma, ...], BeforeValidator(_as_list, json_schema_input_type=Gamma | list[Gamma])
-    ]
+    gammas: Annotated[tuple[Gamma, ...], BeforeValidator(as_list, json_schema_input_type=Gamma | list[Gamma])]
     """Quantile levels, as 0.95 or "p95"."""
     alpha: float = Method.alpha
     """The chance that a band misses its curve somewhere."""
@@ -202,7 +133,7 @@ class BandSettings(Section):
     @field_validator("family", mode="before")
     @classmethod
     def _sizes(cls, family: Any) -> Any:
-        return _as_python(family)
+        return as_python(family)
 
     @model_validator(mode="after")
     def _enough_simulations(self) -> Self:
@@ -243,7 +174,7 @@ class Output(Section):
             if isinstance(at, str)
             else [*at]
             if hasattr(at, "dtype") and at.dtype.kind in "mM"
-            else _as_list(at)
+            else as_list(at)
         )
 
     @field_validator("partition")

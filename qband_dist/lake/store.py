@@ -3,8 +3,6 @@
 import errno
 import io
 import os
-import shutil
-import uuid
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -18,6 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_exponential
 
 from qband_dist.errors import JobError, QbandError, RunError
+from qband_dist.lake.disk import copy_whole, link_or_claim, scan_folder, write_whole
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -91,7 +90,7 @@ class Store:
 
     def children(self, name: str = "") -> list[Entry]:
         """What a folder holds directly; nothing if there is no such folder."""
-        return self._listed(name, _scan_folder if self.local else lambda fs, path: fs.ls(path, detail=True))
+        return self._listed(name, scan_folder if self.local else lambda fs, path: fs.ls(path, detail=True))
 
     def files(self, name: str = "") -> list[Entry]:
         """All files below a folder."""
@@ -120,7 +119,7 @@ class Store:
     def write(self, name: str, content: Any) -> None:
         def put(fs: Any, path: str) -> None:
             if self.local:
-                _write_local(path, content, os.replace)
+                write_whole(path, content, os.replace)
             else:
                 _make_parent(fs, path)
                 fs.pipe_file(path, bytes(content))
@@ -133,7 +132,7 @@ class Store:
         def put(fs: Any, path: str) -> bool:
             try:
                 if self.local:
-                    _write_local(path, content, _link_or_claim)
+                    write_whole(path, content, link_or_claim)
                 else:
                     _make_parent(fs, path)
                     fs.pipe_file(path, content, mode="create")
@@ -151,7 +150,7 @@ class Store:
 
         def put(fs: Any, path: str) -> None:
             _make_parent(fs, path)
-            (_copy_local if self.local else fs.cp_file)(origin, path)
+            (copy_whole if self.local else fs.cp_file)(origin, path)
 
         self._do("write", target, put)
 
@@ -263,60 +262,6 @@ def _entry(name: str, info: Mapping[str, Any]) -> Entry:
         version,
         seconds if isinstance(seconds, float) else 0.0,
     )
-
-
-def _scan_folder(_fs: Any, path: str) -> Iterable[dict[str, Any]]:
-    """Unlike fsspec's listing, this follows links and bears files that go while it looks."""
-    for name in os.listdir(path):
-        full = f"{path.rstrip('/')}/{name}"
-        try:
-            status = os.stat(full)
-        except FileNotFoundError:
-            if os.path.islink(full):
-                yield {"name": full, "type": "file"}
-            continue
-        kind = "directory" if os.path.isdir(full) else "file"
-        yield {"name": full, "type": kind, "size": status.st_size, "mtime": status.st_mtime}
-
-
-def _write_local(path: str, content: Any, place: Callable[[str, str], None]) -> None:
-    draft = f"{os.path.dirname(path)}/.{uuid.uuid4().hex}.draft"
-    try:
-        with _new_file(draft) as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())  # or a power cut could leave the name without the bytes
-        place(draft, path)
-    finally:
-        with suppress(OSError):
-            os.unlink(draft)
-
-
-def _new_file(path: str) -> io.BufferedWriter:
-    for _ in range(3):  # another run may remove the folder while it is empty
-        with suppress(FileNotFoundError):
-            os.makedirs(os.path.dirname(path), exist_ok=True)
-            return open(path, "wb")
-    return open(path, "wb")
-
-
-def _link_or_claim(draft: str, path: str) -> None:
-    try:
-        os.link(draft, path)
-    except OSError:  # it exists, which the claim finds too; or this file system has no links
-        open(path, "x").close()
-        os.replace(draft, path)
-
-
-def _copy_local(source: str, target: str) -> None:
-    try:
-        os.link(source, target)
-    except FileExistsError:
-        pass
-    except OSError:
-        draft = f"{source}.{uuid.uuid4().hex}.draft"
-        shutil.copyfile(source, draft)
-        os.replace(draft, target)
 
 
 class _Ranges(io.RawIOBase):

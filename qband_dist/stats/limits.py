@@ -1,4 +1,4 @@
-"""What a group would cost, so that one that cannot be done is named at once. The rates are measured and rounded up."""
+"""What a group would cost, so that one that cannot be done is named at once. The rates are measured, and rough."""
 
 import numpy as np
 
