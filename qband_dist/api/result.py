@@ -145,9 +145,9 @@ class Result:
         return self._frames[name]
 
     def _table(self, name: str) -> pa.Table:
-        parts = []
+        parts, empty = [], self._layout.schemas[name].empty_table()
         for result in self._results():
-            table = pa.concat_tables([self._layout.schemas[name].empty_table(), *result.excerpt().read(name)])
+            table = pa.concat_tables([empty, *result.excerpt().read(name)])
             for key, value in result.record.partition.items():
                 table = table.append_column(key, pa.repeat(value, len(table)))
             parts.append(table)
@@ -184,8 +184,7 @@ def _band(result: Published, gamma: float | str | None, keys: Mapping[str, Any])
 
 
 def _key_values(layout: Layout, keys: Mapping[str, Any]) -> list[pa.Array]:
-    """A key goes by its name in the tables or in the input."""
-    places = {name: place for names in (layout.by, layout.keys.names) for place, name in enumerate(names)}
+    places = layout.key_places
     values: dict[int, pa.Array] = {}
     for given, value in keys.items():
         if (name := find_column(given, places, "The key", "the result")) is None:

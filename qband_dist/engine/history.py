@@ -104,10 +104,7 @@ def _difference(record: Record, job: Job, layout: Layout) -> str | None:
             return f"{name} = {old!r}, not {new!r}"
     if kind(theirs.x) != kind(layout.x) and not {kind(theirs.x), kind(layout.x)} <= set(NUMBERS):
         return f"x as {kind(theirs.x)}, not {kind(layout.x)}"
-    their_types = dict(zip(map(str.lower, theirs.by), theirs.keys.types, strict=True))
     for name, type_ in zip(layout.by, layout.keys.types, strict=True):
-        if kind(their_types[name.lower()]) != kind(type_):
-            return (
-                f"the key {name!r} as {kind(their_types[name.lower()])}, not {kind(type_)} (see input.types)"
-            )
+        if (stored := kind(theirs.by_lower[name.lower()].type)) != kind(type_):
+            return f"the key {name!r} as {stored}, not {kind(type_)} (see input.types)"
     return None

@@ -79,8 +79,8 @@ def _stored_types(
         raise JobError(
             f"Other partitions of the output have by = {list(stored.by)}, not {list(job.input.by)}. {cure}"
         )
-    old = dict(zip(map(str.lower, stored.by), stored.keys.types, strict=True))
-    pairs = [(name, old[name.lower()]) for name in job.input.by if name.lower() in old]
+    old = stored.by_lower
+    pairs = [(name, old[name.lower()].type) for name in job.input.by if name.lower() in old]
     adopted = {}
     for name, type_ in [*pairs, *([(job.input.x, stored.x)] if binding else [])]:
         column, kinds = found[name], {kind(found[name].type), kind(type_)}

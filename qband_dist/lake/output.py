@@ -141,14 +141,14 @@ class Output:
         )
         return iter(sorted(((found[1], found[2], int(found[3])) for found in hints if found), reverse=True))
 
-    def before(self, date: str, series: Mapping[str, str] | None) -> Published | None:
-        """The result with the latest earlier date in this series of partitions, or in any."""
-        numbers, wanted = self.numbers(), set(folder_names(series or {}))
+    def before(self, date: str, series: Mapping[str, str]) -> Published | None:
+        """The result with the latest earlier date in this series of partitions."""
+        numbers, wanted = self.numbers(), set(folder_names(series))
         for day, partition, number in self.newest_first():
             if day >= date or number > numbers.get(partition, 0) or not wanted <= set(partition.split(",")):
                 continue
             record = self.record(partition, number)
-            if record.date == day and series in (None, record.series) and (found := self.locate(record)):
+            if record.date == day and record.series == series and (found := self.locate(record)):
                 return found
         return None
 

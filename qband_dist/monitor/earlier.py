@@ -76,11 +76,10 @@ class Earlier:
                 yield part.filter(wanted), group[wanted]
 
     def _ours(self, stored: pa.Table, theirs: Layout, table: str) -> pa.Table:
-        their_keys = dict(zip((name.lower() for name in theirs.by), theirs.keys.names, strict=True))
         columns: dict[str, Any] = {}
         try:
             for name, field in zip(self.layout.by, self.layout.keys, strict=True):
-                columns[field.name] = convert(stored[their_keys[name.lower()]], working(field.type))
+                columns[field.name] = convert(stored[theirs.by_lower[name.lower()].name], working(field.type))
             for name, type_ in {"gamma": None, **COLUMNS[table]}.items():
                 columns[name] = convert(stored[name], working(self.layout.x)) if type_ is X else stored[name]
         except pa.ArrowInvalid as error:

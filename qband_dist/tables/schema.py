@@ -107,6 +107,16 @@ class Layout:
             schemas[table] = pa.schema(fields, {"pandas": _pandas_metadata(fields)})
         return schemas
 
+    @cached_property
+    def by_lower(self) -> dict[str, pa.Field]:
+        """Each key's column by its input name in lower case: how two runs' keys are matched."""
+        return dict(zip(map(str.lower, self.by), self.keys, strict=True))
+
+    @property
+    def key_places(self) -> dict[str, int]:
+        """A key goes by its name in the tables or in the input."""
+        return {name: place for names in (self.by, self.keys.names) for place, name in enumerate(names)}
+
     def hashes(self, columns: Sequence[Any], rows: int) -> key_tools.Hashes:
         """Of key columns in the order of `by`; the same for a job that lists them in another."""
         order = sorted(range(len(self.by)), key=lambda place: self.by[place].lower())

@@ -44,8 +44,7 @@ def read_curves(
     wanted = np.array(sorted(set(groups)), np.int64)
     keys = [key.take(wanted) for key in findings.keys]
     theirs, buckets = Layout.from_json(source.record.layout), source.record.buckets
-    their_names = dict(zip(map(str.lower, theirs.by), theirs.keys.names, strict=True))
-    names = [their_names[name.lower()] for name in findings.layout.by]
+    names = [theirs.by_lower[name.lower()].name for name in findings.layout.by]
     increasing = source.record.settings["band"]["direction"] == "increasing"
     found = {}
     for bucket in np.unique(key_tools.bucket_of(findings.layout.hashes(keys, len(wanted)), buckets)).tolist():

@@ -83,8 +83,7 @@ class Findings:
 
     def of_groups(self, wanted: Mapping[str, Sequence[str]]) -> pa.Table:
         """The rows of the groups that have, for each named key, one of its values."""
-        names = (self.layout.by, self.layout.keys.names)
-        places, rows = {name: place for each in names for place, name in enumerate(each)}, self.rows
+        places, rows = self.layout.key_places, self.rows
         for given, values in wanted.items():
             if (name := find_column(given, places, "--group", "the result")) is None:
                 cure = suggest(given, self.layout.by) if places else "It has none, so leave out --group."
