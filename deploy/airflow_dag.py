@@ -1,4 +1,4 @@
-"""A nightly qband run for Airflow 3. Copy this file into the DAG folder.
+"""A nightly qband run for Airflow 3.1 or later. Copy this file into the DAG folder.
 
 qband stays in an environment of its own, so its requirements never meet Airflow's. It takes QBAND_LAKE,
 DASK_SCHEDULER_ADDRESS and the storage's credentials from the environment of Airflow's worker.
@@ -8,8 +8,14 @@ from datetime import UTC, datetime, timedelta
 from functools import cached_property
 
 from airflow.providers.standard.hooks.subprocess import SubprocessHook
-from airflow.sdk import DAG, BaseOperator, Context, CronTriggerTimetable
-from airflow.sdk.exceptions import AirflowFailException
+from airflow.sdk import DAG, BaseOperator, Context
+
+try:
+    from airflow.sdk import CronTriggerTimetable
+    from airflow.sdk.exceptions import AirflowFailException
+except ImportError:  # Airflow 3.1 has them outside its SDK
+    from airflow.exceptions import AirflowFailException
+    from airflow.timetables.trigger import CronTriggerTimetable
 
 QBAND = "/opt/qband/bin/qband"
 JOB = "/etc/qband/nightly.toml"

@@ -15,7 +15,11 @@ groups:
         expr: qband_exit_status == 2
         annotations:
           summary: "The job or the data of {{ $labels.name }} is wrong, and no retry will follow"
-      - alert: QbandBreach
-        expr: qband_checks{verdict="breach"} > 0
+      - alert: QbandNewBreach
+        expr: qband_new_breaches > 0
         annotations:
-          summary: "{{ $labels.name }} has proven {{ $value }} breaches"
+          summary: "{{ $labels.name }} has proven {{ $value }} new breaches"
+      - alert: QbandAlertsNotDelivered
+        expr: qband_alerts_waiting + qband_alerts_refused > 0
+        annotations:
+          summary: "A receiver has not taken {{ $value }} messages of {{ $labels.name }}"

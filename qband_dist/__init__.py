@@ -3,24 +3,28 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qband_dist.errors import InputError, JobError, QbandError, RunError
+from qband_dist.errors import CrossedBandWarning, InputError, JobError, QbandError, RunError
 
 if TYPE_CHECKING:
+    from qband_dist.api.analyze import analyze
+    from qband_dist.api.band import Band
     from qband_dist.api.frames import bands
     from qband_dist.api.jobs import run
     from qband_dist.api.result import Result, read
-    from qband_dist.api.single import Band, band
+    from qband_dist.api.single import band
     from qband_dist.job.load import Job
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Band",
+    "CrossedBandWarning",
     "InputError",
     "Job",
     "JobError",
     "QbandError",
     "Result",
     "RunError",
+    "analyze",
     "band",
     "bands",
     "read",
@@ -29,7 +33,8 @@ __all__ = [
 
 # Loaded on first use, so that importing the package costs neither Dask nor numba.
 _HOMES = {
-    "Band": "api.single",
+    "Band": "api.band",
+    "analyze": "api.analyze",
     "band": "api.single",
     "bands": "api.frames",
     "run": "api.jobs",

@@ -26,6 +26,10 @@ class InputError(QbandError, ValueError):
     exit_status = 2
 
 
+class CrossedBandWarning(UserWarning):
+    """Some band's lower bound exceeds its upper one: no monotone curve fits its rows."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest of the known words, or lists them if none is near."""
     by_lower = {name.lower(): name for name in known}

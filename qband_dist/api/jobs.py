@@ -11,6 +11,7 @@ from qband_dist.engine.executor import Progress, quietly
 from qband_dist.engine.run import run_day
 from qband_dist.job.load import Job
 from qband_dist.job.templates import parse_day
+from qband_dist.results.reader import Results
 
 
 def run(
@@ -21,13 +22,47 @@ def run(
     force: bool = False,
     progress: Progress = quietly,
 ) -> Result:
-    """Run a job for one day, today in UTC by default, and return the partition that it published.
+    """Run a job for one day: compute its tables, publish them and send its alerts.
 
-    A Dask `client` is used and left open. A result whose job and input are unchanged is kept unless
-    `force` is set. `progress` is called with a stage, its finished tasks and all its tasks.
+    Parameters
+    ----------
+    job : Job, dict or path
+        The settings, or a job file.
+    client : distributed.Client, optional
+        It is used and left open. By default the job's [cluster] section decides.
+    date : str or datetime.date, optional
+        For ``{date}``. Today in UTC by default.
+    force : bool, default False
+        Redo a result whose job and input are unchanged.
+    progress : callable, optional
+        Called with a stage, its finished tasks and all its tasks.
+
+    Returns
+    -------
+    Result
+        The partition that the run published. A breach is no error: see ``summary["exit_status"]``.
+
+    Raises
+    ------
+    JobError, InputError
+        If the job or the data is wrong.
+    RunError
+        If the cluster or the storage failed. A retry resumes the finished work.
+
+    Examples
+    --------
+    >>> import qband_dist as qb
+    >>> job = {
+    ...     "input": {"path": "jobs/data/flights/month=2013-01", "x": "dep_delay", "y": "arr_delay", "by": "origin"},
+    ...     "band": {"gammas": 0.5},
+    ...     "output": {"path": "out/january"},
+    ...     "cluster": {"workers": 0},
+    ... }
+    >>> qb.run(job).groups.origin.tolist()
+    ['EWR', 'JFK', 'LGA']
     """
     if not isinstance(job, Job):
         job = Job(**job) if isinstance(job, Mapping) else Job.load(job)
     with executor_for(job, client) as executor:
-        finished = run_day(job, parse_day(date), executor, progress, force)
-    return Result(finished.output, finished.record.partition, finished.summary)
+        finished = run_day(job, parse_day(date), executor, progress, force=force)
+    return Result(Results(finished.output, finished.record.partition), finished.summary)

@@ -1,6 +1,7 @@
-"""The commands that take or make a job: run, plan, init, schema and compile."""
+"""The commands that take or make a job: run, plan, init and schema; and compile and upgrade."""
 
 import json
+import os
 import time
 from collections.abc import Callable
 from datetime import date
@@ -15,6 +16,7 @@ from qband_dist.errors import JobError, QbandError, printable
 
 if TYPE_CHECKING:
     from qband_dist.job.load import Job
+    from qband_dist.results.summary import Summary
 
 
 def _job_options(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,7 +32,8 @@ def _job_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _load(job_file: str, settings: tuple[str, ...], cluster: dict[str, Any]) -> "Job":
-    from qband_dist.job.load import Job, parse_override
+    from qband_dist.job.file import parse_override
+    from qband_dist.job.load import Job
 
     job = Job.load(
         job_file, dict(map(parse_override, settings)) | {f"cluster.{k}": v for k, v in cluster.items()}
@@ -39,12 +42,8 @@ def _load(job_file: str, settings: tuple[str, ...], cluster: dict[str, Any]) -> 
     return job
 
 
-def _print(content: dict[str, Any], as_json: bool, as_lines: Callable[[dict[str, Any]], list[str]]) -> None:
-    click.echo(
-        json.dumps(content, indent=2, default=str)
-        if as_json
-        else "\n".join(map(printable, as_lines(content)))
-    )
+def _print(content: dict[str, Any], as_json: bool, lines: list[str]) -> None:
+    shell.echo(json.dumps(content, indent=2, default=str) if as_json else "\n".join(map(printable, lines)))
 
 
 @command
@@ -75,75 +74,80 @@ def run(
 ) -> int:
     """Compute and publish the bands of a job."""
     from qband_dist.job.templates import parse_day, parse_days
-    from qband_dist.view import summary as text
     from qband_dist.view.metrics import write_metrics
 
-    start, summary, status = time.monotonic(), None, 1
+    start, status = time.monotonic(), 1
+    summaries: list[Summary] = []
     try:
-        cluster: dict[str, Any] = {"address": scheduler, "scheduler_file": scheduler_file, "workers": workers}
-        if sum(value is not None for value in cluster.values()) > 1:
-            raise JobError(
-                "--scheduler, --scheduler-file and --workers each choose the cluster. Give one of them."
-            )
-        job = _load(
-            job_file, settings, cluster if any(value is not None for value in cluster.values()) else {}
-        )
+        cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
+        job = _load(job_file, settings, cluster)
         if days and ".." in days:
-            outcome = _backfill(job, parse_days(days), force)
-            summary = None if outcome["failed"] else outcome["days"][-1]
-            _print(outcome, as_json, text.backfill_lines)
+            status, summaries = _backfill(job, parse_days(days), force=force, as_json=as_json)
         else:
-            outcome = summary = _one_day(job, parse_day(days), force)
-            _print(outcome, as_json, text.run_lines)
-        status = outcome["exit_status"]
+            summaries = [_one_day(job, parse_day(days), force=force, as_json=as_json)]
+            status = summaries[0].exit_status
     except QbandError as error:
         status = error.exit_status
         raise
     finally:
-        if metrics and (
-            problem := write_metrics(metrics, Path(job_file).stem, status, time.monotonic() - start, summary)
-        ):
+        seconds = time.monotonic() - start
+        if metrics and (problem := write_metrics(metrics, Path(job_file).stem, status, seconds, summaries)):
             log.warning(problem)
     return status
 
 
-def _one_day(job: "Job", day: date, force: bool) -> dict[str, Any]:
+def _cluster_settings(**flags: Any) -> dict[str, Any]:
+    """The keys of [cluster] that the flags replace: all three, or none."""
+    given = sum(value is not None for value in flags.values())
+    if given > 1:
+        raise JobError(
+            "--scheduler, --scheduler-file and --workers each choose the cluster. Give one of them."
+        )
+    return flags if given else {}
+
+
+def _one_day(job: "Job", day: date, *, force: bool, as_json: bool) -> "Summary":
     from qband_dist.cli.progress import shown_progress
     from qband_dist.engine.cluster import executor_for
     from qband_dist.engine.run import run_day
+    from qband_dist.view.summary import run_lines
 
     with shown_progress() as progress, executor_for(job) as executor:
-        summary = run_day(job, day, executor, progress, force).summary
+        summary = run_day(job, day, executor, progress, force=force).summary
     if shell.logs_json():
-        log.info(summary["status"], extra={"fields": {"event": "finished", "summary": summary}})
+        log.info(summary.status, extra={"fields": {"event": "finished", "summary": summary.model_dump()}})
+    _print(summary.model_dump(), as_json, run_lines(summary))
     return summary
 
 
-def _backfill(job: "Job", days: list[date], force: bool) -> dict[str, Any]:
+def _backfill(job: "Job", days: list[date], *, force: bool, as_json: bool) -> tuple[int, list["Summary"]]:
+    """The exit status, and the days' summaries if none failed."""
     from qband_dist.cli.progress import shown_progress
     from qband_dist.engine.backfill import backfill
     from qband_dist.engine.cluster import executor_for
+    from qband_dist.view.summary import FailedDay, backfill_lines
 
     done, failed = [], []
     with shown_progress() as progress, executor_for(job) as executor:
         for day, outcome in backfill(job, days, executor, progress, force):
             if isinstance(outcome, QbandError):
-                failed.append({"date": str(day), "exit_status": outcome.exit_status, "error": str(outcome)})
-                log.error("%s: %s", day, outcome, extra={"fields": {"event": "failed", **failed[-1]}})
+                failed.append(FailedDay(date=str(day), exit_status=outcome.exit_status, error=str(outcome)))
+                log.error(
+                    "%s: %s", day, outcome, extra={"fields": {"event": "failed", **failed[-1]._asdict()}}
+                )
             else:
                 done.append(outcome.summary)
-                log.info(
-                    "%s: %s",
-                    day,
-                    done[-1]["status"],
-                    extra={"fields": {"event": "finished", "summary": done[-1]}},
-                )
-    statuses = {day["exit_status"] for day in (*done, *failed)}
-    return {
-        "exit_status": next(status for status in (1, 2, 3, 0) if status in statuses),
-        "days": done,
-        "failed": failed,
+                fields = {"event": "finished", "summary": outcome.summary.model_dump()}
+                log.info("%s: %s", day, outcome.summary.status, extra={"fields": fields})
+    statuses = {day.exit_status for day in done} | {day.exit_status for day in failed}
+    status = next(status for status in (1, 2, 3, 0) if status in statuses)
+    content = {
+        "exit_status": status,
+        "days": [summary.model_dump() for summary in done],
+        "failed": [day._asdict() for day in failed],
     }
+    _print(content, as_json, backfill_lines(done, failed))
+    return status, [] if failed else done
 
 
 @command
@@ -151,11 +155,16 @@ def _backfill(job: "Job", days: list[date], force: bool) -> dict[str, Any]:
 @click.option("--date", "day", metavar="DAY", help="For {date}; today in UTC by default.")
 def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | None) -> None:
     """Check a job against its data, and say what a run would read and write."""
+    from qband_dist.engine.describe import describe
     from qband_dist.engine.plan import make_plan
     from qband_dist.job.templates import parse_day
+    from qband_dist.monitor.delivery.receivers import receivers_of
     from qband_dist.view.summary import plan_lines
 
-    _print(make_plan(_load(job_file, settings, {}), parse_day(day)).describe(), as_json, plan_lines)
+    job = _load(job_file, settings, {})
+    receivers_of(job.alert)  # which refuses one that a run could not use
+    described = describe(make_plan(job, parse_day(day)))
+    _print(described, as_json, plan_lines(described))
 
 
 @command
@@ -180,8 +189,29 @@ def schema() -> None:
 def compile() -> None:
     """Compile the kernels into numba's cache now, as when building an image."""
     from qband_dist.engine.warm import warm
+    from qband_dist.stats import comparison
 
     warm()
+    comparison.warm()
 
 
-COMMANDS = (run, plan, init, schema, compile)
+@command
+@click.argument("out")
+def upgrade(out: str) -> None:
+    """Bring the output OUT to the present format. It is safe to kill and to repeat."""
+    from qband_dist.results import upgrade as upgrading
+    from qband_dist.results.formats import FORMAT_VERSION
+    from qband_dist.results.output import Output
+    from qband_dist.storage.store import Store, absolute
+    from qband_dist.wording import counted
+
+    done = upgrading.upgrade(Output(Store(absolute(out, os.getcwd()))))
+    work = (
+        f"Upgraded {counted(done.results, 'result')}, rewriting {counted(done.files, 'file')}. "
+        if done.results
+        else ""
+    )
+    shell.echo(printable(shell.scrub(f"{work}{out} is in format {FORMAT_VERSION}.")))
+
+
+COMMANDS = (run, plan, init, schema, compile, upgrade)

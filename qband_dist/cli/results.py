@@ -1,5 +1,6 @@
 """The commands that look at a result: show, plot and report."""
 
+import json
 import os
 import shutil
 import sys
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
+from qband_dist.cli.options import chosen_partition, out_argument, partition_option, values_by_key
 from qband_dist.cli.shell import command
 from qband_dist.errors import JobError, printable
 
@@ -15,47 +17,25 @@ if TYPE_CHECKING:
     from qband_dist.view.findings import Findings
 
 T = TypeVar("T")
-
-_out = click.argument("out")
-_partition = click.option(
-    "--partition",
-    "partition",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="Of the output; by default that of the latest date. Repeatable.",
-)
-
-
-def _pairs(flag: str, given: Sequence[str]) -> dict[str, list[str]]:
-    pairs: dict[str, list[str]] = {}
-    for text in given:
-        key, equals, value = text.partition("=")
-        if not (key and equals):
-            raise JobError(f"{flag} {text!r} names no key. Write it as {flag} KEY=VALUE.")
-        pairs.setdefault(key, []).append(value)
-    return pairs
+_USUAL_LIMIT = 8
 
 
 def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", list[str]], T]) -> T:
     """`look` takes the findings and notes on the choice of partition. It is repeated if a run replaces them."""
-    from qband_dist.api.result import read
+    from qband_dist.results.reader import Results
     from qband_dist.view.findings import read_findings
 
-    pairs = _pairs("--partition", partition)
-    for key, values in pairs.items():
-        if len(set(values)) > 1:
-            raise JobError(f"--partition has {len(values)} values for {key!r}. Give one at a time.")
-    result = read(out, {key: values[0] for key, values in pairs.items()})
+    results = Results.open(out, chosen_partition(partition))
 
     def once() -> T:
-        *others, latest = result._results()
+        *others, latest = results.runs()
         # These would otherwise go unseen, though they are as recent.
         twins = [other.record.id for other in others if other.record.date == latest.record.date]
         named = ", ".join(twins[:5]) + ", …" * (len(twins) > 5)
         note = f"Other partitions have the same date: {named}. Choose one with --partition."
         return look(read_findings(latest), [note] if twins else [])
 
-    return result._retrying(once)
+    return results.retrying(once)
 
 
 def _format_of(file: str, formats: Sequence[str]) -> str:
@@ -69,7 +49,7 @@ def _format_of(file: str, formats: Sequence[str]) -> str:
 def _write(file: str, content: bytes, lines: Sequence[str]) -> None:
     from rich.filesize import decimal
 
-    from qband_dist.lake.store import Store, absolute
+    from qband_dist.storage.store import Store, absolute
 
     folder, _, name = absolute(file, os.getcwd()).rpartition("/")
     Store(folder or "/").write(name, content)
@@ -77,39 +57,50 @@ def _write(file: str, content: bytes, lines: Sequence[str]) -> None:
 
 
 @command
-@_out
-@_partition
+@out_argument
+@partition_option
+@click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these groups, in full. Repeatable.")
 @click.option(
     "--limit",
-    default=8,
-    show_default=True,
+    type=int,
     metavar="N",
-    help="Rows of each verdict, change or outcome; 0 for all.",
+    help=f"Rows of each verdict, change or outcome, {_USUAL_LIMIT} by default; with --json, segments. 0 for all.",
 )
-def show(out: str, partition: tuple[str, ...], limit: int) -> None:
+@click.option("--json", "as_json", is_flag=True, help="Print every segment as JSON, for programs.")
+def show(
+    out: str, partition: tuple[str, ...], group: tuple[str, ...], limit: int | None, as_json: bool
+) -> None:
     """Print the result in the output OUT, worst first."""
-    from qband_dist.view.terminal import show_lines
-
-    if limit < 0:
+    groups = values_by_key("--group", group)
+    if limit is not None and limit < 0:
         raise JobError(f"--limit {limit} is no number of rows. Give 1 or more, or 0 for all.")
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-    text = _looking(out, partition, lambda found, notes: "\n".join(show_lines(found, limit, width, notes)))
-    click.echo(text, color=False if os.environ.get("NO_COLOR") else None)
+
+    def text(found: "Findings", notes: list[str]) -> str:
+        from qband_dist.view.as_json import show_json
+        from qband_dist.view.terminal import show_lines
+
+        if as_json:
+            return json.dumps(show_json(found, groups=groups, limit=limit or 0, notes=notes), allow_nan=False)
+        rows = _USUAL_LIMIT if limit is None else limit
+        return "\n".join(show_lines(found, groups=groups, limit=rows, width=width, notes=notes))
+
+    click.echo(_looking(out, partition, text), color=False if os.environ.get("NO_COLOR") else None)
 
 
 @command
-@_out
+@out_argument
 @click.option("--to", "file", required=True, metavar="FILE", help="A .png, .svg or .pdf.")
 @click.option(
     "--group", multiple=True, metavar="KEY=VALUE", help="Only these groups; by default the worst. Repeatable."
 )
 @click.option("--gamma", multiple=True, metavar="GAMMA", help="Only this level, as 0.95 or p95. Repeatable.")
-@_partition
+@partition_option
 def plot(
     out: str, file: str, group: tuple[str, ...], gamma: tuple[str, ...], partition: tuple[str, ...]
 ) -> None:
     """Draw bands of the output OUT, with their limits and baseline."""
-    format_, groups = _format_of(file, ("png", "svg", "pdf")), _pairs("--group", group)
+    format_, groups = _format_of(file, ("png", "svg", "pdf")), values_by_key("--group", group)
     gammas = list(map(_gamma, gamma))
 
     from qband_dist.view.figure import picture
@@ -132,9 +123,9 @@ def _gamma(text: str) -> float:
 
 
 @command
-@_out
+@out_argument
 @click.option("--to", "file", required=True, metavar="FILE", help="An .html file.")
-@_partition
+@partition_option
 def report(out: str, file: str, partition: tuple[str, ...]) -> None:
     """Write the output OUT as one HTML page that needs no network."""
     _format_of(file, ("html", "htm"))

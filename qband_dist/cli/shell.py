@@ -10,19 +10,24 @@ import traceback
 import warnings
 from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TextIO
 
 import click
 
 from qband_dist.errors import QbandError, printable
+from qband_dist.job import secrets
+from qband_dist.job.templates import each_string
 
 log = logging.getLogger("qband")
 # Each removes the secrets of a job that was loaded.
-scrubbers: list[Callable[[str], str]] = []
+scrubbers: list[Callable[[str], str]] = [secrets.scrub]
 
 
 def scrub(text: str) -> str:
-    return functools.reduce(lambda rest, scrubber: scrubber(rest), scrubbers, text)
+    """A text without the secrets of any job that was loaded."""
+    for scrubber in scrubbers:
+        text = scrubber(text)
+    return text
 
 
 class _Handler(logging.Handler):
@@ -39,12 +44,27 @@ class _Handler(logging.Handler):
                 "level": level,
                 "message": message,
             }
-            text = json.dumps(
-                line | getattr(record, "fields", {}) | ({"traceback": trace} if trace else {}), default=str
-            )
+            fields = each_string(getattr(record, "fields", {}), scrub)
+            text = json.dumps(line | fields | ({"traceback": trace} if trace else {}), default=str)
         else:
             text = trace + ("" if level == "info" else f"{level}: ") + printable(message)
-        print(text, file=sys.stderr, flush=True)  # looked up now: a progress bar redirects it
+        _write(text, sys.stderr)  # looked up now: a progress bar redirects it
+
+
+def echo(text: str) -> None:
+    """Print a command's result. A reader that has gone must not change the exit status."""
+    _write(text, sys.stdout)
+
+
+def _write(text: str, stream: TextIO) -> None:
+    try:
+        click.echo(text, stream)
+    except BrokenPipeError:
+        _silence(stream)
+
+
+def _silence(stream: TextIO) -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def logs_json() -> bool:
@@ -66,7 +86,7 @@ def command(function: Callable[..., int | None]) -> click.Command:
         try:
             status = function(**options) or 0
         except BrokenPipeError:  # as in `qband show OUT | head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _silence(sys.stdout)
             status = 0
         except (Exception, KeyboardInterrupt) as error:
             status = getattr(error, "exit_status", 1)

@@ -13,14 +13,17 @@ from qband_dist.job.templates import today
 def backfill(
     job: Job, days: Sequence[date], executor: Executor, progress: Progress, force: bool
 ) -> Iterator[tuple[date, Finished | QbandError]]:
-    """A day that fails does not stop the next. Only the last day alerts, and only if it is today or yesterday."""
+    """Each day with its result or its error. A day that fails does not stop the next.
+
+    Only the last day alerts, and only if it is today or yesterday. It tells of all that is still open.
+    """
     places = {(dated.output.path, *dated.output.partition.values()) for dated in map(job.on, days)}
     if len(places) == 1 < len(days):
         raise JobError('Each day would replace the one before. Add output.partition = { day = "{date}" }.')
     for day in days:
         recent = day == days[-1] and day >= today() - timedelta(days=1)
         try:
-            yield day, run_day(job, day, executor, progress, force, alert=recent)
+            yield day, run_day(job, day, executor, progress, force=force, alert=recent)
         except QbandError as error:
             yield day, error
             if executor.broken:  # every other day would wait for it in vain

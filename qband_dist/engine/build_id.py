@@ -1,11 +1,19 @@
-"""Telling whether two processes run the same qband."""
+"""What a process has installed, in a form that tells whether another process has the same."""
 
+import sys
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
+
+from qband_dist.errors import JobError
 
 
-def portable_probe() -> Callable[[], str]:
-    """A function that is pickled by value, so that it also runs where qband is missing or different."""
+def build_probe() -> Callable[[], str]:
+    """A function that names the qband of the process that calls it, also where qband is missing or different.
+
+    It is local so that it is pickled by value. That makes it bytecode, which can crash another minor version of
+    Python: compare those before you send it.
+    """
 
     def probe() -> str:
         import hashlib
@@ -25,4 +33,32 @@ def portable_probe() -> Callable[[], str]:
 
 @cache
 def build_id() -> str:
-    return portable_probe()()
+    """This process's qband, as its version and a digest of its source."""
+    return build_probe()()
+
+
+class Installed(NamedTuple):
+    """What must be the same on a client and its cluster."""
+
+    python: str  # such as "Python 3.11"
+    build: str
+
+    @classmethod
+    def here(cls) -> "Installed":
+        return cls(python=f"Python {sys.version_info.major}.{sys.version_info.minor}", build=build_id())
+
+
+def require_same_as_client(python: str, build: str) -> None:
+    """Raises JobError on a worker whose Python or qband is not the client's, which the arguments name."""
+    here = Installed.here()
+    require_same("Python", on_client=python, elsewhere={"a worker": here.python})
+    require_same("qband", on_client=build, elsewhere={"a worker": here.build})
+
+
+def require_same(software: str, *, on_client: str, elsewhere: dict[str, str]) -> None:
+    """Raises JobError unless each process in `elsewhere` has the client's version of `software`."""
+    odd = [f"{process} has {version}" for process, version in elsewhere.items() if version != on_client]
+    if odd:
+        raise JobError(
+            f"This client has {on_client}, but {'; '.join(odd[:3])}. Install the same {software} everywhere."
+        )

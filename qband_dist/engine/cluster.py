@@ -1,191 +1,155 @@
-"""A Dask cluster: ours or the user's, reached on first use and watched while tasks run."""
+"""Running tasks on a Dask cluster, ours or the user's, which is reached on first use and watched meanwhile."""
 
 import asyncio
 import concurrent.futures
-import logging
-import os
-import signal
-import sys
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from importlib.util import find_spec
 from math import inf
-from multiprocessing import resource_tracker
 from typing import Any
 
-import dask
-from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, as_completed
-from distributed.system import MEMORY_LIMIT
+from distributed import Client, Future, KilledWorker, as_completed
 
-from qband_dist.engine.build_id import build_id, portable_probe
+from qband_dist.engine import versions
 from qband_dist.engine.executor import Executor
+from qband_dist.engine.job_kernels import JobKernels
+from qband_dist.engine.local_cluster import start_local_cluster
+from qband_dist.engine.scheduler import connect_to_scheduler
 from qband_dist.engine.sizing import usable_bytes
-from qband_dist.engine.warm import warm
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.load import Job
-from qband_dist.lake.store import absolute
 
-log = logging.getLogger("qband")
-_LOST = (OSError, concurrent.futures.CancelledError, asyncio.CancelledError)
-_LOCAL_SETTINGS = {
-    # Our results are small and kept in storage, so Dask has nothing to spill and no reason to pause.
-    **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
-    "distributed.worker.profile.enabled": False,  # it can deadlock Python before 3.11.9
-    # Dask has glibc return each freed array to the system, and faulting it in again costs as much as a sort.
-    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 128 << 20,
-    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 << 20,
-}
+_CONNECTION_LOST = (OSError, concurrent.futures.CancelledError, asyncio.CancelledError)
+_SECONDS_BETWEEN_WORKER_COUNTS = 1
 
 
 def executor_for(job: Job, client: Client | None = None) -> Executor:
-    return Executor() if client is None and job.cluster.workers == 0 else DaskExecutor(job, client)
+    """The executor that the job's [cluster] section asks for, or one on the user's `client`."""
+    if client is None and job.cluster.workers == 0:
+        return Executor()
+    return DaskExecutor(job, client)
 
 
 class DaskExecutor(Executor):
+    """Runs tasks through the user's client, else on the scheduler that the job names, else on a local cluster."""
+
     def __init__(self, job: Job, client: Client | None) -> None:
-        self._job, self._given, self._ours = job, client, False
+        self._job = job
+        self._timeout = job.cluster.timeout
+        self._users_client = client
         self._client: Client | None = None
-        self._timeout, self._stack = job.cluster.timeout, ExitStack()
+        self._started_the_cluster = False
+        self._cleanup = ExitStack()
 
     def __exit__(self, *_: object) -> None:
-        with suppress(*_LOST):
-            self._stack.close()
+        with suppress(*_CONNECTION_LOST):
+            self._cleanup.close()
 
     @property
     def client(self) -> Any:
+        """The Dask client. Its first use connects, and compares the cluster's versions with ours."""
         if self._client is None:
-            self.broken = True
-            self._client = self._given or self._connect()
-            if not self._ours:
-                self._check_versions()
-            self.broken = False
+            self.broken = True  # unless all of this succeeds
+            client = self._users_client or connect_to_scheduler(self._job, self._cleanup)
+            if client is None:
+                client = start_local_cluster(self._job, self._cleanup)
+                self._started_the_cluster = True
+            else:
+                with self._explaining_failures():
+                    _require_connection(client)
+                    versions.check_scheduler(client)
+                    versions.check_workers(client)
+            self._client, self.broken = client, False
         return self._client
 
     def as_done(
         self, stage: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
     ) -> Generator[tuple[int, Any]]:
-        token, places = uuid.uuid4().hex, {}
-        with self._watched():
+        token = uuid.uuid4().hex
+        pending: dict[Future, int] = {}  # each call's place
+        with self._explaining_failures():
             try:
                 for place, arguments in enumerate(calls):
                     key = f"qband-{stage}-{place}-{token}"
-                    places[
-                        self.client.submit(_unpack, function, _Call(arguments), key=key, priority=-place)
-                    ] = place
-                done, checked = (
-                    as_completed(list(places), self.client.loop, with_results=True, raise_errors=False),
-                    time.monotonic(),
-                )
-                while places:
-                    for future, result in done.next_batch(block=False):
-                        yield (
-                            places.pop(future),
-                            result if future.status == "finished" else future.result(self._timeout),
-                        )
-                    if time.monotonic() > checked + 1:
-                        self._wait_for_a_worker()
-                        checked = time.monotonic()
-                    time.sleep(0.01 if places else 0)
+                    future = versions.submit_sealed(
+                        self.client, function, arguments, key=key, priority=-place
+                    )
+                    pending[future] = place
+                yield from self._collect(pending)
             finally:
-                for future in places:
+                for future in pending:
                     future.release()
 
     def on_each_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        with self._watched():
-            self._wait_for_a_worker()
-            return dict(self.client.run(function, *arguments, on_error="ignore"))
+        with self._explaining_failures(), self._a_worker_present():
+            workers = None if self._started_the_cluster else self._check_workers()
+            return dict(self.client.run(function, *arguments, workers=workers, on_error="ignore"))
 
     def compile_kernels(self) -> Callable[[], None]:
         # One worker fills the cache on disk while the others read, and they load from it afterwards.
-        with self._watched():
-            client, band = self.client, self._job.band
-            if not self._ours or len(client.nthreads()) == 1:
+        with self._explaining_failures():
+            client = self.client
+            if not self._started_the_cluster or len(client.nthreads()) == 1:
                 return lambda: None
             future = client.submit(
-                warm, band.shape != "monotone", key=f"qband-compile-{uuid.uuid4().hex}", priority=1
+                JobKernels.of(self._job).compile, key=f"qband-compile-{uuid.uuid4().hex}", priority=1
             )
 
         def wait() -> None:
-            with self._watched():
+            with self._explaining_failures():
                 future.result()
 
         return wait
 
     def memory_per_task(self) -> float:
-        def described(dask_worker: Any) -> tuple[float, int]:
-            return float(dask_worker.memory_manager.memory_limit or "inf"), dask_worker.state.nthreads
+        workers: list[dict[str, Any]] = []
+        while not workers:  # the last one may leave between two questions
+            with self._explaining_failures(), self._a_worker_present():
+                workers = list(self._ask_scheduler("identity", n_workers=-1)["workers"].values())
+        return min(usable_bytes(worker["memory_limit"] or inf, worker["nthreads"]) for worker in workers)
 
-        return min((usable_bytes(*worker) for worker in self.on_each_worker(described).values()), default=inf)
+    def _collect(self, pending: dict[Future, int]) -> Iterator[tuple[int, Any]]:
+        """Takes each future out of `pending` as it ends, and yields its place and result."""
+        ended = as_completed(list(pending), self.client.loop, with_results=True, raise_errors=False)
+        last_count = time.monotonic()
+        while True:
+            for future, result in ended.next_batch(block=False):
+                place = pending.pop(future)
+                yield place, result if future.status == "finished" else self._result_after_trouble(future)
+            if not pending:
+                return
+            if time.monotonic() > last_count + _SECONDS_BETWEEN_WORKER_COUNTS:
+                self._wait_for_a_worker()
+                last_count = time.monotonic()
+            time.sleep(0.01)
 
-    def _connect(self) -> Client:
-        settings = self._job.cluster
-        file = settings.scheduler_file or (
-            None if settings.address else dask.config.get("scheduler-file", None)
-        )
-        address = settings.address or (None if file else dask.config.get("scheduler-address", None))
-        if not (address or file):
-            return self._start_local()
-        file = None if address else absolute(str(file), self._job.folder_of("cluster"))
-        deadline = time.monotonic() + self._timeout
-        while file and not os.path.exists(file) and time.monotonic() < deadline:
-            time.sleep(0.1)
+    def _result_after_trouble(self, future: Future) -> Any:
+        """Raises a failed task's error, or waits for a result that was lost with its worker."""
+        if future.status == "error" and not self._started_the_cluster:
+            self._check_workers()  # one that joined late with other versions is the likelier cause
+        return future.result(self._timeout)
+
+    def _check_workers(self) -> list[str]:
         try:
-            if file and not os.path.exists(file):
-                raise FileNotFoundError("there is no such file")
-            client = Client(address, scheduler_file=file, timeout=self._timeout, set_as_default=False)
-        except (ValueError, TypeError) as error:
-            raise JobError(
-                f"{address or file} cannot be used as a scheduler: {error}. "
-                "Write tcp://HOST:8786, or set up TLS for tls://."
-            ) from error
-        except (OSError, RuntimeError) as error:
-            raise RunError(
-                f"No Dask scheduler answered at {address or file} within {self._timeout:g} s "
-                f"({error.__cause__ or error}). Check the address and TLS settings, "
-                "or pass --workers N for a local cluster."
-            ) from error
-        self._stack.callback(client.close, timeout=5)
-        return client
+            return versions.check_workers(self.client)
+        except JobError:
+            self.broken = True
+            raise
 
-    def _start_local(self) -> Client:
-        settings = self._job.cluster
-        workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // 2**30))
-        self._stack.enter_context(_without_main_module())
-        self._stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-        with _deaf_to_ctrl_c():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                memory_limit=int(settings.memory_limit or MEMORY_LIMIT // workers),
-                silence_logs=logging.WARNING if log.isEnabledFor(logging.DEBUG) else logging.CRITICAL,
-            )
-            self._stack.callback(cluster.close)
-        client = Client(cluster, set_as_default=False)
-        self._stack.callback(client.close)
-        self._ours = True
-        dashboard = f"; dashboard at {cluster.dashboard_link}" if find_spec("bokeh") else ""
-        log.info("Local cluster of %d on 127.0.0.1%s", workers, dashboard)
-        return client
-
-    def _check_versions(self) -> None:
-        probe = portable_probe()
-        with self._watched():
-            found = {"the scheduler": self.client.run_on_scheduler(probe)}
-        found |= {f"the worker {address}": build for address, build in self.on_each_worker(probe).items()}
-        if odd := [f"{where} has {build}" for where, build in found.items() if build != build_id()]:
-            raise JobError(
-                f"This client has {build_id()}, but {'; '.join(odd[:3])}. Install the same qband everywhere."
-            )
+    @contextmanager
+    def _a_worker_present(self) -> Iterator[None]:
+        """Waits for a worker, with an empty task in the queue: an adaptive cluster starts none without one."""
+        with ExitStack() as cleanup:
+            if not self._ask_scheduler("ncores"):
+                demand = self.client.submit(int, key=f"qband-wake-{uuid.uuid4().hex}")
+                cleanup.callback(demand.release)  # until then, its result keeps the worker from being retired
+                self._wait_for_a_worker()
+            yield
 
     def _wait_for_a_worker(self) -> None:
         deadline = time.monotonic() + self._timeout
-        while not self._workers():
+        while not self._ask_scheduler("ncores"):
             if time.monotonic() > deadline:
                 self.broken = True
                 raise RunError(
@@ -194,14 +158,16 @@ class DaskExecutor(Executor):
                 )
             time.sleep(0.2)
 
-    def _workers(self) -> dict[str, int]:
+    def _ask_scheduler(self, handler: str, **arguments: Any) -> Any:
+        """The answer of one of the scheduler's own handlers. "ncores" gives the threads of each worker."""
         client = self.client
-        if client.status != "running" or client.scheduler is None:
-            raise ConnectionError(client.status)
-        return dict(client.sync(client.scheduler.ncores, callback_timeout=max(self._timeout, 30)))
+        _require_connection(client)
+        ask = getattr(client.scheduler, handler)
+        return client.sync(ask, callback_timeout=max(self._timeout, 30), **arguments)
 
     @contextmanager
-    def _watched(self) -> Iterator[None]:
+    def _explaining_failures(self) -> Iterator[None]:
+        """Turns the failures of Dask into errors that name a cause and a cure."""
         try:
             yield
         except KilledWorker as error:
@@ -209,46 +175,13 @@ class DaskExecutor(Executor):
                 f"Each worker that tried the task {error.task} died, most likely for want of memory. "
                 "Give the workers more, or lower cluster.batch_rows."
             ) from error
-        except _LOST as error:
+        except _CONNECTION_LOST as error:
             self.broken = True
             raise RunError(
                 "The connection to the Dask scheduler was lost. Run again: finished work is kept."
             ) from error
 
 
-class _Call:
-    """Dask would search bare arguments for tasks, and print them, secrets and all, when one fails."""
-
-    def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self.arguments = arguments
-
-
-def _unpack(function: Callable[..., Any], call: _Call) -> Any:
-    return function(*call.arguments)
-
-
-@contextmanager
-def _without_main_module() -> Iterator[None]:
-    """A spawned worker would run the user's script again. Our tasks need nothing from it."""
-    main = vars(sys.modules["__main__"])
-    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
-    main.pop("__file__", None)
-    main["__spec__"] = None
-    try:
-        yield
-    finally:
-        main.update(hidden)
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A terminal sends Ctrl-C to the workers too. Started in here they never get it, and we stop them in order."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # its start would lift the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+def _require_connection(client: Client) -> None:
+    if client.status != "running" or client.scheduler is None:
+        raise ConnectionError(client.status)

@@ -2,31 +2,57 @@
 
 from typing import Any
 
+import distributed
 import pandas as pd
 from dask.dataframe.utils import clear_known_categories
 
-from qband_dist.tables.frames import FrameJob
+from qband_dist.engine.build_id import Installed, require_same_as_client
+from qband_dist.engine.versions import check_default_cluster
+from qband_dist.errors import CrossedBandWarning
+from qband_dist.tables.frame_job import FrameJob
+from qband_dist.tables.frames import column_names
 
 
 def lazy_bands(frame: Any, job: FrameJob) -> Any:
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
-    *by, _, _ = names = job.spelled(list(frame.columns))
-    frame = frame[list(dict.fromkeys(names))]
+    """The `bands` table as a Dask DataFrame."""
+    check_default_cluster()
+    frame = with_index_as_column(frame)
+    by, others = job.keys_in(column_names(frame)), job.others_in(column_names(frame))
+    frame = frame[list(dict.fromkeys([*by, *others.values()]))]
     frame = frame.shuffle(on=by, ignore_index=True) if by else frame.repartition(npartitions=1)
     groups = None
     if by and job.band.simultaneous == "job":  # α depends on it, so it is counted now
         groups = int(frame[by].map_partitions(_count_groups, meta=(None, "int64")).sum().compute())
     # An object column shows its type only in its values.
     sample = frame.head(1, npartitions=-1) if any(kind == "object" for kind in frame.dtypes) else frame._meta
-    meta = job.bands(sample, groups).iloc[:0]
-    meta = clear_known_categories(meta)
-    return frame.map_partitions(_bands, job, groups, meta, meta=meta).clear_divisions()
+    meta = clear_known_categories(job.bands(sample, groups).table.iloc[:0])
+    here = Installed.here()
+    return frame.map_partitions(
+        _bands, job, groups, meta, here.python, here.build, meta=meta
+    ).clear_divisions()
+
+
+def with_index_as_column(frame: Any) -> Any:
+    named_index = frame.index.name is not None and frame.index.name not in frame.columns
+    return frame.reset_index() if named_index else frame
 
 
 def _count_groups(keys: pd.DataFrame) -> pd.Series:
     return pd.Series([len(keys.drop_duplicates())])
 
 
-def _bands(partition: pd.DataFrame, job: FrameJob, groups: int | None, empty: pd.DataFrame) -> pd.DataFrame:
-    return job.bands(partition, groups) if len(partition) else empty
+def _bands(
+    partition: pd.DataFrame, job: FrameJob, groups: int | None, empty: pd.DataFrame, python: str, build: str
+) -> pd.DataFrame:
+    require_same_as_client(python, build)  # the frame may be computed later, or on workers that join later
+    if not len(partition):
+        return empty
+    table, warning = job.bands(partition, groups)
+    if warning:
+        distributed.warn(warning, CrossedBandWarning)  # which reaches the client from a worker
+    for name, dtype in empty.dtypes.items():
+        # A partition whose only key is null has categories of no type, which Dask cannot join to the others'.
+        if isinstance(dtype, pd.CategoricalDtype):
+            categories = table[name].astype("category").cat.categories.astype(dtype.categories.dtype)
+            table[name] = table[name].astype(pd.CategoricalDtype(categories))
+    return table

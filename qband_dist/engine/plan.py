@@ -1,50 +1,52 @@
 """A plan: everything about a run that is known before any row is read."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from datetime import date
-from hashlib import sha256
-from typing import Any
+from typing import NamedTuple
 
-from qband_dist.engine import sizing, survey
+from qband_dist.arrow_types import working
+from qband_dist.engine.destination import Destination
+from qband_dist.engine.earlier_runs import EarlierRuns, look_back
 from qband_dist.engine.executor import Executor, Progress, quietly
-from qband_dist.engine.history import History, look_back
 from qband_dist.engine.sizing import Sizing
-from qband_dist.engine.tasks import caught, results
+from qband_dist.engine.survey import StoredTypes, Survey, roots_of, survey
 from qband_dist.errors import InputError
-from qband_dist.job import templates
 from qband_dist.job.load import Job
-from qband_dist.lake import publish
-from qband_dist.lake.footers import Footer, read_footers
-from qband_dist.lake.listing import DataFile, Listing
-from qband_dist.lake.output import Output
-from qband_dist.lake.read import Reader, Slice
-from qband_dist.lake.records import partition_id, to_json
-from qband_dist.lake.store import Store, absolute
-from qband_dist.monitor.verdicts import Rule
+from qband_dist.monitor.limits import read_limits
+from qband_dist.monitor.rules import Rule
+from qband_dist.monitor.watch import Watch
+from qband_dist.results import publish
+from qband_dist.results.formats import Marker, digest, to_json
+from qband_dist.results.output import Output
+from qband_dist.results.paths import partition_id
+from qband_dist.results.records import InputFile, ReadVersion, Record, RecordedFiles, SkippedFile
+from qband_dist.stats.version import STATISTICS_VERSION
+from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.build import At, read_at
 from qband_dist.tables.schema import Layout
-from qband_dist.values import kind, working
-
-_FOOTERS_PER_TASK = 1000  # fewer than this are read sooner than a cluster starts
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     job: Job  # with its dates filled in
-    date: str
+    day: date
     output: Output
+    marker: Marker
     series: dict[str, str]
-    listing: Listing
-    reader: Reader
+    input: Survey
     layout: Layout
     at: At
     rules: tuple[Rule, ...]
-    rows: int  # at most: filters may drop more
     sizing: Sizing
-    reads: list[list[Slice]]
-    history: History
-    work: str
+    earlier: EarlierRuns
+    work: str  # digest of the settings and the input
+    notes: tuple[str, ...]  # for the summary
+
+    @property
+    def rows(self) -> int:
+        """At most: filters may drop more."""
+        return self.input.rows
 
     @property
     def partition(self) -> str:
@@ -52,135 +54,114 @@ class Plan:
 
     @property
     def fingerprint(self) -> str:
-        return digest([self.work, self.date, self.history.read])
+        """It changes whenever the result may."""
+        return digest([self.work, STATISTICS_VERSION, self.day.isoformat(), self.earlier.digests])
 
     @property
     def tables(self) -> list[str]:
-        return [
-            "bands",
-            "groups",
-            *(["checks"] if self.rules else []),
-            *(["changes"] if self.job.baseline else []),
-        ]
+        """The public tables that the run writes."""
+        return ["bands", "groups"] + ["checks"] * bool(self.rules) + ["changes"] * bool(self.job.baseline)
 
-    def describe(self) -> dict[str, Any]:
-        """What `qband plan` prints."""
-        job, files, empty = self.job, self.listing.files, self.reader.empty()
-        row_bytes = sum(
-            32 if kind(t) in ("text", "bytes") else max(t.bit_width // 8, 1) for t in empty.schema.types
-        )
-        baseline = self.history.baseline and self.history.baseline.record
-        return {
-            "job": job.name,
-            "date": self.date,
-            "input": [job.scrub(str(root)) for root in survey.roots_of(job)],
-            "files": len(files),
-            "bytes": sum(file.size for file in files),
-            "rows": self.rows,
-            "skipped": [{"path": job.scrub(url), "reason": reason} for url, reason in self.listing.skipped],
-            "delta_versions": {
-                job.scrub(url): version for url, version in self.listing.delta_versions.items()
-            },
-            "x": {job.input.x: str(self.layout.x)},
-            "y": {job.input.y: str(self.reader.types[job.input.y])},
-            "by": {field.name: str(field.type) for field in self.layout.keys},
-            "gammas": list(job.band.gammas),
-            "output": job.scrub(self.output.store.url),
-            "partition": job.output.partition,
-            "tables": self.tables,
-            "baseline": baseline and {"date": baseline.date, "partition": baseline.partition},
-            "batches": self.sizing.buckets,
-            "rounds": len(self.sizing.fan_outs),
-            **self.sizing.counts(self.rows, len(files), len(self.reads), len(self.tables)),
-            "staged_bytes": self.rows * (row_bytes * len(self.sizing.fan_outs) + sizing.SORTED_BYTES_PER_ROW),
-            "worker_bytes": int(sizing.task_bytes(min(self.sizing.task_rows, self.rows), row_bytes)),
-            "bytes_per_group_row": int(sizing.task_bytes(1, row_bytes) - sizing.WORKER_BYTES),
-            "batch_rows": self.sizing.batch_rows,
-        }
-
-
-def digest(content: Any) -> str:
-    return sha256(to_json(content)).hexdigest()[:20]
-
-
-def output_of(job: Job) -> Output:
-    return Output(Store(absolute(job.output.path, job.folder_of("output")), job.output.storage_options))
+    @property
+    def watch(self) -> Watch:
+        margin = self.job.baseline.margin if self.job.baseline else None
+        return Watch(date=self.day, margin=margin, has_checks=bool(self.rules), alerts_on=self.job.alerts_on)
 
 
 def make_plan(
     template: Job, day: date, executor: Executor | None = None, progress: Progress = quietly
 ) -> Plan:
-    job = template.on(day)
-    output, listing = output_of(job), survey.list_input(job)
-    publish.check_place(output.store, job.output.partition, survey.roots_of(job))
-    footers = _footers(job, listing.files, executor, progress)
-    reader, layout = survey.fix_types(job, listing, footers, output)
-    rows = sum(rows for footer in footers for _, rows in footer.row_groups)
-    if not rows:
+    """`template` is the job before its dates are filled in. Nothing is written."""
+    job, place = template.on(day), Destination(template, day)
+    marker = publish.check_place(place.output, job.output.partition, roots_of(job))
+    found = survey(job, _stored_types(job, place.output), executor, progress)
+    if not found.rows:
         raise no_rows(job)
-    cut = Sizing.of(rows, len(job.band.gammas), bool(job.input.by), job.cluster.batch_rows)
-    rules = tuple(Rule.of(check, job.gamma_of(check) or 0, working(layout.x)) for check in job.check)
-    series = {
-        key: value
-        for key, value in template.output.partition.items()
-        if not templates.has_date(value) and value != day.isoformat()
-    }
-    unplaced = {"path", "storage_options"}
-    settings = job.model_dump(
-        exclude={"cluster": True, "alert": True, "input": unplaced, "output": unplaced, "baseline": unplaced},
-        warnings=False,
+    layout = replace(found.layout, has_x=job.input.x is not None, partition=tuple(job.output.partition))
+    rules = _rules(job, layout, found)
+    work = digest([job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests])
+    earlier = look_back(
+        job, place, layout, lambda record: record.work == work or _same_rows(record, job, found)
     )
-    work = digest([settings, layout.to_json(), [file[:3] for file in listing.files]])
-    history = look_back(job, output, day.isoformat(), series, layout, work)
-    reads = list(cut_reads(listing.files, footers, cut.task_rows))
-    at = read_at(job.output.at, working(layout.x))
+    sizing = Sizing.of(
+        found.rows, len(job.band.gammas), bool(job.input.by), job.cluster.batch_rows, found.row_bytes
+    )
     return Plan(
-        job,
-        day.isoformat(),
-        output,
-        series,
-        listing,
-        reader,
-        layout,
-        at,
-        rules,
-        rows,
-        cut,
-        reads,
-        history,
-        work,
+        job=job,
+        day=day,
+        output=place.output,
+        marker=marker,
+        series=place.series,
+        input=found,
+        layout=layout,
+        at=read_at(job.output.at, working(layout.x)),
+        rules=tuple(rules.rules),
+        sizing=sizing,
+        earlier=earlier,
+        work=work,
+        notes=(*earlier.notes, *found.notes, *rules.notes),
     )
 
 
 def no_rows(job: Job) -> InputError:
     why = "matches input.filters. Check them, and --date" if job.input.filters else "exists. Check its writer"
-    return InputError(f"No row of {survey.roots_of(job)[0]} {why}; nothing was replaced.")
+    return InputError(f"No row of {roots_of(job)[0]} {why}; nothing was replaced.")
 
 
-def _footers(
-    job: Job, files: Sequence[DataFile], executor: Executor | None, progress: Progress
-) -> list[Footer]:
-    if executor is None or len(files) <= _FOOTERS_PER_TASK:
-        return read_footers(files, job.input.storage_options)
-    starts = range(0, len(files), _FOOTERS_PER_TASK)
-    calls = [
-        (read_footers, files[start : start + _FOOTERS_PER_TASK], job.input.storage_options)
-        for start in starts
-    ]
-    return [footer for part in results(executor, "inspect", caught, calls, progress) for footer in part]
+def recorded_files(job: Job, found: Survey) -> RecordedFiles:
+    """The input as the run record and `qband plan` name it."""
+    return RecordedFiles(
+        files=[
+            InputFile(path=job.scrub(url), size=size, version=version) for url, size, version in found.files
+        ],
+        skipped=[SkippedFile(path=job.scrub(url), reason=reason) for url, reason in found.skipped],
+        delta_versions={job.scrub(url): version for url, version in found.delta_versions.items()},
+        table_versions={
+            job.scrub(url): ReadVersion(**table._asdict()) for url, table in found.table_versions.items()
+        },
+    )
 
 
-def cut_reads(files: Sequence[DataFile], footers: Sequence[Footer], task_rows: int) -> Iterator[list[Slice]]:
-    """Row groups in their order, in tasks of about `task_rows` rows."""
-    task: list[Slice] = []
-    held = 0
-    for file, footer in zip(files, footers, strict=True):
-        for number, rows in footer.row_groups:
-            if task and (held + rows > task_rows or len(task) >= sizing.MOST_FILES_PER_TASK):
-                yield task
-                task, held = [], 0
-            before = task.pop().row_groups if task and task[-1].file is file else ()
-            task.append(Slice(file, footer.rows, (*before, number), footer.legacy_times))
-            held += rows
-    if task:
-        yield task
+def _stored_types(job: Job, output: Output) -> StoredTypes | None:
+    sibling = output.sibling(job.output.partition)
+    existing = sibling or output.latest(partition_id(job.output.partition))
+    if existing is None:
+        return None
+    return StoredTypes(existing.table_layout, list(existing.partition), binding=sibling is not None)
+
+
+class _Rules(NamedTuple):
+    rules: list[Rule]
+    limit_digests: list[str | None]
+    notes: list[str]
+
+
+def _rules(job: Job, layout: Layout, found: Survey) -> _Rules:
+    made = _Rules([], [], [])
+    for place, check in enumerate(job.check):
+        file = None
+        if check.limits:
+            url = absolute(check.limits, job.folder_of(f"check.{place}"))
+            file = read_limits(Store(url, _options_for(url, job)), check, layout)
+            made.notes.extend(file.notes)
+        made.rules.append(
+            Rule.of(check, job.gamma_of(check) or 0, layout, found.y_type, file.table if file else None)
+        )
+        made.limit_digests.append(file.digest if file else None)
+    return made
+
+
+def _options_for(url: str, job: Job) -> dict[str, object]:
+    """The storage options of the input if it is on the same kind of storage, and else those of the output."""
+    scheme = url.partition("://")[0]
+    if any(root.url.partition("://")[0] == scheme for root in roots_of(job)):
+        return job.input.storage_options
+    return job.output.storage_options if absolute(job.output.path, "").partition("://")[0] == scheme else {}
+
+
+def _same_rows(record: Record, job: Job, found: Survey) -> bool:
+    """Whether a record whose `work` is digested another way, as those without `alerting` are, read these rows."""
+    if record.alerting is not None or record.input.files != recorded_files(job, found).files:
+        return False
+    filters = json.loads(to_json(job.public_settings()["input"]["filters"]))
+    return bool(record.settings.input.filters == filters)

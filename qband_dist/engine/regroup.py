@@ -8,20 +8,29 @@ grows with the rows and not with tasks × buckets.
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qband_dist.engine.tasks import Context, Runner
-from qband_dist.lake import ipc
-from qband_dist.lake.read import Slice
-from qband_dist.lake.store import in_threads
-from qband_dist.roles import key_columns
+from qband_dist.rows import key_columns
+from qband_dist.sources.base import Split
 from qband_dist.stats.method import Ints
+from qband_dist.storage import ipc
+from qband_dist.storage.store import in_threads
 from qband_dist.tables.keys import bucket_of
 
+_MOST_JOINED_BYTES = 80e6
 _AT_ONCE = 32  # pieces or small files that are fetched side by side
+
+
+class SplitFile(NamedTuple):
+    """The receipt for one file of pieces."""
+
+    offsets: list[int]  # where each piece starts, and the end of the last
+    rows: list[int]  # of each piece
 
 
 class Pieces(NamedTuple):
@@ -35,7 +44,7 @@ class Pieces(NamedTuple):
         return int(self.places[:, 4].sum())
 
     def chunks(self, rows: int) -> list["Pieces"]:
-        """In runs of about so many rows."""
+        """These pieces in runs of about so many rows."""
         run = (self.places[:, 4].cumsum() - 1) // rows
         return [
             Pieces(self.round, part)
@@ -44,19 +53,21 @@ class Pieces(NamedTuple):
         ]
 
     def fetch(self, context: Context) -> Iterator[pa.Table]:
+        """The rows, in tables of about a task's size."""
+
         def one(place: list[int]) -> pa.Table:
-            return ipc.read_tables(context.staging, _file(_task(self.round, place[0]), place[1]), place[2:4])[
-                0
-            ]
+            task, number, start, stop, _rows = place
+            return ipc.read_tables(context.staging, _file(_task(self.round, task), number), [start, stop])[0]
 
         for chunk in self.chunks(context.sizing.task_rows):
             yield pa.concat_tables(context.staging.each(one, chunk.places.tolist()))
 
 
-def regroup(runner: Runner, reads: Sequence[Sequence[Slice]]) -> list[Pieces]:
+def regroup(runner: Runner, reads: Sequence[Sequence[Split]]) -> list[Pieces]:
     """The pieces of each bucket."""
     sizing = runner.context.sizing
-    receipts = runner.stage("read", _read, {_task(0, task): slices for task, slices in enumerate(reads)})
+    read_tasks = {_task(0, task): splits for task, splits in enumerate(reads)}
+    receipts = runner.stage("read", _read, read_tasks, list[SplitFile])
     buckets = collect(0, receipts, [0] * len(reads), sizing.fan_outs)
     for round_ in range(1, len(sizing.fan_outs)):
         chunks = [
@@ -64,15 +75,14 @@ def regroup(runner: Runner, reads: Sequence[Sequence[Slice]]) -> list[Pieces]:
             for bucket, pieces in enumerate(buckets)
             for chunk in pieces.chunks(sizing.task_rows)
         ]
-        receipts = runner.stage(
-            "split", _split_again, {_task(round_, task): c for task, (_, c) in enumerate(chunks)}
-        )
+        split_tasks = {_task(round_, task): chunk for task, (_, chunk) in enumerate(chunks)}
+        receipts = runner.stage("split", _split_again, split_tasks, list[SplitFile])
         buckets = collect(round_, receipts, [bucket for bucket, _ in chunks], sizing.fan_outs)
     return buckets
 
 
 def collect(
-    round_: int, receipts: Sequence[Any], parents: Sequence[int], fan_outs: tuple[int, ...]
+    round_: int, receipts: Sequence[Sequence[SplitFile]], parents: Sequence[int], fan_outs: tuple[int, ...]
 ) -> list[Pieces]:
     """From what each task of a round wrote, and the coarser bucket that it split, to the pieces by bucket."""
     fan_out, found = fan_outs[round_], [np.empty((0, 6), np.int64)]
@@ -96,14 +106,14 @@ def _file(task: str, number: int) -> str:
     return f"rows/{task}-{number}.arrow"
 
 
-def _read(context: Context, name: str, slices: Sequence[Slice]) -> Any:
+def _read(context: Context, name: str, splits: Sequence[Split]) -> list[SplitFile]:
     def tables() -> Iterator[pa.Table]:
-        if len(slices) == 1 or "://" not in slices[0].file.url:
-            for part in slices:
+        if len(splits) == 1 or "://" not in splits[0].file.url:
+            for part in splits:
                 yield from context.reader.read(part, context.sizing.task_rows)
             return
-        for first in range(0, len(slices), _AT_ONCE):
-            some = slices[first : first + _AT_ONCE]
+        for first in range(0, len(splits), _AT_ONCE):
+            some = splits[first : first + _AT_ONCE]
             for read in in_threads(
                 lambda part: list(context.reader.read(part, context.sizing.task_rows)), some
             ):
@@ -112,32 +122,41 @@ def _read(context: Context, name: str, slices: Sequence[Slice]) -> Any:
     return _split(context, name, tables(), 0)
 
 
-def _split_again(context: Context, name: str, pieces: Pieces) -> Any:
+def _split_again(context: Context, name: str, pieces: Pieces) -> list[SplitFile]:
     return _split(context, name, pieces.fetch(context), pieces.round + 1)
 
 
-def _split(context: Context, name: str, tables: Iterable[pa.Table], round_: int) -> Any:
-    """For each file that it writes: where the pieces start, and their rows."""
-    fan_outs, files = context.sizing.fan_outs, list[Any]()
+def _split(context: Context, name: str, tables: Iterable[pa.Table], round_: int) -> list[SplitFile]:
+    """Write rows as files that have a piece for each bucket of this round."""
+    fan_outs, files = context.sizing.fan_outs, list[SplitFile]()
     fan_out, finer = fan_outs[round_], prod(fan_outs[round_ + 1 :])
-    for rows in _joined(tables, context.sizing.task_rows):
+    for rows in _joined(tables, context.sizing.task_rows, _MOST_JOINED_BYTES):
         hashed = context.layout.hashes(key_columns(rows), len(rows))
         digit = (bucket_of(hashed, context.sizing.buckets) // finer % fan_out).astype(np.uint8)
         counts, order = np.bincount(digit, minlength=fan_out), digit.argsort(kind="stable")
-        pieces = (rows.take(part) for part in np.split(order, counts.cumsum()[:-1]))
-        files.append((ipc.write_tables(context.staging, _file(name, len(files)), pieces), counts.tolist()))
+        pieces = (pc.take(rows, part, boundscheck=False) for part in np.split(order, counts.cumsum()[:-1]))
+        offsets = ipc.write_tables(context.staging, _file(name, len(files)), pieces)
+        files.append(SplitFile(offsets, counts.tolist()))
     return files
 
 
-def _joined(tables: Iterable[pa.Table], most_rows: int) -> Iterator[pa.Table]:
+def _joined(tables: Iterable[pa.Table], most_rows: int, most_bytes: float) -> Iterator[pa.Table]:
+    """Small tables joined into ones of about that size. Bytes count too, since a row's size is only estimated."""
     held: list[pa.Table] = []
-    rows = 0
+    rows, size = 0, 0
     for table in filter(len, tables):
         held.append(table)
-        rows += len(table)
-        if rows >= 1.5 * most_rows or len(table) >= most_rows:
-            joined, held, rows = pa.concat_tables(held).combine_chunks(), [], 0
-            yield joined
+        rows, size = rows + len(table), size + table.nbytes
+        if rows >= 1.5 * most_rows or len(table) >= most_rows or size >= most_bytes:
+            del table
+            yield _emptied(held)
+            rows, size = 0, 0
     if held:
-        joined, held = pa.concat_tables(held).combine_chunks(), []
-        yield joined
+        yield _emptied(held)
+
+
+def _emptied(held: list[pa.Table]) -> pa.Table:
+    """The tables of a list as one. The list lets go of them, so that they are not held twice."""
+    joined = pa.concat_tables(held).combine_chunks()
+    held.clear()
+    return joined

@@ -6,7 +6,8 @@ from math import ceil, log, prod
 MOST_FAN_OUT = 128  # pieces that one task writes; more buckets take another round
 MOST_FILES_PER_TASK = 500
 SORTED_BYTES_PER_ROW = 24  # of a staged batch with tie-free x
-_FEWEST_ROWS, _MOST_ROWS = 1 << 16, 1_000_000
+_FEWEST_ROWS, _MOST_ROWS = 1 << 16, 1_000_000  # of a batch
+_MOST_BATCH_BYTES = 48_000_000  # as staged; it matters where keys or blocks are long
 
 # Measured by the memory benchmark, and rounded up.
 WORKER_BYTES = 500e6  # the libraries, the kernels and the shared walks
@@ -26,12 +27,17 @@ def usable_bytes(limit: float, threads: int = 1) -> float:
 
 @dataclass(frozen=True)
 class Sizing:
+    """How many buckets the rows are split into, and in how many rounds."""
+
     batch_rows: int  # in an average bucket
     fan_outs: tuple[int, ...]  # of each round of splitting
 
     @classmethod
-    def of(cls, rows: int, gammas: int, grouped: bool, batch_rows: int | None = None) -> "Sizing":
-        most = min(_MOST_ROWS, 6 * _MOST_ROWS // gammas)
+    def of(
+        cls, rows: int, gammas: int, grouped: bool, batch_rows: int | None = None, row_bytes: float = 24
+    ) -> "Sizing":
+        """`batch_rows` is the user's choice, and `row_bytes` the size of a staged row."""
+        most = min(_MOST_ROWS, 6 * _MOST_ROWS // gammas, ceil(_MOST_BATCH_BYTES / row_bytes))
         batch_rows = batch_rows or min(max(ceil(rows / 16), _FEWEST_ROWS), most)
         buckets = max(ceil(rows / batch_rows), 1) if grouped else 1
         rounds = max(ceil(log(buckets) / log(MOST_FAN_OUT) - 1e-9), 1)

@@ -1,103 +1,159 @@
-"""Looking at the input and the output to fix the types in which a run reads and writes."""
+"""Looking at the input and the output: what a run reads, and the types in which it reads and writes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from qband_dist import roles
-from qband_dist.errors import InputError, JobError
+from qband_dist.engine import sizing
+from qband_dist.engine.column_types import StoredTypes, fix_types
+from qband_dist.engine.executor import Executor, Progress
+from qband_dist.engine.tasks import caught, results
 from qband_dist.job.load import Job
-from qband_dist.lake import filters, partitions
-from qband_dist.lake.columns import Column, Columns
-from qband_dist.lake.footers import Footer
-from qband_dist.lake.listing import Listing, Root, find_files
-from qband_dist.lake.output import Output
-from qband_dist.lake.read import Reader
-from qband_dist.lake.records import Record, partition_id
-from qband_dist.tables.schema import RESERVED, Layout
-from qband_dist.values import NUMBERS, kind, plain
+from qband_dist.sources import filters, iceberg, partitions
+from qband_dist.sources.base import DataFile, Listing, Source, Split, TableVersion
+from qband_dist.sources.columns import Columns
+from qband_dist.sources.derived import Derivations
+from qband_dist.sources.footers import Footer, pruned, read_footers
+from qband_dist.sources.listing import list_files, sources_at
+from qband_dist.sources.read import Reader
+from qband_dist.sources.roots import Root
+from qband_dist.sources.row_size import row_size
+from qband_dist.tables.schema import Layout
+
+__all__ = ["StoredTypes", "Survey", "cut_reads", "roots_of", "survey"]
+
+_FOOTERS_PER_TASK = 1000  # fewer than this are read sooner than a cluster starts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """All that a plan knows of the input."""
+
+    listing: Listing
+    footers: Sequence[Footer]
+    reader: Reader
+    layout: Layout
+    y_type: pa.DataType  # as the input has it, before it becomes float64
+    notes: list[str]  # warnings for the summary
+
+    @property
+    def rows(self) -> int:
+        """At most: filters and deletes may drop more."""
+        return sum(group.rows for footer in self.footers for group in footer.row_groups)
+
+    @property
+    def files(self) -> list[tuple[str, int, str]]:
+        """The URL, size and version of each file. They change whenever the rows do."""
+        return [(file.url, file.size, file.version) for file in self.listing.files]
+
+    @property
+    def skipped(self) -> list[tuple[str, str]]:
+        """The URL of each file that is passed over, and the reason."""
+        return self.listing.skipped
+
+    @property
+    def table_versions(self) -> dict[str, TableVersion]:
+        """The version at which each Delta or Iceberg table is read, by its URL."""
+        return self.listing.table_versions
+
+    @property
+    def delta_versions(self) -> dict[str, int]:
+        return {url: table.version for url, table in self.table_versions.items() if table.kind == "delta"}
+
+    @property
+    def key_texts(self) -> dict[str, set[str | None]]:
+        """The values of each partition key, also of those that the filters rule out."""
+        return self.listing.key_texts
+
+    @property
+    def row_bytes(self) -> float:
+        """About the size of a staged row, in the part of the input where rows are largest."""
+        return self.reader.row_bytes
+
+    def reads(self, task_rows: int) -> list[list[Split]]:
+        """What each task of about so many rows reads."""
+        return list(cut_reads(self.listing.files, self.footers, task_rows))
+
+
+def survey(job: Job, stored: StoredTypes | None, executor: Executor | None, progress: Progress) -> Survey:
+    """List the input of a job whose dates are filled in, and fix its types."""
+    given = job.input
+    derivations = Derivations(given.columns)
+    declared = {key: partitions.parse_type(key, name) for key, name in given.types.items()}
+    listing = list_files(_sources(job, declared), _filters(job, derivations))
+    labels = [
+        name
+        for label in (*given.by, given.block, job.unit)
+        if label
+        for name in derivations.mentioned_by(label)
+    ]
+    footers = _footers(listing.files, labels, executor, progress)
+
+    tested = filters.terms_of({alternative: None for file in listing.files for alternative in file.filters})
+    fixed = fix_types(job, Columns(listing, footers, declared), derivations, tested, stored)
+    conditions = {term: each for term, each in fixed.reader.conditions.items() if not term.derived}
+    footers = pruned(listing.files, footers, conditions, fixed.reader.stored)
+    size = row_size(fixed.reader, listing.files, footers)
+
+    notes = list(listing.notes)
+    for name in size.always_null:
+        if fixed.columns[name].in_map:
+            notes.append(
+                f"No row that was sampled has the key of {name!r} in its map. Check its spelling and case."
+            )
+    return Survey(
+        listing=listing,
+        footers=footers,
+        reader=replace(fixed.reader, row_bytes=size.bytes),
+        layout=fixed.layout,
+        y_type=fixed.columns[given.y].type,
+        notes=notes,
+    )
 
 
 def roots_of(job: Job) -> list[Root]:
+    if job.input.table:
+        return [Root(iceberg.url_in_catalog(job.input.table), pattern="")]
     return [Root.of(path, job.folder_of("input")) for path in job.input.path]
 
 
-def list_input(job: Job) -> Listing:
-    types = {key: partitions.parse_type(key, name) for key, name in job.input.types.items()}
-    return find_files(roots_of(job), job.input.storage_options, job.input.filters, types)
+def _sources(job: Job, declared: dict[str, pa.DataType]) -> list[Source]:
+    given = job.input
+    if given.table:
+        return [iceberg.IcebergSource.of_catalog(given.catalog, given.table, given.storage_options)]
+    return sources_at(roots_of(job), given.storage_options, declared)
 
 
-def fix_types(job: Job, listing: Listing, footers: Sequence[Footer], output: Output) -> tuple[Reader, Layout]:
-    given, columns = job.input, Columns(listing, footers)
-    if taken := [key for key in job.output.partition if key.lower() in RESERVED]:
-        raise JobError(f"output.partition: {taken[0]!r} is a column of the tables. Choose another name.")
-    for key in given.types:
-        if roles.find_column(key, columns.names(), "input.types", "the input") is None:
-            raise roles.missing_column(key, columns.names(), "input.types", "the input")
-    tested = filters.columns_of([terms for file in listing.files for terms in file.filters])
-    found = {name: columns.resolve(name, "key", "input.filters") for name in tested}
-    found |= {
-        name: columns.resolve(name, "key", "input.block") for name in ([given.block] if given.block else [])
-    }
-    found |= {name: columns.resolve(name, "key", "input.by") for name in given.by}
-    y = columns.resolve(given.y, "y", "input.y")
-    found[given.x] = columns.resolve(given.x, "x", "input.x")
-    found.setdefault(given.y, y)
-    if len({found[name].name for name in given.by}) < len(given.by):
-        raise JobError(f"input.by = {list(given.by)} names one column twice. Take one out.")
-
-    sibling = output.sibling(job.output.partition)
-    existing = sibling or output.latest(partition_id(job.output.partition))
-    types = {name: column.type for name, column in found.items()} | _stored_types(
-        job, found, existing, bool(sibling)
-    )
-    for name, type_ in types.items():
-        if kind(type_) == "null":
-            types[name] = pa.float64() if name in (given.x, given.y) else pa.string()
-    filters.check(given.filters, {name: types[name] for name in tested})
-    by = {found[name].name: types[name] for name in given.by}
-    layout = Layout.of(by, plain(types[given.x]), job.output.partition)
-    if sibling:
-        layout = Layout.from_json(sibling.layout)
-    return Reader(
-        given.by, given.x, given.y, given.block, types, given.missing_y, given.storage_options
-    ), layout
+def _filters(job: Job, derivations: Derivations) -> filters.Filters:
+    current, baseline = job.input.filters, job.baseline.filters if job.baseline else ()
+    names = {term[0] for terms in (*current, *baseline) for term in terms}
+    return filters.of_job(current, baseline, derived=set(filter(derivations.name_of, names)))
 
 
-def _stored_types(
-    job: Job, found: dict[str, Column], existing: Record | None, binding: bool
-) -> dict[str, pa.DataType]:
-    """The types that the output already has: for every column if other partitions stay, else for guesses."""
-    if existing is None:
-        return {}
-    stored, cure = Layout.from_json(existing.layout), "Use a new output.path."
-    if binding and list(existing.partition) != list(job.output.partition):
-        raise JobError(
-            f"The output is partitioned by {list(existing.partition)}, not {list(job.output.partition)}. {cure}"
-        )
-    if binding and list(map(str.lower, stored.by)) != list(map(str.lower, job.input.by)):
-        raise JobError(
-            f"Other partitions of the output have by = {list(stored.by)}, not {list(job.input.by)}. {cure}"
-        )
-    old = stored.by_lower
-    pairs = [(name, old[name.lower()].type) for name in job.input.by if name.lower() in old]
-    adopted = {}
-    for name, type_ in [*pairs, *([(job.input.x, stored.x)] if binding else [])]:
-        column, kinds = found[name], {kind(found[name].type), kind(type_)}
-        if column.guessed and (kind(column.type), kind(type_)) == ("text", "integer"):
-            raise InputError(
-                f"The folder names of the key {name!r} are no longer all plain integers, as they are in the output. "
-                f'Set input.types = {{ {name} = "string" }} and use a new output.path.'
-            )
-        if (
-            column.guessed
-            or kind(column.type) == "null"
-            or (binding and (len(kinds) == 1 or kinds <= set(NUMBERS)))
-        ):
-            adopted[name] = type_
-        elif binding:
-            raise InputError(
-                f"{name!r} holds {kind(column.type)}, but {kind(type_)} in other partitions "
-                "of the output. Cast it upstream, or use a new output.path."
-            )
-    return adopted
+def _footers(
+    files: Sequence[DataFile], labels: Sequence[str], executor: Executor | None, progress: Progress
+) -> list[Footer]:
+    if executor is None or len(files) <= _FOOTERS_PER_TASK:
+        return read_footers(files, labels)
+    starts = range(0, len(files), _FOOTERS_PER_TASK)
+    calls = [(read_footers, files[start : start + _FOOTERS_PER_TASK], labels) for start in starts]
+    return [footer for part in results(executor, "inspect", caught, calls, progress) for footer in part]
+
+
+def cut_reads(files: Sequence[DataFile], footers: Sequence[Footer], task_rows: int) -> Iterator[list[Split]]:
+    """Row groups in their order, in tasks of about `task_rows` rows."""
+    task: list[Split] = []
+    held = 0
+    for file, footer in zip(files, footers, strict=True):
+        numbers: list[int] = []  # of this file's row groups in the task
+        for group in footer.row_groups:
+            if held and (held + group.rows > task_rows or len(task) >= sizing.MOST_FILES_PER_TASK):
+                yield [*task, Split(file, tuple(numbers), footer.shape)] if numbers else task
+                task, numbers, held = [], [], 0
+            numbers.append(group.number)
+            held += group.rows
+        if numbers:
+            task.append(Split(file, tuple(numbers), footer.shape))
+    if task:
+        yield task

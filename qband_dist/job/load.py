@@ -1,10 +1,6 @@
-"""A whole job: reading its file, overriding its keys, and fixing it to one day."""
+"""A whole job: its sections, what they must agree on, and fixing it to one day."""
 
-import codecs
 import os
-import re
-import tomllib
-import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -13,12 +9,25 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_validator
 
 from qband_dist.errors import JobError
-from qband_dist.job import secrets, templates
+from qband_dist.job import consistency, secrets, templates
+from qband_dist.job.file import override, read_settings
 from qband_dist.job.problems import explain
-from qband_dist.job.sections import Alert, BandSettings, Baseline, Check, Cluster, Input, Output, Section
+from qband_dist.job.sections import (
+    Alert,
+    BandSettings,
+    Baseline,
+    Check,
+    Cluster,
+    Input,
+    OutputSettings,
+    Section,
+)
+from qband_dist.job.sections.alert import USUAL_KINDS, AlertKind
+from qband_dist.stats.method import Method
 
-MOST_BYTES = 1 << 20
-_PATHS = (("input", "path"), ("output", "path"), ("baseline", "path"), ("cluster", "scheduler_file"))
+# The key of each section that may hold a relative path.
+_PATH_KEYS = {"input": "path", "output": "path", "baseline": "path", "cluster": "scheduler_file"}
+_PLACE_KEYS = {"path", "storage_options", "catalog"}  # they say where something is, and change no result
 
 
 def _one_or_many(checks: Any) -> Any:
@@ -26,11 +35,34 @@ def _one_or_many(checks: Any) -> Any:
 
 
 class Job(Section):
-    """The settings of a qband job."""
+    """The settings of a qband job, validated and frozen.
+
+    Parameters
+    ----------
+    **sections : dict
+        The sections of a job file: `input`, `band` and `output`, and optionally `cluster`, `check` (one or
+        a list), `baseline` and `alert`. Relative paths start at the working directory.
+
+    Raises
+    ------
+    JobError
+        If a key is unknown, missing or wrong.
+
+    Examples
+    --------
+    >>> import qband_dist as qb
+    >>> job = qb.Job(
+    ...     input={"path": "lake", "x": "tokens", "y": "latency"},
+    ...     band={"gammas": ["p50", "p95"]},
+    ...     output={"path": "out"},
+    ... )
+    >>> job.band.gammas
+    (0.5, 0.95)
+    """
 
     input: Input
     band: BandSettings
-    output: Output
+    output: OutputSettings
     cluster: Cluster = Cluster()
     check: Annotated[
         tuple[Check, ...], BeforeValidator(_one_or_many, json_schema_input_type=Check | list[Check])
@@ -44,9 +76,8 @@ class Job(Section):
     _folders: dict[str, str] = PrivateAttr(default_factory=dict)
 
     def __init__(self, **sections: Any) -> None:
-        """Each section is a dict, as in the job file. Relative paths start at the working directory."""
         sections, variables = templates.with_environment(sections)
-        found = tuple(secrets.find({"job": sections, "environment": variables}))
+        found = tuple(sorted(set(secrets.find({"job": sections, "environment": variables}))))
         try:
             super().__init__(**sections)
         except ValidationError as error:
@@ -55,40 +86,67 @@ class Job(Section):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Job":
-        """Read a job file. `overrides` maps keys such as "band.alpha" to values."""
+        """Read a job file.
+
+        Parameters
+        ----------
+        path : str or path
+            A TOML file. Relative paths in it start at its folder.
+        overrides : dict, optional
+            Values by keys such as ``"band.alpha"`` or ``"check.0.max"``, as with ``--set``.
+
+        Returns
+        -------
+        Job
+
+        Examples
+        --------
+        >>> import qband_dist as qb
+        >>> job = qb.Job.load("jobs/flights.toml", {"band.alpha": 0.01})
+        >>> job.name, job.input.y, job.band.alpha
+        ('flights', 'arr_delay', 0.01)
+        """
         file, overrides = Path(path), overrides or {}
-        settings = _read(file)
+        settings = read_settings(file)
         for key, value in overrides.items():
-            _override(settings, key, value)
+            override(settings, key, value)
         try:
             job = cls(**settings)
         except JobError as error:
             raise JobError(f"{file}: {error}") from None
-        job._name, folder = file.stem, os.path.abspath(file.parent)
-        job._folders = {
-            section: folder for section, key in _PATHS if not {section, f"{section}.{key}"} & set(overrides)
-        }
+        job._name = file.stem
+        path_keys = _PATH_KEYS | {f"check.{place}": "limits" for place in range(len(job.check))}
+        for section, key in path_keys.items():
+            top = section.partition(".")[0]
+            if not {top, section, f"{top}.{key}", f"{section}.{key}"} & set(overrides):
+                job._folders[section] = os.path.abspath(file.parent)
         return job
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if (self.check or self.baseline) and not isinstance(self.band.kappa, str):
-            raise ValueError(
-                'A number for band.kappa proves nothing, so checks and baselines need kappa = "auto".'
-            )
-        if self.alert and not (self.check or self.baseline):
-            raise ValueError("[alert] has nothing to tell. Add a [[check]] or a [baseline].")
-        if len({check.name for check in self.check}) < len(self.check):
-            raise ValueError("Two checks have one name. Rename one: alerts follow a check by its name.")
-        for check in self.check:
-            if self.gamma_of(check) not in self.band.gammas:
-                raise ValueError(
-                    f"check {check.name!r}: set gamma to one of band.gammas, {list(self.band.gammas)}."
-                )
+        consistency.check(self)
         return self
 
     def gamma_of(self, check: Check) -> float | None:
+        """The level that a check is about; None if it names none and the job has several."""
         return self.band.gammas[0] if check.gamma is None and len(self.band.gammas) == 1 else check.gamma
+
+    def method(self, groups: int) -> Method:
+        """The settings of each band, if the job has this many groups."""
+        overall = sum(check.scope == "overall" for check in self.check)
+        return self.band.method(groups, overall_checks=overall, has_x=self.input.x is not None)
+
+    @property
+    def unit(self) -> str | None:
+        """The column whose values are shuffled between current and baseline rows; None if single rows are."""
+        if not (self.baseline and self.baseline.filters) or self.baseline.unit == "row":
+            return None
+        return self.baseline.unit or self.input.block
+
+    @property
+    def alerts_on(self) -> tuple[AlertKind, ...]:
+        """What sends a message and gives exit status 3."""
+        return self.alert.on if self.alert else USUAL_KINDS
 
     @property
     def name(self) -> str:
@@ -96,7 +154,7 @@ class Job(Section):
         return self._name
 
     def folder_of(self, section: str) -> str:
-        """Where that section's relative paths start."""
+        """Where the relative paths of a section, such as "input" or "check.0", start."""
         return self._folders.get(section) or os.getcwd()
 
     def on(self, day: date) -> "Job":
@@ -105,14 +163,18 @@ class Job(Section):
         def dated(section: Any, *keys: str) -> Any:
             values = {key: getattr(section, key) for key in keys} if section else {}
             filled = templates.each_string(values, lambda text: templates.with_date(text, day))
-            return section and section.model_copy(update=filled)
+            changed = {key: value for key, value in filled.items() if values[key]}
+            return section and section.model_copy(update=changed)
 
         return self.model_copy(
             update={
-                "input": dated(self.input, "path", "filters"),
+                "input": dated(self.input, "path", "table", "columns", "filters"),
                 "output": dated(self.output, "path", "partition", "at"),
-                "check": tuple(dated(check, "x_range", "max", "min") for check in self.check),
-                "baseline": dated(self.baseline, "path", "partition"),
+                "check": tuple(
+                    dated(check, "x_range", "max", "min", "where", "limits") for check in self.check
+                ),
+                "baseline": dated(self.baseline, "path", "partition", "filters"),
+                "alert": dated(self.alert, "link"),
             }
         )
 
@@ -121,69 +183,12 @@ class Job(Section):
         return secrets.scrub(text, self._secrets)
 
     def public_settings(self) -> dict[str, Any]:
+        """All settings, without secrets."""
         return secrets.without_secrets(self.model_dump(warnings=False), self._secrets)
 
-
-def parse_override(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML or else text."""
-    key, equals, value = text.partition("=")
-    if not equals or not key.strip():
-        raise JobError("--set takes KEY=VALUE, such as --set band.alpha=0.01.")
-    try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        return key.strip(), value
-
-
-def _override(settings: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = key.split(".")
-    table: Any = settings
-    for part in parents:
-        if isinstance(table, list) and part.isdigit() and int(part) < len(table):
-            table = table[int(part)]
-        elif isinstance(table, dict):
-            table = table.setdefault(part, {})
-    if not isinstance(table, dict):
-        raise JobError(f"--set {key} leads to no key of the job. Write it as band.alpha, or as check.0.max.")
-    if parents == ["band"] and last in ("gamma", "gammas"):
-        table.pop("gamma", None)
-        table.pop("gammas", None)
-    table[last] = value
-
-
-def _read(file: Path) -> dict[str, Any]:
-    try:
-        with file.open("rb") as stream:
-            content = stream.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise JobError(
-            f"The job file {file} cannot be read: {error.strerror}. `qband init DATA` prints one."
-        ) from None
-    if content.startswith(b"PAR1"):
-        raise JobError(f"{file} is data, not a job file. `qband init {file}` prints a job for it.")
-    if len(content) > MOST_BYTES:
-        raise JobError(
-            f"{file} is over the limit of 1 MiB for a job file. Name a folder or glob in place of many files."
-        )
-    try:
-        text = content.decode(
-            "utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-        return tomllib.loads(text)
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise JobError(f"{file} is not UTF-8 on line {line}. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise JobError(f"{file} is not valid TOML: {error}. {_cure(text, str(error))}") from None
-
-
-def _cure(text: str, error: str) -> str:
-    """Names the character, never the line: that may hold a secret."""
-    place = re.search(r"line (\d+), column (\d+)", error)
-    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
-    if found == "`" or not found.isascii():
-        return (
-            f"The character there is a {unicodedata.name(found, 'stray one').lower()}: remove or retype it."
-        )
-    return "Text needs straight \"quotes\", and a Windows path 'single' ones."
+    def deciding_settings(self) -> dict[str, Any]:
+        """The settings that can change a result, less those at their defaults: a new key then redoes nothing."""
+        left_out: dict[str, Any] = {"cluster": True, "alert": True, "check": {"__all__": {"limits"}}}
+        left_out |= dict.fromkeys(("input", "output", "baseline"), _PLACE_KEYS)
+        settings = self.model_dump(exclude=left_out, exclude_defaults=True, warnings=False)
+        return settings | ({} if self.alerts_on == USUAL_KINDS else {"alerts_on": self.alerts_on})

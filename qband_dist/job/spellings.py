@@ -5,13 +5,27 @@ import re
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 OPERATORS = ("==", "=", "!=", "<", "<=", ">", ">=", "in", "not in", "is", "is not")
 
 
 def as_python(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return list(value) if isinstance(value, range | set) else getattr(value, "tolist", lambda: value)()
+    if isinstance(value, range | set):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _as_operand(value: Any) -> Any:
+    """A filter's value or values. NumPy's own `tolist` turns nanoseconds into bare integers."""
+    if isinstance(value, list | tuple | set) or (isinstance(value, np.ndarray) and value.ndim):
+        return [_as_operand(item) for item in value]
+    if isinstance(value, np.datetime64 | np.timedelta64) and isinstance(value.tolist(), int):
+        nanoseconds = value.astype(f"{value.dtype.kind}8[ns]")
+        return str(nanoseconds) if isinstance(value, np.datetime64) else f"{nanoseconds.tolist()}ns"
+    return as_python(value)
 
 
 def as_list(value: Any) -> Any:
@@ -36,13 +50,9 @@ def as_gamma(value: Any) -> float:
 
 
 def as_folder_text(value: Any) -> Any:
-    return (
-        str(value).lower()
-        if isinstance(value, bool)
-        else str(value)
-        if isinstance(value, int | date)
-        else value
-    )
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | date) else value
 
 
 def as_filters(given: Any) -> Any:
@@ -61,7 +71,7 @@ def _depth(value: Any) -> int:
 def _as_term(term: Any) -> tuple[str, str, Any]:
     if not isinstance(term, list | tuple) or len(term) != 3 or not isinstance(term[1], str):
         raise ValueError(f'{term!r} is not [column, operator, value], such as ["day", ">=", "2026-01-01"].')
-    column, operator, value = term[0], term[1].lower(), as_python(term[2])
+    column, operator, value = term[0], term[1].lower(), _as_operand(term[2])
     if operator not in OPERATORS:
         raise ValueError(f"{operator!r} is no operator. Choose from: {', '.join(OPERATORS)}.")
     if operator in ("is", "is not"):

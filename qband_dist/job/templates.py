@@ -39,10 +39,16 @@ def has_date(text: str) -> bool:
 
 
 def with_date(text: str, day: date) -> str:
+    """A text with each `{date}`, `{date-7d}` or `{date:%Y%m}` filled in."""
+
     def fill(found: re.Match[str]) -> str:
         sign, count, unit, form = found.groups()
-        moved = day + timedelta(days=int(f"{sign}{count}") * (7 if unit == "w" else 1) if sign else 0)
-        return moved.strftime(form) if form else moved.isoformat()
+        days = int(f"{sign}{count}") * (7 if unit == "w" else 1) if sign else 0
+        try:
+            moved = day + timedelta(days=days)
+            return _formatted(moved, form) if form else moved.isoformat()
+        except (OverflowError, ValueError) as error:
+            raise JobError(f"{found[0]!r} gives no date for {day} ({error}). Check it, and --date.") from None
 
     filled = _DATE.sub(fill, text)
     if re.search(r"\{\s*date\b", filled):
@@ -50,6 +56,13 @@ def with_date(text: str, day: date) -> str:
             f"The date in {text!r} cannot be read. Write {{date}}, {{date-7d}} or {{date-1d:%Y%m%d}}."
         )
     return filled
+
+
+def _formatted(day: date, form: str) -> str:
+    """The start of a day in UTC. The C library's %s would take it on the machine's own clock."""
+    seconds = str((day - date(1970, 1, 1)).days * 86400)
+    form = re.sub(r"%[-_0^#]?s|%%", lambda found: "%%" if found[0] == "%%" else seconds, form)
+    return datetime(day.year, day.month, day.day, tzinfo=UTC).strftime(form)
 
 
 def today() -> date:

@@ -1,1 +1,1 @@
-"""Bands in, verdicts out: checks, baseline, state, alerts."""
+"""Evidence in, alerts out: what each run proves, the states that follow, and their delivery."""

@@ -1,110 +1,101 @@
-"""What another run published about the groups of one batch."""
+"""What another run published about the groups of one batch, and about those that have gone since."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from qband_dist.errors import InputError
-from qband_dist.lake.output import Excerpt
-from qband_dist.stats.method import Ints
-from qband_dist.stats.steps import Steps
-from qband_dist.tables import axis, keys
+from qband_dist.results.published import Excerpt, StoredBand
+from qband_dist.stats.method import Flags, Ints
+from qband_dist.tables import keys as key_tools
 from qband_dist.tables.batch import Batch
-from qband_dist.tables.schema import COLUMNS, Layout, X
-from qband_dist.values import convert, whole, working
+from qband_dist.tables.keyed import KeyedRows
+from qband_dist.tables.schema import Layout
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scope:
-    """The groups that a task answers for when they have no rows: its bucket's, but for other tasks' own."""
+    """The groups that a task answers for when they have no rows: its bucket's, but for those of other tasks."""
 
     bucket: int
     buckets: int
-    elsewhere: tuple[int, ...] | None  # key hashes; None if it answers for no absent group
+    elsewhere: pa.Table  # the keys of the bucket's large groups
+
+    def holds(self, layout: Layout, rows: KeyedRows) -> Flags:
+        in_bucket = key_tools.bucket_of(layout.hashes(rows.keys, len(rows)), self.buckets) == self.bucket
+        large_keys = self.elsewhere.columns[: len(rows.keys)]
+        return in_bucket & (key_tools.match(large_keys, len(self.elsewhere), rows.keys, len(rows)) < 0)
 
 
-@dataclass(frozen=True, eq=False)
+class EarlierRows(NamedTuple):
+    rows: KeyedRows  # with our keys and our type of x
+    group: Ints  # of each row in the batch; −1 if its group is not there
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Earlier:
-    published: Excerpt | None  # None stands for a run without rows
+    run: Excerpt | None  # None stands for a run without rows
     batch: Batch
     layout: Layout
-    scope: Scope
+    scope: Scope | None  # None for a task that answers for no absent group
 
-    def rows(self, table: str) -> tuple[pa.Table, Ints]:
-        """The rows in scope, in our names and types; and for each, its group in the batch, or −1."""
-        parts = list(self._parts(table, absent_too=True))
-        if not parts:
-            empty = self.layout.schemas[table].empty_table()
-            return self._ours(empty, self.layout, table), np.empty(0, np.int64)
-        return pa.concat_tables(part for part, _ in parts), np.concatenate([group for _, group in parts])
+    @property
+    def date(self) -> date:
+        return date.fromisoformat(self.run.date) if self.run else date.min
 
-    def steps(self, gammas: tuple[float, ...], increasing: bool) -> dict[tuple[int, float], Steps]:
+    def rows(self, table: str) -> EarlierRows:
+        """A table's rows about the batch's groups, and about the absent ones that are in scope."""
+        parts, groups = [self.layout.keyed(table)], [np.empty(0, np.int64)]
+        for stored in self.run.rows(table) if self.run else ():
+            assert self.run
+            with _fitting_types():
+                rows = self.layout.adopt(self.run.layout, table, stored)
+            group = key_tools.match(self.batch.keys, len(self.batch), rows.keys, len(rows))
+            wanted = (group >= 0) | (self.scope.holds(self.layout, rows) if self.scope else False)
+            parts.append(rows.filter(wanted))
+            groups.append(group[wanted])
+        return EarlierRows(KeyedRows.concat(parts), np.concatenate(groups))
+
+    def bands(self) -> dict[tuple[int, float], StoredBand]:
         """The bands of the batch's groups, by group and γ."""
-        found = {}
-        for part, group in self._parts("bands", absent_too=False):
-            x, (gamma, lower, upper) = (
-                axis.to_numbers(part["x"]),
-                (part[c].to_numpy() for c in ("gamma", "lower", "upper")),
-            )
-            starts = np.flatnonzero(part["x_next"].is_null().to_numpy()) + 1
-            for start, stop in zip([0, *starts[:-1].tolist()], starts.tolist(), strict=True):
-                if gamma[start] in gammas:
-                    at = slice(start, stop)
-                    found[int(group[start]), float(gamma[start])] = Steps(
-                        x[at], lower[at], upper[at], increasing
-                    )
-        return found
-
-    def _parts(self, table: str, absent_too: bool) -> Iterator[tuple[pa.Table, Ints]]:
-        if self.published is None:
-            return
-        theirs = Layout.from_json(self.published.layout)
-        for stored in self.published.read(table):
-            part = self._ours(stored, theirs, table)
-            key_columns = part.columns[: len(self.layout.keys)]
-            group = keys.match(self.batch.keys, len(self.batch), key_columns, len(part))
-            wanted = group >= 0
-            if absent_too and self.scope.elsewhere is not None:
-                hashed = self.layout.hashes(key_columns, len(part))
-                in_bucket = keys.bucket_of(hashed, self.scope.buckets) == self.scope.bucket
-                wanted |= in_bucket & ~np.isin(hashed, np.array(self.scope.elsewhere, np.uint64))
-            if wanted.any():
-                yield part.filter(wanted), group[wanted]
-
-    def _ours(self, stored: pa.Table, theirs: Layout, table: str) -> pa.Table:
-        columns: dict[str, Any] = {}
-        try:
-            for name, field in zip(self.layout.by, self.layout.keys, strict=True):
-                columns[field.name] = convert(stored[theirs.by_lower[name.lower()].name], working(field.type))
-            for name, type_ in {"gamma": None, **COLUMNS[table]}.items():
-                columns[name] = convert(stored[name], working(self.layout.x)) if type_ is X else stored[name]
-        except pa.ArrowInvalid as error:
-            raise InputError(
-                "The keys or x of the baseline or the previous run do not fit this input's types "
-                f"({error}). Give both one type, or start a new output.path."
-            ) from None
-        return pa.table(columns)
+        with _fitting_types():
+            return self.run.bands(self.layout, self.batch.keys, len(self.batch)) if self.run else {}
 
 
-def everyone(batch: Batch, *found: tuple[pa.Table, Ints]) -> tuple[list[pa.Array], int, list[Ints]]:
-    """The batch's groups and then the absent ones: their keys, their number, and each row's group among them."""
-    absent = [table.filter(group < 0) for table, group in found]
-    columns = [pa.concat_arrays([whole(table.column(i)) for table in absent]) for i in range(len(batch.keys))]
-    place, count = keys.number(columns, sum(map(len, absent)))
-    groups = [group.copy() for _, group in found]
-    for group, places in zip(groups, np.split(place, np.cumsum(list(map(len, absent)))[:-1]), strict=True):
-        group[group < 0] = len(batch) + places
-    names = [
-        pa.concat_arrays(pair) for pair in zip(batch.keys, keys.distinct(columns, place, count), strict=True)
-    ]
-    return names, len(batch) + (count if len(place) else 0), groups
+@contextmanager
+def _fitting_types() -> Iterator[None]:
+    try:
+        yield
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            "The keys or x of the baseline or the previous run do not fit this input's types "
+            f"({error}). Give both one type, or start a new output.path."
+        ) from None
 
 
-def x_values(column: Any) -> list[Any]:
-    """As `axis.to_numbers`, with None for null."""
-    numbers = iter(axis.to_numbers(pc.drop_null(column)).tolist())
-    return [next(numbers) if valid else None for valid in column.is_valid().to_pylist()]
+class AllGroups(NamedTuple):
+    """A batch's groups, and after them those that only earlier runs had."""
+
+    keys: list[pa.Array]
+    size: int
+    group_of: list[Ints]  # for each of the earlier tables: the group of each row
+
+
+def union_groups(batch: Batch, *tables: EarlierRows) -> AllGroups:
+    absent = [table.rows.filter(table.group < 0) for table in tables]
+    absent_keys = [pa.concat_arrays(arrays) for arrays in zip(*(rows.keys for rows in absent), strict=True)]
+    place, count = key_tools.number(absent_keys, sum(map(len, absent)))
+    group_of, start = [], 0
+    for table, rows in zip(tables, absent, strict=True):
+        group = table.group.copy()
+        group[group < 0] = len(batch) + place[start : start + len(rows)]
+        group_of.append(group)
+        start += len(rows)
+    further_keys = key_tools.distinct(absent_keys, place, count)
+    keys = [pa.concat_arrays(pair) for pair in zip(batch.keys, further_keys, strict=True)]
+    return AllGroups(keys, len(batch) + (count if len(place) else 0), group_of)

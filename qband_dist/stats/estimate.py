@@ -1,30 +1,49 @@
-"""The point estimate: the least isotonic quantile regression, by halving the ranks of y."""
+"""The point estimate: the least isotonic quantile regression, by halving the ranks of y.
+
+A run of rows has a *surplus*: those of them up to some rank, less a share γ of them all. The estimate is at most
+that rank's y on the longest first run with the greatest surplus. Rows are compared 8 at a time, as a byte of bits.
+"""
 
 from fractions import Fraction
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qband_dist.stats.groups import Groups
-from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Floats, Ints
+from qband_dist.stats.intrinsics import at_most, either, popcount
+from qband_dist.stats.jit import lean_kernel
+from qband_dist.stats.method import Counts, Floats, Ints
 
-Counts = NDArray[np.int32]
-U = np.uint64
-_CHUNK = 32
+U = np.uint64  # numba skips its test for negative indices on these
+Signed: Any = np.int64
+_TOTAL, _PEAK, _PEAK_ROWS = range(3)  # the columns of `_surpluses_of_bytes`
 
 
 def isotonic_quantiles(groups: Groups, gamma: float, increasing: bool) -> Floats:
     """The estimate at every point of every group."""
-    # In whole numbers, so that 19 rows of 20 are exactly a share of 0.95.
-    share = Fraction(gamma).limit_denominator(10**9)
     fitted = np.empty(len(groups.first_row) - 1)
+    room = np.empty((4, int(groups.rows.max(initial=0)) + 64), np.int32)  # 64 hold the deepest `pending`
     arrays = groups.first_point, groups.first_row, groups.y, groups.position
-    _regress(*arrays, share.numerator, share.denominator, increasing, fitted)
+    _regress(*arrays, *_surpluses_of_bytes(gamma), increasing, room, fitted)
     return fitted
 
 
-@kernel
+@lru_cache(maxsize=64)
+def _surpluses_of_bytes(gamma: float) -> tuple[int, int, Ints]:
+    """γ as numerator and denominator, and the surpluses of each pattern of 8 rows, times that denominator.
+
+    In whole numbers, 19 rows of 20 are exactly a share of 0.95. The columns are the surplus of all 8 rows, the
+    greatest of a first run of them, and the rows of the longest such run.
+    """
+    share = Fraction(gamma).limit_denominator(10**9)
+    bits = np.arange(256)[:, None] >> np.arange(8) & 1
+    running = (bits * share.denominator - share.numerator).cumsum(axis=1)
+    columns = running[:, -1], running.max(axis=1), 8 - running[:, ::-1].argmax(axis=1)
+    return share.numerator, share.denominator, np.column_stack(columns)
+
+
+@lean_kernel
 def _regress(
     first_point: Ints,
     first_row: Ints,
@@ -32,70 +51,55 @@ def _regress(
     position: Counts,
     numerator: int,
     denominator: int,
+    of_byte: Ints,
     increasing: bool,
+    room: Counts,
     fitted: Floats,
 ) -> None:
-    pending = np.empty((64, 4), np.int64)
+    ranks, ends, counted, pending = room[0], room[1], room[2], room[3]
     for group in range(len(first_point) - 1):
         point, distinct = first_point[group], first_point[group + 1] - first_point[group]
         start = first_row[point]
         rows = first_row[point + distinct] - start
-        ranks, ends = np.empty(rows, np.int32), np.empty(distinct + 1, np.int32)
-        hits = np.empty(rows // _CHUNK + 1, np.int32)
         for rank in range(rows):
             place = position[U(start + rank)]
             ranks[U(place if increasing else rows - 1 - place)] = rank
-        for j in range(distinct + 1):
-            ends[j] = (
-                first_row[point + j] - start if increasing else start + rows - first_row[point + distinct - j]
-            )
+        for j in range(distinct + 1 if distinct < rows else 0):
+            from_the_right = start + rows - first_row[U(point + distinct - j)]
+            ends[j] = first_row[U(point + j)] - start if increasing else from_the_right
 
-        # The points first..stop have estimates of rank low..high.
+        # The points first..stop have estimates of rank low..high. `pending` has the stop and high of later runs.
         first, stop, low, high, waiting = 0, distinct, 0, rows - 1, 0
-        while True:
-            if first == stop or low == high:
+        while first < distinct:
+            if (first == stop) | (low == high):
                 for j in range(first, stop):
-                    fitted[U(point + j if increasing else point + distinct - 1 - j)] = y[start + low]
+                    fitted[U(point + j if increasing else point + distinct - 1 - j)] = y[U(start + low)]
                 if waiting == 0:
                     break
-                waiting -= 1
-                first, stop = pending[waiting, 0], pending[waiting, 1]
-                low, high = pending[waiting, 2], pending[waiting, 3]
+                waiting -= 2
+                first, stop, low, high = stop, pending[waiting], high + 1, pending[waiting + 1]
                 continue
-            # The estimate is at most `middle` on the longest prefix with the greatest surplus of such rows.
-            middle, surplus, best, split = (low + high) // 2, 0, 0, first
+            middle, surplus, best, split = (low + high) >> 1, 0, 0, first
             if rows == distinct:
-                split = first + _best_prefix(ranks[first:stop], middle, numerator, denominator, hits)
+                for row in range(first, stop, 8):
+                    byte = at_most(ranks, row, stop, middle)
+                    peak = surplus + of_byte[byte, _PEAK]
+                    split, best = (
+                        either(peak >= best, row + of_byte[byte, _PEAK_ROWS], split),
+                        max(best, peak),
+                    )
+                    surplus += of_byte[byte, _TOTAL]
             else:
-                for j in range(first, stop):
-                    for row in range(ends[U(j)], ends[U(j + 1)]):
-                        surplus += (ranks[U(row)] <= middle) * denominator - numerator
-                    split = j + 1 if surplus >= best else split
-                    best = max(best, surplus)
-            pending[waiting, 0], pending[waiting, 1] = split, stop
-            pending[waiting, 2], pending[waiting, 3] = middle + 1, high
-            waiting += 1
-            stop, high = split, middle
-
-
-@kernel
-def _best_prefix(ranks: Counts, middle: int, numerator: int, denominator: int, hits: Counts) -> int:
-    """For tie-free rows. Counting a chunk at once is quick, and shows that most chunks cannot hold the answer."""
-    chunks, limit, surplus, reached = len(ranks) // _CHUNK, np.int32(middle), 0, 0
-    for chunk in range(chunks):
-        count = np.int32(0)
-        for row in range(_CHUNK):
-            count = np.int32(count + np.int32(ranks[U(chunk * _CHUNK + row)] <= limit))
-        hits[chunk] = count
-        surplus += int(np.int64(count)) * denominator - _CHUNK * numerator
-        reached = max(reached, surplus)
-    surplus, best, split = 0, 0, 0
-    for chunk in range(chunks + 1):
-        if chunk < chunks and surplus + hits[chunk] * (denominator - numerator) < reached:
-            surplus += hits[chunk] * denominator - _CHUNK * numerator
-            continue
-        for row in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(ranks))):
-            surplus += (ranks[U(row)] <= limit) * denominator - numerator
-            split = row + 1 if surplus >= best else split
-            best = max(best, surplus)
-    return split
+                left, right, hits = ends[U(first)], ends[U(stop)], 0
+                for row in range(left, right + 1, 8):
+                    counted[U(row)] = hits
+                    hits += Signed(popcount(at_most(ranks, row, right, middle)))
+                for j in range(first + 1, stop + 1):
+                    end = ends[U(j)]
+                    row = end - (end - left & 7)
+                    hits = counted[U(row)] + Signed(popcount(at_most(ranks, row, end, middle)))
+                    surplus = hits * denominator - (end - left) * numerator
+                    split, best = either(surplus >= best, j, split), max(best, surplus)
+            pending[U(waiting)], pending[U(waiting + 1)] = stop, high
+            waiting += 2
+            stop, high = min(split, stop), middle

@@ -14,10 +14,13 @@ def halved(family: Family) -> bool:
 
 
 def sizes(family: Family, distinct: int) -> Ints:
-    """The ascending sizes of a family on `distinct` values of x."""
+    """The ascending sizes of a family on `distinct` values of x. Do not write to them."""
+    return np.arange(1, distinct + 1, dtype=np.int64) if family == "all" else _sparse_sizes(family, distinct)
+
+
+@lru_cache(maxsize=2048)
+def _sparse_sizes(family: Family, distinct: int) -> Ints:
     largest = (distinct + 1) // 2 if halved(family) else distinct
-    if family == "all":
-        return np.arange(1, largest + 1, dtype=np.int64)
     candidates = _sequence(family, largest.bit_length())
     return candidates[: candidates.searchsorted(largest, side="right")]
 

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.critical import critical
+from qband_dist.stats.bounds.base import Calibrated
+from qband_dist.stats.bounds.methods import bounds_for
 from qband_dist.stats.estimate import isotonic_quantiles
-from qband_dist.stats.families import halved, sizes
-from qband_dist.stats.groups import Designs, Groups
-from qband_dist.stats.jit import kernel
-from qband_dist.stats.kappa import Chosen, Kappas
+from qband_dist.stats.groups import Groups
+from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import OUTCOMES, Floats, Ints, Method
-from qband_dist.stats.rows_needed import rows_needed
-from qband_dist.stats.shapes import refine
-from qband_dist.stats.sweep import sweep
+from qband_dist.stats.shapes.refine import refine
 
 _EMPTY, _CROSSED, _REJECTED, _UNBOUNDED, _NO_UPPER, _NO_LOWER, _OK = (
     OUTCOMES.index(name)
@@ -22,7 +19,7 @@ _EMPTY, _CROSSED, _REJECTED, _UNBOUNDED, _NO_UPPER, _NO_LOWER, _OK = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
     """The bounds and the estimate have a value for each point, the rest one for each group."""
 
@@ -30,95 +27,72 @@ class Fit:
     lower: Floats
     upper: Floats
     estimate: Floats
-    chosen: Chosen
+    bounds: Calibrated
     outcome: NDArray[np.int8]  # index into OUTCOMES
     crossed_at: Ints  # the point at which lower exceeds upper most; -1 if nowhere
     rows_needed: Ints  # -1 where no side lacks a bound for want of rows
+    blocks_needed: Ints  # -1 where no side lacks a bound for want of blocks
     fit_reversed: int  # how many crossed groups are not crossed in the other direction
 
 
 def fit(groups: Groups, z: Floats | None, gamma: float, method: Method, kappas: Kappas) -> Fit:
     """`z` places the points on a line, and only shapes need it."""
-    chosen = kappas.choose(groups, gamma, method)
-    lower, upper = _bounds(groups, groups.rows.nonzero()[0], gamma, chosen.kappa, method, method.increasing)
+    bounds = bounds_for(method).calibrate(groups, gamma, kappas)
+    lower, upper = bounds.band(groups.rows.nonzero()[0], method.increasing)
     outcome, crossed_at = _judge(groups.first_point, lower, upper)
     crossed = (outcome == _CROSSED).nonzero()[0]
-    if method.shape != "monotone":
+    if method.shape != "monotone" and method.has_x:
         assert z is not None
-        rejected = _refine(groups, z, lower, upper, (outcome > _CROSSED).nonzero()[0], method)
+        wanted, kappa = (outcome > _CROSSED).nonzero()[0], bounds.chosen.kappa
+        rejected = refine(groups, z, lower, upper, wanted=wanted, gamma=gamma, kappa=kappa, method=method)
         outcome, _ = _judge(groups.first_point, lower, upper)
         outcome[rejected] = _REJECTED
     estimate = isotonic_quantiles(groups, gamma, method.increasing)
     _clip(groups.first_point, outcome, lower, upper, estimate)
     fit_reversed = 0
     if len(crossed):
-        reverse = _bounds(groups, crossed, gamma, chosen.kappa, method, not method.increasing)
+        reverse = bounds.band(crossed, not method.increasing)
         fit_reversed = int(np.sum(_judge(groups.first_point, *reverse)[0][crossed] != _CROSSED))
-    needed = rows_needed(groups, gamma, chosen.kappa, outcome, method)
-    return Fit(gamma, lower, upper, estimate, chosen, outcome, crossed_at, needed, fit_reversed)
+    return Fit(
+        gamma=gamma,
+        lower=lower,
+        upper=upper,
+        estimate=estimate,
+        bounds=bounds,
+        outcome=outcome,
+        crossed_at=crossed_at,
+        rows_needed=bounds.rows_needed(outcome),
+        blocks_needed=bounds.blocks_needed(outcome),
+        fit_reversed=fit_reversed,
+    )
 
 
-def _bounds(
-    groups: Groups, wanted: Ints, gamma: float, kappa: Floats, method: Method, increasing: bool
-) -> tuple[Floats, Floats]:
-    points = len(groups.first_row) - 1
-    lower, upper = np.full(points, -np.inf), np.full(points, np.inf)
-    if not len(wanted):
-        return lower, upper
-    rows, spans = groups.rows, sizes(method.family, int(groups.distinct.max()))
-    arrays = groups.first_point, groups.first_row, groups.y, groups.position
-    wanted = wanted[kappa[wanted].argsort(kind="stable")]
-    for alike in np.split(wanted, np.diff(kappa[wanted]).nonzero()[0] + 1):
-        longest, level = int(rows[alike].max()), float(kappa[alike[0]])
-        counts = {p: critical(longest, p, level, method.weighted).count for p in {gamma, 1 - gamma}}
-        sweep(*arrays, alike, spans, halved(method.family), counts[gamma], not increasing, False, lower)
-        sweep(*arrays, alike, spans, halved(method.family), counts[1 - gamma], increasing, True, upper)
-    return lower, upper
-
-
-def _refine(
-    designs: Designs, z: Floats, lower: Floats, upper: Floats, wanted: Ints, method: Method
-) -> list[int]:
-    """Narrow the bounds in place, and list the groups that reject the shape."""
-    sign, rejected = 1 if method.increasing else -1, []
-    for group in wanted.tolist():
-        at = designs.points(group)
-        low, high = lower[at][::sign], upper[at][::sign]
-        envelope = refine(sign * z[at][::sign], low.copy(), high.copy(), method.shape)
-        if envelope is None:
-            rejected.append(group)
-        else:
-            low[:], high[:] = envelope
-    return rejected
-
-
-@kernel
 def _judge(first_point: Ints, lower: Floats, upper: Floats) -> tuple[NDArray[np.int8], Ints]:
-    outcome = np.empty(len(first_point) - 1, np.int8)
-    crossed_at = np.full(len(outcome), -1, np.int64)
-    for group in range(len(outcome)):
-        has_lower, has_upper, excess = False, False, 0.0
-        for j in range(np.uint64(first_point[group]), np.uint64(first_point[group + 1])):
-            has_lower |= abs(lower[j]) < np.inf
-            has_upper |= abs(upper[j]) < np.inf
-            if lower[j] - upper[j] > excess:
-                excess, crossed_at[group] = lower[j] - upper[j], j
-        if first_point[group] == first_point[group + 1]:
-            outcome[group] = _EMPTY
-        elif excess > 0:
-            outcome[group] = _CROSSED
-        elif has_lower:
-            outcome[group] = _OK if has_upper else _NO_UPPER
-        else:
-            outcome[group] = _NO_LOWER if has_upper else _UNBOUNDED
+    """Each group's outcome, and the first point at which lower exceeds upper most, or −1."""
+    filled = (first_point[1:] > first_point[:-1]).nonzero()[0]
+    has_lower, has_upper, crossed = (
+        np.logical_or.reduceat(flags, first_point[filled])
+        for flags in (np.isfinite(lower), np.isfinite(upper), lower > upper)
+    )
+    outcome, crossed_at = np.full(len(first_point) - 1, _EMPTY, np.int8), np.full(len(first_point) - 1, -1)
+    outcome[filled] = np.where(
+        has_lower, np.where(has_upper, _OK, _NO_UPPER), np.where(has_upper, _NO_LOWER, _UNBOUNDED)
+    )
+    if crossed.any():
+        groups, points = filled[crossed], (lower > upper).nonzero()[0]
+        with np.errstate(over="ignore"):
+            excess = lower[points] - upper[points]
+        starts = points.searchsorted(first_point[groups])
+        most = np.repeat(np.maximum.reduceat(excess, starts), np.diff(starts, append=len(points)))
+        worst = points[excess == most]
+        outcome[groups], crossed_at[groups] = _CROSSED, worst[worst.searchsorted(first_point[groups])]
     return outcome, crossed_at
 
 
-@kernel
 def _clip(
     first_point: Ints, outcome: NDArray[np.int8], lower: Floats, upper: Floats, estimate: Floats
 ) -> None:
-    for group in range(len(outcome)):
-        if outcome[group] != _CROSSED:
-            for j in range(np.uint64(first_point[group]), np.uint64(first_point[group + 1])):
-                estimate[j] = min(max(estimate[j], lower[j]), upper[j])
+    """Move the estimate into each band that is not crossed."""
+    outside = ((estimate < lower) | (estimate > upper)).nonzero()[0]
+    outside = outside[outcome[first_point.searchsorted(outside, side="right") - 1] != _CROSSED]
+    estimate[outside] = estimate[outside].clip(lower[outside], upper[outside])

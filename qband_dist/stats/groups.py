@@ -1,12 +1,13 @@
 """Many groups as flat arrays and offsets, sorted once for all γ."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.jit import kernel
+from qband_dist.stats.blocks import BlockCounts, BlockLayout, count_blocks, lay_out
 from qband_dist.stats.method import Floats, Ints
 from qband_dist.stats.order import order_within
 
@@ -40,41 +41,53 @@ class Designs:
 
 @dataclass(frozen=True, eq=False)
 class Groups(Designs):
-    """Designs with their y. Within each group, both arrays are in ascending y."""
+    """Designs with their y. Within each group, the arrays are in ascending y."""
 
     y: Floats
     position: NDArray[np.int32]  # the row's place in its group when sorted by x
+    block: NDArray[np.int32] | None = None  # a label that ascends as the values of the row's block do
+
+    @cached_property
+    def block_layout(self) -> BlockLayout:
+        """The rows sorted by x and block, once for all γ."""
+        if self.block is None:
+            raise ValueError("These groups have no blocks.")
+        return lay_out(self.first_point, self.first_row, self.position, self.block)
+
+    @cached_property
+    def block_counts(self) -> BlockCounts:
+        """Each group's `n_blocks` and `largest_block_share`."""
+        return count_blocks(self.block_layout)
 
 
-def arrange(group: Ints, count: int, x: NDArray[Any], y: Floats) -> tuple[Groups, Ints]:
+def arrange(
+    group: Ints, count: int, x: NDArray[Any], y: Floats, block: NDArray[np.integer] | None = None
+) -> tuple[Groups, Ints]:
     """Sort rows into `count` groups. Also returns the order that puts the input in group and x order."""
-    order, x_ranks = order_within(group, count, x)
-    group = group[order] if count > 1 else group
-    y = y[order]
-    first_point, first_row = _points(group, count, x_ranks)
-    by_y, _ = order_within(group, count, y)
-    return Groups(first_point, first_row, *_by_y(first_row[first_point], y, by_y)), order
+    rows = np.bincount(group, minlength=count) if count > 1 else np.full(count, len(group))
+    starts = np.concatenate([[0], rows.cumsum()])
+    order, first_row = _by_x(group, starts, x)
+    y = y.take(order)
+    by_y = order_within(np.repeat(np.arange(count), rows) if count > 1 else group, count, y)[0]
+    y = y.take(by_y)
+    y += 0.0  # turns -0.0 into 0.0, so that the order of equal rows leaves no trace
+    labels = None if block is None else block[order[by_y]].astype(np.int32, copy=False)
+    if count > 1:
+        by_y -= np.repeat(starts[:-1], rows)
+    groups = Groups(
+        first_point=first_row.searchsorted(starts),
+        first_row=first_row,
+        y=y,
+        position=by_y.astype(np.int32),
+        block=labels,
+    )
+    return groups, order
 
 
-@kernel
-def _points(group: Ints, count: int, x: NDArray[np.uint64]) -> tuple[Ints, Ints]:
-    first_point, first_row, points = np.zeros(count + 1, np.int64), np.empty(len(x) + 1, np.int64), 0
-    for row in range(len(x)):
-        before = np.uint64(max(row - 1, 0))
-        first_row[np.uint64(points)] = row
-        points += (row == 0) | (x[row] != x[before]) | (group[row] != group[before])
-        first_point[np.uint64(group[row] + 1)] = points
-    first_row[points] = len(x)
-    for place in range(count):  # groups without rows
-        first_point[place + 1] = max(first_point[place + 1], first_point[place])
-    return first_point, first_row[: points + 1]
-
-
-@kernel
-def _by_y(starts: Ints, y: Floats, order: Ints) -> tuple[Floats, NDArray[np.int32]]:
-    ascending, position = np.empty_like(y), np.empty(len(y), np.int32)
-    for group in range(len(starts) - 1):
-        for rank in range(np.uint64(starts[group]), np.uint64(starts[group + 1])):
-            # Adding zero turns -0.0 into 0.0, so that the order of equal rows leaves no trace.
-            ascending[rank], position[rank] = y[np.uint64(order[rank])] + 0.0, order[rank] - starts[group]
-    return ascending, position
+def _by_x(group: Ints, starts: Ints, x: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The order by group and x, and `first_row` in it. `starts` has each group's first row, and one more."""
+    order, ranks = order_within(group, len(starts) - 1, x)
+    starts_point = np.empty(len(x) + 1, np.bool_)
+    starts_point[1:-1] = ranks[1:] != ranks[:-1]
+    starts_point[starts] = True
+    return order, starts_point.nonzero()[0]

@@ -16,18 +16,18 @@ def seconds(rows: Ints, distinct: Ints, method: Method) -> Floats:
     # A size is looked at about once in as many rows as its standard deviation.
     looks = np.minimum(intervals, 8 * n * np.sqrt(points) if method.family == "all" else 40 * n)
     total = 5e-7 * n + 2e-8 * looks
-    if method.kappa == "monte-carlo":
+    if method.simulates_each_design:
         total += method.simulations * (5e-9 * n + 1e-9 * looks + 1e-11 * intervals * (rows > distinct))
     if method.kappa == "bonferroni":
         total += 2e-9 * intervals * (rows > distinct)
-    if method.shape == "s-shaped":
-        total += 4e-10 * points**2
+    if method.refine == "rows":
+        total += 5e-6 * n
     return total
 
 
 def simulation_bytes(rows: Ints, distinct: Ints, method: Method) -> Floats:
     """The memory that a group's own simulation takes."""
-    return (600.0 * rows + 512.0 * distinct) * (method.kappa == "monte-carlo")
+    return (600.0 * rows + 512.0 * distinct) * method.simulates_each_design
 
 
 def too_large(rows: Ints, distinct: Ints, method: Method, memory: float) -> Flags:

@@ -11,16 +11,20 @@ from qband_dist.errors import JobError
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Counts = NDArray[np.int32]  # of rows within a group, which has fewer than 2**31
 Flags = NDArray[np.bool_]
+Outcomes = NDArray[np.int8]  # indices into OUTCOMES
 
 Direction = Literal["increasing", "decreasing"]
 Shape = Literal["monotone", "convex", "concave", "s-shaped"]
+Refine = Literal["envelope", "rows"]
 FamilyName = Literal["multiscale", "triangular", "fibonacci", "dyadic", "all"]
 Family = FamilyName | tuple[int, ...]
 KappaName = Literal["auto", "monte-carlo", "bonferroni", "simple"]
+Independent = Literal["rows", "blocks"]
 
 OUTCOMES = ("too-large", "empty", "crossed", "shape-rejected", "unbounded", "no-upper", "no-lower", "ok")
-KAPPA_METHODS = ("simple", "bonferroni", "monte-carlo", "ladder", "walks", "given")
+KAPPA_METHODS = ("simple", "bonferroni", "monte-carlo", "ladder", "walks", "given", "blocks", "importance")
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Method:
     kappa: KappaName | float = "auto"
     simulations: int = 19999
     seed: int = 0
+    independent: Independent = "rows"  # with "blocks", `family`, `kappa` and `simulations` play no part
+    has_x: bool = True  # without x each group has one point, and its band is a plain interval
+    refine: Refine = "envelope"  # how a shape narrows the band
 
     @property
     def increasing(self) -> bool:
@@ -43,6 +50,11 @@ class Method:
     def weighted(self) -> bool:
         """Whether an interval of m rows is tested at κ√m in place of κ."""
         return self.family == "multiscale"
+
+    @property
+    def simulates_each_design(self) -> bool:
+        """Whether each design needs a Monte Carlo simulation of its own."""
+        return self.kappa == "monte-carlo" and self.independent == "rows" and self.has_x
 
     @property
     def promised_alpha(self) -> float | None:
@@ -59,7 +71,8 @@ class Method:
         return floor(self.alpha * (self.simulations + 1) + 1e-9)
 
     def check(self) -> None:
-        if self.kappa == "monte-carlo" and self.monte_carlo_rank == 0:
+        """Refuse a number of simulations that is too small for α."""
+        if self.simulates_each_design and self.monte_carlo_rank == 0:
             raise JobError(
                 f"{self.simulations:,} simulations are too few for each band's alpha of {self.alpha:.3g}. "
                 f'Set simulations to at least {ceil(1 / self.alpha - 1e-9) - 1}, or use kappa = "auto".'

@@ -7,13 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrow_types import kind, single_chunk
 from qband_dist.stats.method import Floats
-from qband_dist.values import kind, whole
 
 
 def to_numbers(x: Any) -> NDArray[Any]:
     """Values without nulls in the same order: times as their counts, decimals as Python objects."""
-    x = whole(x)
+    x = single_chunk(x)
     if pa.types.is_temporal(x.type):
         x = x.view(pa.int64() if x.type.bit_width == 64 else pa.int32())
     return np.asarray(x.to_numpy(zero_copy_only=False))
@@ -36,5 +36,6 @@ def distance(values: NDArray[Any], origin: Any) -> Floats:
     if values.dtype.kind in "iu":
         return (values.astype(np.uint64) - np.asarray(origin).astype(np.uint64)).astype(np.float64)
     if values.dtype.kind == "f":
-        return values.astype(np.float64) - origin
+        with np.errstate(over="ignore"):  # x may span more than the largest float
+            return values.astype(np.float64) - origin
     return np.asarray(values - origin, np.float64)

@@ -1,21 +1,28 @@
 """The rows of `bands` and `groups` for one batch at one γ."""
 
-from typing import Any, Literal, TypeAlias
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from qband_dist.arrow_types import kind
 from qband_dist.errors import JobError
-from qband_dist.stats.dispersion import dispersion
+from qband_dist.literals import exact_array
+from qband_dist.stats.dispersion import dispersion, neighbours_alike
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Floats, Ints, Method
+from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Flags, Floats, Ints, Method
+from qband_dist.stats.shapes.refine import trim_in_place
 from qband_dist.stats.steps import Steps, corners, spans
 from qband_dist.tables import axis
 from qband_dist.tables.batch import Batch
-from qband_dist.tables.schema import Layout
-from qband_dist.values import exact_array, kind
+from qband_dist.tables.keyed import KeyedRows
 
 At: TypeAlias = Literal["steps", "all"] | pa.Array
+_SLICE_BYTES = 48_000_000  # of `bands` in memory at once
+_BAND_ROW_BYTES = 80  # without its keys
 
 
 def read_at(at: Any, x_type: pa.DataType) -> At:
@@ -31,85 +38,160 @@ def read_at(at: Any, x_type: pa.DataType) -> At:
 
 
 def steps_of(batch: Batch, fit: Fit, group: int, increasing: bool) -> Steps:
-    at = batch.groups.points(group)
-    return Steps(batch.x_numbers[at], fit.lower[at], fit.upper[at], increasing)
+    """One group's band."""
+    points = batch.groups.points(group)
+    return Steps(batch.x_numbers[points], fit.lower[points], fit.upper[points], increasing)
 
 
 def outcomes(batch: Batch, fit: Fit) -> Ints:
-    """Indices into OUTCOMES."""
+    """Each group's index into OUTCOMES."""
     return np.where(batch.too_large, OUTCOMES.index("too-large"), fit.outcome)
 
 
-def bands_table(batch: Batch, fit: Fit, method: Method, layout: Layout, at: At) -> pa.Table:
-    first_point = batch.groups.first_point
-    if isinstance(at, str):
-        from_left, from_right = (fit.lower, fit.upper) if method.increasing else (fit.upper, fit.lower)
-        kept = corners(first_point, [from_left, fit.estimate], from_right) if at == "steps" else None
-        point = np.arange(len(batch.x)) if kept is None else kept.nonzero()[0]
-        group = np.repeat(np.arange(len(batch)), np.diff(point.searchsorted(first_point)))
-        x, lower, upper, estimate = (
-            batch.x.take(point),
-            fit.lower[point],
-            fit.upper[point],
-            fit.estimate[point],
+class _Points(NamedTuple):
+    """Whole bands, at the x that are written."""
+
+    group: Ints
+    x: pa.Array
+    lower: Floats
+    upper: Floats
+    estimate: Floats
+
+
+def band_rows(batch: Batch, fit: Fit, method: Method, at: At) -> Iterator[KeyedRows]:
+    """The rows of `bands` in slices, since long keys or a long `at` can make them far larger than the input."""
+    texts = (key for key in batch.keys if kind(key.type) in ("text", "bytes"))
+    key_bytes = sum(pc.max(pc.binary_length(key)).as_py() or 0 for key in texts)
+    most_rows = max(_SLICE_BYTES // (_BAND_ROW_BYTES + key_bytes), 1)
+    parts = (
+        [_own_points(batch, fit, method, at)]
+        if isinstance(at, str)
+        else _listed_points(batch, fit, method, at)
+    )
+    for points in parts:
+        is_last = np.append(points.group[1:] != points.group[:-1], True)[: len(points.group)]
+        columns, band_ends, start = (
+            _columns(points, is_last, fit.gamma, method),
+            np.flatnonzero(is_last) + 1,
+            0,
         )
-    else:
-        filled = batch.groups.rows.nonzero()[0]
-        group, x = np.repeat(filled, len(at)), at.take(np.tile(np.arange(len(at)), len(filled)))
-        lower, upper, estimate = _evaluate(batch, fit, filled, axis.to_numbers(at), method.increasing)
-    is_last = np.append(group[1:] != group[:-1], True)[: len(group)]
-    span_lower, span_upper = spans(lower, upper, is_last, method.increasing)
+        while start < len(columns):
+            # Where it can, a slice ends with a band, so that a file may end there.
+            ends_within = band_ends[
+                band_ends.searchsorted(start, "right") : band_ends.searchsorted(start + most_rows, "right")
+            ]
+            stop = int(ends_within[-1]) if len(ends_within) else start + most_rows
+            yield KeyedRows([key.take(points.group[start:stop]) for key in batch.keys], columns[start:stop])
+            start = stop
+
+
+def _own_points(batch: Batch, fit: Fit, method: Method, at: str) -> _Points:
+    first_point, point = batch.groups.first_point, np.arange(len(batch.x))
+    if at == "steps":
+        from_left, from_right = (fit.lower, fit.upper) if method.increasing else (fit.upper, fit.lower)
+        point = corners(first_point, [from_left, fit.estimate], from_right).nonzero()[0]
+    group = np.repeat(np.arange(len(batch)), np.diff(point.searchsorted(first_point)))
+    return _Points(group, batch.x.take(point), fit.lower[point], fit.upper[point], fit.estimate[point])
+
+
+def _listed_points(batch: Batch, fit: Fit, method: Method, at: pa.Array) -> Iterator[_Points]:
+    filled, wanted_x = batch.groups.rows.nonzero()[0], axis.to_numbers(at)
+    at_once = max(_SLICE_BYTES // _BAND_ROW_BYTES // len(at), 1)
+    for groups in np.split(filled, range(at_once, len(filled), at_once)):
+        values = np.empty((3, len(groups), len(at)))
+        for place, group in enumerate(groups.tolist()):
+            steps = steps_of(batch, fit, group, method.increasing)
+            to_the_left = np.maximum(steps.x.searchsorted(wanted_x, "right") - 1, 0)
+            estimate = fit.estimate[batch.groups.points(group)][to_the_left]
+            if method.refine == "rows" and fit.outcome[group] > OUTCOMES.index("shape-rejected"):
+                lower, upper = _shaped_at(steps, wanted_x, method)
+                values[:, place] = lower, upper, estimate.clip(lower, upper)
+            else:
+                values[:, place] = *steps.at(wanted_x), estimate
+        x = at.take(np.tile(np.arange(len(at)), len(groups)))
+        yield _Points(np.repeat(groups, len(at)), x, *values.reshape(3, -1))
+
+
+def _shaped_at(steps: Steps, wanted_x: NDArray[Any], method: Method) -> tuple[Floats, Floats]:
+    """A band's bounds at ascending x, if the curve has its shape there too."""
+    x = np.union1d(steps.x, wanted_x)
+    (lower, upper), wanted = steps.at(x), x.searchsorted(wanted_x)
+    trim_in_place(axis.distance(x, x[0]), lower, upper, method)
+    return lower[wanted], upper[wanted]
+
+
+def _columns(points: _Points, is_last: Flags, gamma: float, method: Method) -> pa.Table:
+    span_lower, span_upper = points.lower, points.upper
+    if method.has_x:
+        span_lower, span_upper = spans(points.lower, points.upper, is_last, method.increasing)
     columns = {
-        "gamma": np.full(len(group), fit.gamma),
-        "x": x,
-        "lower": lower,
-        "upper": upper,
-        "estimate": estimate,
-        "x_next": x.take(pa.array(np.arange(1, len(group) + 1), mask=is_last)),
+        "gamma": np.full(len(is_last), gamma),
+        "x": points.x,
+        "lower": points.lower,
+        "upper": points.upper,
+        "estimate": points.estimate,
+        "x_next": points.x.take(pa.array(np.arange(1, len(is_last) + 1), mask=is_last)),
         "span_lower": span_lower,
         "span_upper": span_upper,
     }
-    return layout.table("bands", (key.take(group) for key in batch.keys), columns)
+    return pa.table(columns)
 
 
-def _evaluate(batch: Batch, fit: Fit, wanted: Ints, at: np.ndarray, increasing: bool) -> tuple[Floats, ...]:
-    values = np.empty((3, len(wanted), len(at)))
-    for place, group in enumerate(wanted.tolist()):
-        steps = steps_of(batch, fit, group, increasing)
-        lower, upper = steps.at(at)
-        estimate = fit.estimate[batch.groups.points(group)][
-            np.maximum(steps.x.searchsorted(at, "right") - 1, 0)
-        ]
-        values[:, place] = lower, upper, estimate
-    return tuple(values.reshape(3, -1))
+def group_rows(batch: Batch, fit: Fit, method: Method) -> KeyedRows:
+    """The rows of `groups`, for every group of the batch: also those that are not `present`."""
 
-
-def groups_table(batch: Batch, fit: Fit, method: Method, layout: Layout) -> pa.Table:
     def where_set(values: Ints) -> pa.Array:
         return pa.array(values, mask=values < 0)
+
+    def where_known(values: Floats) -> pa.Array:
+        return pa.array(values, from_pandas=True)
 
     def same(value: Any) -> pa.Array:
         return pa.repeat(value, len(batch))
 
-    ratio, dependent = np.full(len(batch), np.nan), np.zeros(len(batch), np.bool_)
-    if batch.block is not None:
-        ratio, dependent = dispersion(batch.groups, batch.block, fit.estimate)
-        dependent |= batch.dependent_at_median(method.increasing)
+    counts, chosen = batch.counts, fit.bounds.chosen
+    n_blocks, largest_share = np.full(len(batch), -1), np.full(len(batch), np.nan)
+    if batch.groups.block is not None:
+        n_blocks, largest_share = batch.groups.block_counts
+    ratio, dependent = _dependence(batch, fit, method)
     columns = {
         "gamma": same(fit.gamma),
-        "n_rows": batch.n_rows,
-        "n_distinct": where_set(batch.n_distinct),
-        "n_dropped": batch.n_dropped,
+        "n_rows": counts.rows,
+        "n_distinct": where_set(counts.distinct),
+        "n_dropped": counts.dropped,
         "alpha": same(method.promised_alpha),
         "direction": same(method.direction),
         "shape": same(method.shape),
-        "family": same(method.family_text),
-        "kappa": pa.array(fit.chosen.kappa, from_pandas=True),
-        "kappa_method": pa.array(KAPPA_METHODS).take(where_set(fit.chosen.source.astype(np.int64))),
+        "family": same(None if method.independent == "blocks" else method.family_text),
+        "kappa": where_known(chosen.kappa),
+        "kappa_method": pa.array(KAPPA_METHODS).take(where_set(chosen.source.astype(np.int64))),
         "outcome": pa.array(OUTCOMES).take(outcomes(batch, fit)),
         "rows_needed": where_set(fit.rows_needed),
         "crossed_x": batch.x.take(where_set(fit.crossed_at)),
-        "dispersion": pa.array(ratio, from_pandas=True),
-        "dependent": pa.array(dependent, mask=np.isnan(ratio) & ~dependent),
+        "dispersion": where_known(ratio),
+        "dependent": dependent,
+        "n_blocks": where_set(np.where(batch.too_large, -1, n_blocks)),
+        "largest_block_share": where_known(largest_share),
+        "blocks_needed": where_set(fit.blocks_needed),
+        "n_thinned": counts.thinned,
     }
-    return layout.table("groups", batch.keys, columns)
+    return KeyedRows(batch.keys, pa.table(columns))
+
+
+def _dependence(batch: Batch, fit: Fit, method: Method) -> tuple[Floats, pa.Array]:
+    """`dispersion`; and `dependent`, which says whether what the band takes to be independent clearly is not.
+
+    A far tail has too few rows to show the dependence that spoils its band, so the median is looked at too.
+    """
+    groups = batch.groups
+    if groups.block is None:
+        return np.full(len(batch), np.nan), pa.nulls(len(batch), pa.bool_())
+    ratio, flagged = dispersion(groups, groups.block, fit.estimate)
+    if method.independent == "rows":
+        flagged = flagged | batch.dependent_at_median(method)
+        return ratio, pa.array(flagged, mask=np.isnan(ratio) & ~flagged)
+    correlation, flagged = neighbours_alike(groups, fit.estimate)
+    flagged = flagged | batch.dependent_at_median(method)
+    return ratio, pa.array(
+        flagged, mask=(np.isnan(correlation) & ~flagged) | (batch.counts.unordered_block > 0)
+    )

@@ -1,29 +1,20 @@
-"""Tables in memory: from what users hold to our rows, and from our tables to pandas."""
+"""Frames and arrays as users hold them, to Arrow and back to pandas."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from qband_dist import roles
+from qband_dist.arrow_types import plain
 from qband_dist.errors import InputError
-from qband_dist.job.sections import BandSettings
-from qband_dist.stats.kappa import Kappas
+from qband_dist.rows import find_column, missing_column
 from qband_dist.tables import keys
-from qband_dist.tables.batch import prepare
-from qband_dist.tables.build import bands_table, read_at
-from qband_dist.tables.schema import Layout
-from qband_dist.values import convert, kind, plain
 
-# Simulations are shared by all calls in a process; only ladders are kept, which are small.
-_LADDERS: dict[Any, Any] = {}
-
-
-def process_kappas() -> Kappas:
-    return Kappas(ladders=_LADDERS)
+_SEQUENCES = list | tuple | range | pd.Series | pd.Index | pd.api.extensions.ExtensionArray
+_COARSE_UNITS = ("Y", "M", "W", "h", "m")  # of numpy's times, which Arrow lacks
 
 
 def as_array(values: Any, name: str) -> Any:
@@ -32,15 +23,17 @@ def as_array(values: Any, name: str) -> Any:
         return values
     if isinstance(getattr(getattr(values, "dtype", None), "categories", None), pd.IntervalIndex):
         values = pd.Series(values).cat.rename_categories(str)  # the bins of `pd.cut`
+    if _mixes_kinds_of_time(values):
+        raise InputError(
+            f"{name} mixes dates, times without a zone and times with one. Pass a flat sequence of one type."
+        )
     try:
         if hasattr(values, "to_arrow"):
             return values.to_arrow()
-        if not isinstance(
-            values, list | tuple | range | pd.Series | pd.Index | pd.api.extensions.ExtensionArray
-        ):
+        if not isinstance(values, _SEQUENCES):
             values = np.asanyarray(values)
             values = values.astype(values.dtype.newbyteorder("="), copy=False)
-            if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in ("Y", "M", "W", "h", "m"):
+            if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in _COARSE_UNITS:
                 values = values.astype(f"{values.dtype.kind}8[s]")
         floats = isinstance(values, np.ndarray) and values.dtype.kind == "f"
         return pa.array(values, from_pandas=not floats)
@@ -50,64 +43,51 @@ def as_array(values: Any, name: str) -> Any:
         ) from None
 
 
-@dataclass(frozen=True)
-class FrameJob:
-    """What `qb.bands` computes on a frame, or on each partition of one that holds whole groups."""
-
-    x: str
-    y: str
-    by: tuple[str, ...]
-    band: BandSettings
-    at: Any
-    missing_y: str
-
-    def spelled(self, names: Sequence[Any]) -> list[str]:
-        """The keys, x and y as the frame spells them."""
-        names, found = [name for name in names if isinstance(name, str)], []
-        for setting, wanted in [*(("by", key) for key in self.by), ("x", self.x), ("y", self.y)]:
-            name = roles.find_column(wanted, names, setting, "the frame")
-            if name is None:
-                raise roles.missing_column(wanted, names, setting, "the frame")
-            found.append(name)
-        return found
-
-    def bands(self, frame: Any, groups: int | None = None) -> pd.DataFrame:
-        """`groups` is their number in the whole job, if this frame is only a part of it."""
-        *by, x, y = names = self.spelled(_names(frame))
-        columns = {name: as_array(_column(frame, name), repr(name)) for name in names}
-        types = {name: column.type for name, column in columns.items()}
-        for role, setting, name in [*(("key", "by", key) for key in by), ("x", "x", x), ("y", "y", y)]:
-            roles.check_type(role, setting, name, types, "the frame")
-        key_types = {key: pa.string() if kind(types[key]) == "null" else types[key] for key in by}
-        x_type = pa.float64() if kind(types[x]) == "null" else plain(types[x])
-        layout, at = Layout.of(key_types, x_type), read_at(self.at, x_type)
-        key_arrays = [convert(columns[key], key_types[key]) for key in by]
-        rows = roles.rows_table(key_arrays, convert(columns[x], x_type), columns[y], missing_y=self.missing_y)
-        batch = prepare(rows, self.band.method(1))
-        method, kappas = self.band.method(groups or len(batch)), process_kappas()
-        parts = [
-            bands_table(batch, batch.fit(gamma, method, kappas), method, layout, at)
-            for gamma in self.band.gammas
-        ]
-        return to_pandas(pa.concat_tables(parts), [*layout.keys.names, "gamma"])
+def _mixes_kinds_of_time(values: Any) -> bool:
+    """Arrow takes the type of the first Python object, and would cut the hours or the zone off the others."""
+    if not (isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object)):
+        return False
+    objects = values.ravel() if isinstance(values, np.ndarray) else values
+    times = (value for value in objects if isinstance(value, date) and value is not pd.NaT)
+    return len({(isinstance(time, datetime), getattr(time, "tzinfo", None) is None) for time in times}) > 1
 
 
-def _names(frame: Any) -> list[Any]:
+def column_names(frame: Any) -> list[str]:
+    """The columns of a pandas, Arrow, Polars or Dask frame, or of a dict. A pandas index counts too."""
     if isinstance(frame, pd.DataFrame):
-        return [*frame.columns, *(name for name in frame.index.names if name not in frame.columns)]
-    if isinstance(frame, dict):
-        return list(frame)
-    if not hasattr(frame, "columns"):
+        names = [*frame.columns, *(name for name in frame.index.names if name not in frame.columns)]
+    elif isinstance(frame, dict):
+        names = list(frame)
+    elif hasattr(frame, "columns"):
+        names = list(getattr(frame, "column_names", None) or frame.columns)
+    else:
         raise InputError(f"A {type(frame).__name__} is no frame. Pass pandas, Arrow, Polars or Dask.")
-    return list(getattr(frame, "column_names", None) or frame.columns)
+    return [name for name in names if isinstance(name, str)]
 
 
-def _column(frame: Any, name: str) -> Any:
+def spelled_in(names: Sequence[str], wanted: str, setting: str) -> str:
+    """A column's name as the frame spells it; InputError if it has none such."""
+    if not isinstance(wanted, str):
+        raise InputError(
+            f"{setting} = {wanted!r} is no name of a column. Name the columns with text, and pass those names."
+        )
+    name = find_column(wanted, names, setting, "the frame")
+    if name is None:
+        raise missing_column(wanted, names, setting, "the frame")
+    return name
+
+
+def column_of(frame: Any, name: str) -> Any:
+    """One of `column_names`, as Arrow."""
     in_index = isinstance(frame, pd.DataFrame) and name not in frame.columns
-    return frame.index.get_level_values(name) if in_index else frame[name]
+    return as_array(frame.index.get_level_values(name) if in_index else frame[name], repr(name))
 
 
 def to_pandas(table: pa.Table, order: Sequence[str]) -> pd.DataFrame:
-    """Sorted by these columns, with rows that tie left in their order."""
+    """A table as a frame that is sorted by these columns, with rows that tie left in their order."""
     group, _ = keys.number([table[name].cast(plain(table[name].type)) for name in order], len(table))
-    return table.take(group.argsort(kind="stable")).to_pandas()
+    table = table.take(group.argsort(kind="stable"))
+    try:
+        return table.to_pandas()
+    except (ValueError, OverflowError):  # a date that Python cannot hold, such as a database's 'infinity'
+        return table.to_pandas(date_as_object=False)

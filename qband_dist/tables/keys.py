@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrow_types import NANOSECONDS, kind, single_chunk
 from qband_dist.stats.method import Ints
-from qband_dist.values import NANOSECONDS, kind, whole
 
 Hashes = NDArray[np.uint64]
 _NULL_HASH = np.uint64(0x9E3779B97F4A7C15)
@@ -28,7 +28,7 @@ def number(columns: Sequence[Any], rows: int) -> tuple[Ints, int]:
 
 
 def _ranks(column: Any) -> tuple[Ints, int]:
-    encoded = whole(pc.dictionary_encode(column, null_encoding="encode"))
+    encoded = single_chunk(pc.dictionary_encode(column, null_encoding="encode"))
     rank = np.empty(len(encoded.dictionary), np.int64)
     rank[pc.sort_indices(encoded.dictionary).to_numpy()] = np.arange(len(rank))
     return rank[encoded.indices.to_numpy()], len(rank)
@@ -39,12 +39,12 @@ def distinct(columns: Sequence[Any], group: Ints, count: int) -> list[pa.Array]:
     row = np.empty(count, np.int64)
     if columns:
         row[group] = np.arange(len(group))
-    return [whole(column.take(row)) for column in columns]
+    return [single_chunk(column.take(row)) for column in columns]
 
 
 def match(ours: Sequence[Any], our_rows: int, theirs: Sequence[Any], their_rows: int) -> Ints:
     """For each of their rows, the one of our distinct rows that has the same keys; −1 if none has."""
-    both = [pa.concat_arrays([whole(a), whole(b)]) for a, b in zip(ours, theirs, strict=True)]
+    both = [pa.concat_arrays([single_chunk(a), single_chunk(b)]) for a, b in zip(ours, theirs, strict=True)]
     group, count = number(both, our_rows + their_rows)
     row = np.full(count, -1)
     row[group[:our_rows]] = np.arange(our_rows)
@@ -58,7 +58,7 @@ def hashes(columns: Sequence[Any], rows: int) -> Hashes:
     """
     total = np.zeros(rows, np.uint64)
     for column in columns:
-        total = _mix(total + _column_hashes(whole(column)))
+        total = _mix(total + _column_hashes(single_chunk(column)))
     return total
 
 

@@ -1,61 +1,20 @@
-"""The columns of the four tables."""
+"""The schemas of a job's tables: how its keys and our columns are named and typed in files."""
 
 import base64
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import pyarrow as pa
+from pydantic import BaseModel
 
+from qband_dist.arrow_types import convert, kind, plain, published, single_chunk, working
 from qband_dist.tables import keys as key_tools
-from qband_dist.values import convert, kind, plain, published
+from qband_dist.tables.columns import COLUMNS, RESERVED, X
+from qband_dist.tables.keyed import KeyedRows
 
-X = "x"  # stands for the type of the input's x
-_TEXT, _FLOAT, _COUNT = pa.string(), pa.float64(), pa.int64()
-
-COLUMNS: dict[str, dict[str, Any]] = {
-    "bands": {
-        "x": X,
-        "lower": _FLOAT,
-        "upper": _FLOAT,
-        "estimate": _FLOAT,
-        "x_next": X,
-        "span_lower": _FLOAT,
-        "span_upper": _FLOAT,
-    },
-    "groups": {
-        "n_rows": _COUNT,
-        "n_distinct": _COUNT,
-        "n_dropped": _COUNT,
-        "alpha": _FLOAT,
-        "direction": _TEXT,
-        "shape": _TEXT,
-        "family": _TEXT,
-        "kappa": _FLOAT,
-        "kappa_method": _TEXT,
-        "outcome": _TEXT,
-        "rows_needed": _COUNT,
-        "crossed_x": X,
-        "dispersion": _FLOAT,
-        "dependent": pa.bool_(),
-    },
-    "checks": {
-        "check_name": _TEXT,
-        "verdict": _TEXT,
-        "x_from": X,
-        "x_to": X,
-        "rows_covered": _FLOAT,
-        "reason": _TEXT,
-        "alert_state": _TEXT,
-        "breach_from": X,
-        "runs_without_data": _COUNT,
-    },
-    "changes": {"change": _TEXT, "x_from": X, "x_to": X, "effect": _FLOAT, "alert_state": _TEXT},
-}
-# A key of one of these names is renamed, so a new column would rename some users' keys: add none.
-RESERVED = frozenset({"gamma", *(name for columns in COLUMNS.values() for name in columns)})
 _NEVER_NULL = ("x", "n_rows", "n_dropped", "runs_without_data")
 
 
@@ -73,39 +32,45 @@ def key_names(by: Iterable[str], partition: Iterable[str] = ()) -> tuple[str, ..
     return tuple(names)
 
 
-@dataclass(frozen=True)
+class StoredLayout(BaseModel, frozen=True):
+    """The part of a layout that all partitions of an output share, as run records hold it."""
+
+    by: list[str]
+    types: str  # an Arrow schema of the keys and x, in base64
+
+
+@dataclass(frozen=True, kw_only=True)
 class Layout:
     """What the schemas of a job's tables depend on."""
 
     by: tuple[str, ...]  # as the input names them
     keys: pa.Schema  # as the tables name and type them
     x: pa.DataType
+    has_x: bool = True  # without one, every column of x's type is null in the files
+    partition: tuple[str, ...] = ()  # the keys of the output's folders
 
     @classmethod
-    def of(cls, by: Mapping[str, pa.DataType], x: pa.DataType, partition: Iterable[str] = ()) -> "Layout":
+    def of(
+        cls, by: Mapping[str, pa.DataType], x: pa.DataType | None, partition: Collection[str] = ()
+    ) -> "Layout":
         return cls(
-            tuple(by),
-            pa.schema(zip(key_names(by, partition), map(published, by.values()), strict=True)),
-            published(x),
+            by=tuple(by),
+            keys=pa.schema(zip(key_names(by, partition), map(published, by.values()), strict=True)),
+            x=pa.float64() if x is None else published(x),
+            has_x=x is not None,
+            partition=tuple(partition),
         )
 
-    def to_json(self) -> dict[str, Any]:
+    def stored(self) -> StoredLayout:
         types = pa.schema([*self.keys, pa.field("x", self.x)])
-        return {"by": list(self.by), "types": base64.b64encode(types.serialize()).decode()}
+        return StoredLayout(by=list(self.by), types=base64.b64encode(types.serialize()).decode())
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "Layout":
-        *keys, x = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored["types"])))
-        return cls(tuple(stored["by"]), pa.schema(keys), x.type)
-
-    @cached_property
-    def schemas(self) -> dict[str, pa.Schema]:
-        schemas = {}
-        for table, columns in COLUMNS.items():
-            own = [pa.field(name, self.x if type_ is X else type_) for name, type_ in columns.items()]
-            fields = [*self.keys, pa.field("gamma", _FLOAT), *own]
-            schemas[table] = pa.schema(fields, {"pandas": _pandas_metadata(fields)})
-        return schemas
+    def from_stored(cls, stored: StoredLayout, *, has_x: bool, partition: Iterable[str]) -> "Layout":
+        *keys, x = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored.types)))
+        return cls(
+            by=tuple(stored.by), keys=pa.schema(keys), x=x.type, has_x=has_x, partition=tuple(partition)
+        )
 
     @cached_property
     def by_lower(self) -> dict[str, pa.Field]:
@@ -114,38 +79,76 @@ class Layout:
 
     @property
     def key_places(self) -> dict[str, int]:
-        """A key goes by its name in the tables or in the input."""
+        """The place of each key, by its name in the tables and by that in the input."""
         return {name: place for names in (self.by, self.keys.names) for place, name in enumerate(names)}
 
     def hashes(self, columns: Sequence[Any], rows: int) -> key_tools.Hashes:
-        """Of key columns in the order of `by`; the same for a job that lists them in another."""
+        """The hash of key columns in the order of `by`; the same for a job that lists them in another."""
         order = sorted(range(len(self.by)), key=lambda place: self.by[place].lower())
         return key_tools.hashes([columns[place] for place in order], rows)
 
-    def table(self, name: str, keys: Iterable[Any], columns: Mapping[str, Any]) -> pa.Table:
-        """A table in its published types, from key columns in order and the others by name."""
-        schema = self.schemas[name]
-        arrays = [*keys, *(columns[field] for field in schema.names[len(self.keys) :])]
-        return pa.table(
-            [_typed(array, type_) for array, type_ in zip(arrays, schema.types, strict=True)], schema=schema
-        )
+    def name_in_files(self, column: str) -> str:
+        """One of our columns gives way to a key or a partition key of the same name."""
+        taken = {name.lower() for name in (*self.keys.names, *self.partition)}
+        while column in taken:
+            column = f"qband_{column}"
+        return column
+
+    def schema(self, table: str, without: Collection[str] = ()) -> pa.Schema:
+        """The schema of a table's files, if their format lacks the columns `without`."""
+        fields = [*self.keys, pa.field("gamma", pa.float64())]
+        for name, type_ in COLUMNS[table].items():
+            if name not in without:
+                fields.append(pa.field(self.name_in_files(name), self.x if type_ is X else type_))
+        return pa.schema(fields, {"pandas": pandas_metadata(fields, _NEVER_NULL[not self.has_x :])})
+
+    def table(self, table: str, rows: KeyedRows, without: Collection[str] = ()) -> pa.Table:
+        """Rows as their files hold them."""
+        arrays = [*rows.keys, rows["gamma"]]
+        for name, type_ in COLUMNS[table].items():
+            if name not in without:
+                arrays.append(pa.nulls(len(rows)) if type_ is X and not self.has_x else rows[name])
+        schema = self.schema(table, without)
+        return pa.table(list(map(convert, arrays, schema.types)), schema=schema)
+
+    def keyed(self, table: str, stored: pa.Table | None = None) -> KeyedRows:
+        """The reverse of `table`, with nulls for the columns that a file lacks. None stands for no rows."""
+        stored = self.schema(table).empty_table() if stored is None else stored
+        columns, present = {"gamma": stored["gamma"]}, set(stored.column_names)
+        for name, type_ in COLUMNS[table].items():
+            type_, in_files = working(self.x) if type_ is X else type_, self.name_in_files(name)
+            columns[name] = (
+                convert(stored[in_files], type_) if in_files in present else pa.nulls(len(stored), type_)
+            )
+        keys = [single_chunk(convert(stored[key.name], working(key.type))) for key in self.keys]
+        return KeyedRows(keys, pa.table(columns))
+
+    def adopt_keys(self, theirs: "Layout", keys: Sequence[pa.Array]) -> list[pa.Array]:
+        """Another run's key columns in our order and types; ArrowInvalid if a value does not fit."""
+        by_name = dict(zip(map(str.lower, theirs.by), keys, strict=True))
+        return [convert(by_name[name], working(field.type)) for name, field in self.by_lower.items()]
+
+    def adopt(self, theirs: "Layout", table: str, rows: KeyedRows) -> KeyedRows:
+        """Another run's rows with our keys and our type of x; ArrowInvalid if a value does not fit."""
+        columns = rows.columns
+        for name in (name for name, type_ in COLUMNS[table].items() if type_ is X):
+            columns = columns.set_column(
+                columns.column_names.index(name), name, convert(rows[name], working(self.x))
+            )
+        return KeyedRows(self.adopt_keys(theirs, rows.keys), columns)
 
 
-def _typed(array: Any, type_: pa.DataType) -> Any:
-    return convert(array, type_) if isinstance(array, pa.Array | pa.ChunkedArray) else pa.array(array, type_)
-
-
-def _pandas_metadata(fields: list[pa.Field]) -> str:
+def pandas_metadata(fields: list[pa.Field], never_null: Collection[str]) -> str:
     """Asks pandas for nullable integers, where it would round a column with a null through float."""
     columns = []
     for field in fields:
-        stored = "object"
+        name = str(plain(field.type))
         if kind(field.type) == "integer":
-            stored = str(plain(field.type))
-            stored = stored if field.name in _NEVER_NULL else stored.replace("u", "U").replace("i", "I")
+            in_pandas = name if field.name in never_null else name.replace("u", "U").replace("i", "I")
         elif kind(field.type) == "boolean":
-            stored = "boolean"
-        if stored != "object":
-            described = {"pandas_type": str(plain(field.type)), "numpy_type": stored, "metadata": None}
-            columns.append({"name": field.name, "field_name": field.name, **described})
+            in_pandas = "boolean"
+        else:
+            continue
+        described = {"pandas_type": name, "numpy_type": in_pandas, "metadata": None}
+        columns.append({"name": field.name, "field_name": field.name, **described})
     return json.dumps({"index_columns": [], "column_indexes": [], "columns": columns})

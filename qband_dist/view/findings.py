@@ -1,169 +1,191 @@
 """The rows of `checks`, `changes` and `groups` as one list, worst first."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from datetime import date
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.errors import JobError, suggest
-from qband_dist.lake.output import Published
-from qband_dist.lake.records import Record
-from qband_dist.roles import find_column
-from qband_dist.stats.method import Flags, Ints
+from qband_dist.results.published import Published
+from qband_dist.results.records import Record
+from qband_dist.results.settings import RecordedCheck
+from qband_dist.stats.method import Ints
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import COLUMNS, STATES_OF
 from qband_dist.tables.schema import Layout
-from qband_dist.values import convert, exact_array, whole, working
-from qband_dist.view.phrases import texts
+from qband_dist.view import urgency
+from qband_dist.view.formatting import natural_codes, texts
+from qband_dist.view.group_choice import chosen_groups
+from qband_dist.wording import group_name
 
-# Worst first: how it is coloured, the table, and its words. All but "good" and "quiet" need attention.
-_ORDER = (
-    ("bad", "checks", ("breach",)),
-    ("bad", "checks", ()),  # a breach that is still open, whatever the verdict
-    ("changed", "changes", ("both", "up", "down")),
-    ("odd", "checks", ("no-data",)),
-    ("odd", "changes", ("no-data",)),
-    ("odd", "groups", ("too-large", "crossed", "shape-rejected", "empty")),
-    ("open", "checks", ("undecided",)),
-    ("open", "groups", ("unbounded", "no-upper", "no-lower")),
-    ("open", "changes", ("undecided",)),
-    ("good", "checks", ("pass",)),
-    ("quiet", "changes", ("none", "no-baseline")),
-    ("quiet", "groups", ("ok",)),
-)
-_STILL_OPEN = 1
-TONES = tuple(tone for tone, _, _ in _ORDER)  # by rank
-NEEDS_ATTENTION = pc.field("rank") < TONES.index("good")
+STATUS_COLUMNS = {"checks": "verdict", "changes": "change", "groups": "outcome"}
 DRAWABLE = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
 
-_TAKEN = {
-    "groups": {"outcome": "status", "crossed_x": "x_from"},
-    "checks": {"verdict": "status"}
-    | {name: name for name in ("check_name", "reason", "x_from", "x_to", "rows_covered", "alert_state")},
-    "changes": {"change": "status"} | {name: name for name in ("x_from", "x_to", "effect", "alert_state")},
-}
-_OF_THE_BAND = ("outcome", "n_rows", "n_dropped", "rows_needed", "dependent", "alpha")
+
+class FindingRow(NamedTuple):
+    """One row of `Findings.rows`. A column that its table or its format lacks is None; x are text."""
+
+    table: str
+    group: int
+    gamma: float
+    status: str  # the verdict, change or outcome
+    state: str  # a word of `urgency.STATES`
+    attention: bool
+    traffic: int  # the group's rows, used or not
+    alert_state: str | None
+    x_from: str | None
+    x_to: str | None
+    # Of a check.
+    check_name: str | None
+    reason: str | None
+    side: str | None
+    limit: float | None
+    excess: float | None
+    rows_covered: float | None
+    rows_judged: int | None
+    share_beyond: float | None
+    since: date | None
+    breach_since: date | None
+    blind_since: date | None
+    breach_from: str | None
+    runs_without_data: int | None
+    # Of a change.
+    effect: float | None
+    shift: float | None
+    current_units: int | None
+    baseline_units: int | None
+    # Of the band, if the run has one.
+    outcome: str | None
+    n_rows: int | None
+    n_dropped: int | None
+    rows_needed: int | None
+    crossed_x: str | None
+    dependent: bool | None
+    n_blocks: int | None
+    blocks_needed: int | None
+    largest_block_share: float | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
     published: Published
-    layout: Layout
     keys: list[pa.Array]  # of each group, also of those that only an earlier run had
-    rows: pa.Table  # table, group, gamma, band, rank, and the columns of _TAKEN and _OF_THE_BAND
+    n_groups: int
+    key_codes: list[Ints]  # for each key: each group's place among its values, as people would sort them
+    # The columns of all three tables, with those of `groups` in every row. Beside FindingRow's, `band` numbers
+    # each group and γ.
+    rows: pa.Table
 
     @property
     def record(self) -> Record:
         return self.published.record
 
     @property
-    def checks(self) -> list[dict[str, Any]]:
-        return list(self.record.settings["check"] or ())
+    def layout(self) -> Layout:
+        return self.published.layout
 
-    @property
-    def listed(self) -> pa.Table:
-        """Without what says nothing: no change, and a sound band where there are verdicts to read."""
-        return self.rows.filter(
-            NEEDS_ATTENTION | (pc.field("table") == ("checks" if self.checks else "groups"))
-        )
+    @cached_property
+    def alpha(self) -> float | None:
+        """That of each band, which every label gives; None if the run promises nothing."""
+        return self.record.summary.alpha or pc.min(self.rows["alpha"]).as_py()
+
+    @cached_property
+    def checks(self) -> dict[str, RecordedCheck | None]:
+        """The settings of each `check_name`, in the order of the job. The record's own names may be scrubbed."""
+        settings = self.record.settings
+        found = {
+            name: settings.check_named(name)
+            for name in self.rows["check_name"].drop_null().unique().to_pylist()
+        }
+        places = {name: settings.check.index(check) for name, check in found.items() if check}
+        return {name: found[name] for name in sorted(found, key=lambda name: places.get(name, len(found)))}
+
+    @cached_property
+    def key_names(self) -> list[str]:
+        return texts(pa.array(self.layout.by, pa.string()))
 
     def key_texts(self, groups: Any) -> list[list[str]]:
         return [texts(key.take(groups), exact=True) for key in self.keys]
 
     def name_of(self, group: int) -> str:
-        values = (column[0] for column in self.key_texts([group]))
-        return ", ".join(map("=".join, zip(self.key_names, values, strict=True))) or "all rows"
-
-    @property
-    def key_names(self) -> list[str]:
-        return texts(pa.array(self.layout.by, pa.string()))
+        return group_name(dict(zip(self.key_names, (key[0] for key in self.key_texts([group])), strict=True)))
 
     def of_groups(self, wanted: Mapping[str, Sequence[str]]) -> pa.Table:
         """The rows of the groups that have, for each named key, one of its values."""
-        places, rows = self.layout.key_places, self.rows
-        for given, values in wanted.items():
-            if (name := find_column(given, places, "--group", "the result")) is None:
-                cure = suggest(given, self.layout.by) if places else "It has none, so leave out --group."
-                raise JobError(f"{given!r} is no key of this result. {cure}")
-            matching = np.logical_or.reduce([_equal(self.keys[places[name]], v, name) for v in values])
-            rows = rows.filter(matching[rows["group"].to_numpy()])
-        if not len(rows):
-            raise JobError("No group has all of these keys. `qband show --limit 0` lists the groups.")
-        return rows
+        if not wanted:
+            return self.rows
+        return self.rows.filter(chosen_groups(self.layout, self.keys, wanted)[self.rows["group"].to_numpy()])
 
 
-def _equal(key: pa.Array, value: str, name: str) -> Flags:
-    """A value is taken as `show` prints it, or as a job file would spell it."""
-    shown = texts(key, exact=True)
-    equal = np.array(shown, object) == value
-    with suppress(JobError):
-        equal |= np.asarray(pc.is_in(key, exact_array([value], key.type, name)))
-    if not equal.any():
-        raise JobError(
-            f"No group has {name} = {value!r}. {suggest(value, list(dict.fromkeys(shown))[:5000])}"
-        )
-    return np.asarray(equal)
+def each_row(rows: pa.Table) -> list[FindingRow]:
+    """Some of `Findings.rows` as Python values."""
+
+    def values(name: str) -> list[Any]:
+        if rows[name].null_count == len(rows):
+            return [None] * len(rows)
+        if name in ("x_from", "x_to", "breach_from", "crossed_x"):
+            return [text or None for text in texts(rows[name], null="")]
+        return list(rows[name].to_pylist())
+
+    return list(map(FindingRow, *map(values, FindingRow._fields)))
 
 
-def worst_of_each_band(rows: pa.Table) -> pa.Table:
-    return rows.take(np.sort(np.unique(rows["band"].to_numpy(), return_index=True)[1]))
+def first_of_each(rows: pa.Table, column: str) -> pa.Table:
+    """The worst row of each "band" or "group"."""
+    return rows.take(np.sort(np.unique(rows[column].to_numpy(), return_index=True)[1]))
 
 
 def tally(rows: pa.Table) -> dict[str, int]:
-    """How many rows have each status, in the order in which they come."""
-    return {count["values"]: count["counts"] for count in pc.value_counts(rows["status"]).to_pylist()}
+    """How many rows are in each state, worst first."""
+    found = {count["values"]: count["counts"] for count in pc.value_counts(rows["state"]).to_pylist()}
+    return {word: found[word] for word in urgency.STATES if word in found}
 
 
 def read_findings(published: Published) -> Findings:
-    layout, excerpt = Layout.from_json(published.record.layout), published.excerpt()
-    stored = {
-        name: pa.concat_tables([layout.schemas[name].empty_table(), *excerpt.read(name)]) for name in _TAKEN
-    }
-    rows = pa.concat_tables(
-        (
-            table.select(["gamma", *_TAKEN[name]])
-            .rename_columns(_TAKEN[name])
-            .append_column("table", pa.repeat(name, len(table)))
-            for name, table in stored.items()
-        ),
-        promote_options="default",
+    """The findings of one run, of any format."""
+    excerpt, settings = published.excerpt(), published.record.settings
+    stored = {table: excerpt.all_rows(STATES_OF.get(table, table)) for table in STATUS_COLUMNS}
+    parts = []
+    for table, rows in stored.items():
+        own = rows.columns.select(["gamma"]) if table == "groups" else rows.columns
+        own = own.append_column("status", rows[STATUS_COLUMNS[table]])
+        parts.append(own.append_column("table", pa.repeat(table, len(rows))))
+    rows = pa.concat_tables(parts, promote_options="default")
+
+    columns = [pa.concat_arrays(key) for key in zip(*(part.keys for part in stored.values()), strict=True)]
+    group, n_groups = key_tools.number(columns, len(rows))
+    keys = key_tools.distinct(columns, group, n_groups)
+    rows = _with_their_bands(rows.append_column("group", pa.array(group)), stored["groups"].columns, n_groups)
+    rows = rows.append_column("state", urgency.states_of(rows, settings))
+    rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, settings)))
+
+    key_codes = list(map(natural_codes, keys))
+    natural_place = key_tools.number(list(map(pa.array, key_codes)), n_groups)[0]
+    return Findings(
+        published=published,
+        keys=keys,
+        n_groups=n_groups,
+        key_codes=key_codes,
+        rows=rows.take(urgency.worst_first(rows, settings, natural_place)).combine_chunks(),
     )
-    columns = [
-        pa.concat_arrays([whole(convert(table[key.name], working(key.type))) for table in stored.values()])
-        for key in layout.keys
-    ]
-    group, count = key_tools.number(columns, len(rows))
-    band, bands = key_tools.number([pa.array(group), rows["gamma"]], len(rows))
-    described = np.full(bands, -1)
-    described[band[: len(stored["groups"])]] = np.arange(len(stored["groups"]))
-    of_the_band = (
-        stored["groups"].select(_OF_THE_BAND).take(pa.array(described[band], mask=described[band] < 0))
-    )
-    added = {"group": group, "band": band, "rank": _ranks(rows)} | {n: of_the_band[n] for n in _OF_THE_BAND}
-    rows = pa.table({name: rows[name] for name in rows.column_names} | added)
-    return Findings(published, layout, key_tools.distinct(columns, group, count), rows.take(_order(rows)))
 
 
-def _holds(rows: pa.Table, column: str, *words: str) -> Flags:
-    return np.asarray(pc.is_in(rows[column], pa.array(words, pa.string())))
-
-
-def _ranks(rows: pa.Table) -> Ints:
-    rank = np.zeros(len(rows), np.int64)
-    for place, (_, table, words) in enumerate(_ORDER):
-        rank[_holds(rows, "table", table) & _holds(rows, "status", *words)] = place
-    rank[_holds(rows, "table", "checks") & _holds(rows, "alert_state", "ongoing") & (rank > 0)] = _STILL_OPEN
-    return rank
-
-
-def _order(rows: pa.Table) -> Ints:
-    """Within a rank: news, then the widest breach, the largest shift or the least that passes, then size."""
-    covered, effect, size = (
-        rows[name].fill_null(0).to_numpy() for name in ("rows_covered", "effect", "n_rows")
-    )
-    weight = effect + np.where(_holds(rows, "status", "breach"), covered, -covered)
-    news = _holds(rows, "alert_state", "new", "resolved")
-    return np.lexsort((rows["band"].to_numpy(), -size, -weight, ~news, rows["rank"].to_numpy()))
+def _with_their_bands(rows: pa.Table, described: pa.Table, n_groups: int) -> pa.Table:
+    """Adds `band`, `traffic` and the columns of `groups`, whose own rows `described` are the last of `rows`."""
+    group, last = rows["group"].to_numpy(), slice(len(rows) - len(described), None)
+    band, n_bands = key_tools.number([rows["group"], rows["gamma"]], len(rows))
+    place = np.full(n_bands, -1)
+    place[band[last]] = np.arange(len(described))
+    of_the_band = described.take(pa.array(place[band], mask=place[band] < 0))
+    for name in COLUMNS["groups"]:
+        rows = rows.append_column(name, of_the_band[name])
+    traffic = np.zeros(n_groups, np.int64)
+    for name in ("n_rows", "n_dropped", "n_thinned"):
+        traffic[group[last]] += (
+            described[name].fill_null(0).to_numpy()
+        )  # once for a group, at any number of γ
+    return rows.append_column("band", pa.array(band)).append_column("traffic", pa.array(traffic[group]))

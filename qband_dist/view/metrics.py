@@ -1,24 +1,27 @@
 """A run's metrics in Prometheus' text format, for node_exporter's textfile collector or a Pushgateway."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 from prometheus_client.parser import text_string_to_metric_families
 
-from qband_dist.monitor.words import CHANGES, VERDICTS
+from qband_dist.monitor.statuses import CHANGES, VERDICTS
+from qband_dist.results.summary import Summary
 from qband_dist.stats.method import OUTCOMES
 
 _LAST_SUCCESS = "qband_last_success_timestamp_seconds"
 
 
 def write_metrics(
-    file: Path, job: str, status: int, seconds: float, summary: Mapping[str, Any] | None
+    file: Path, job: str, status: int, seconds: float, summaries: Sequence[Summary]
 ) -> str | None:
-    """`summary` is None for a run that failed. Returns a warning if the file cannot be written."""
+    """`summaries` are those of the days that ran, and none if one failed.
+
+    Returns a warning if the file cannot be written.
+    """
     registry, now = CollectorRegistry(), time.time()
 
     def gauge(name: str, meaning: str, value: float) -> None:
@@ -32,21 +35,30 @@ def write_metrics(
     gauge(
         _LAST_SUCCESS,
         "When a run last ended with status 0 or 3; 0 if none has.",
-        now if summary else _last_success(file),
+        now if summaries else _last_success(file),
     )
     gauge("qband_last_run_timestamp_seconds", "When the last run ended.", now)
     gauge("qband_exit_status", "The exit status of the last run.", status)
     gauge("qband_duration_seconds", "How long the last run took.", seconds)
-    if summary:
-        gauge("qband_rows", "Rows used.", summary["rows"])
-        gauge("qband_rows_dropped", "Rows without a usable x or y.", summary["rows_dropped"])
-        gauge("qband_groups", "Groups.", summary["groups"])
+    if summaries:
+        summary = summaries[-1]
         gauge(
-            "qband_alerts_waiting", "Messages that the webhook has not taken yet.", summary["alerts_waiting"]
+            "qband_new_breaches",
+            "Breaches that began in the last run.",
+            sum(day.new_breaches for day in summaries),
         )
-        by("qband_bands", "outcome", "Groups at each gamma, by outcome.", OUTCOMES, summary["outcomes"])
-        by("qband_checks", "verdict", "Groups for each check, by verdict.", VERDICTS, summary["verdicts"])
-        by("qband_changes", "change", "Groups at each gamma, by change.", CHANGES, summary["changes"])
+        gauge(
+            "qband_alerts_refused",
+            "Messages that a receiver refused in the last run.",
+            summary.alerts_refused,
+        )
+        gauge("qband_rows", "Rows used.", summary.rows)
+        gauge("qband_rows_dropped", "Rows without a usable x or y.", summary.rows_dropped)
+        gauge("qband_groups", "Groups.", summary.groups)
+        gauge("qband_alerts_waiting", "Messages that a receiver has not taken yet.", summary.alerts_waiting)
+        by("qband_bands", "outcome", "Groups at each gamma, by outcome.", OUTCOMES, summary.outcomes)
+        by("qband_checks", "verdict", "Groups for each check, by verdict.", VERDICTS, summary.verdicts)
+        by("qband_changes", "change", "Groups at each gamma, by change.", CHANGES, summary.changes)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         write_to_textfile(str(file), registry)

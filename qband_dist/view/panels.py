@@ -1,172 +1,170 @@
 """A published band with all that belongs in its picture: limits, baseline and what was proven."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from matplotlib.axes import Axes
 
-from qband_dist.errors import printable
+from qband_dist.monitor.statuses import PROVEN
+from qband_dist.results.settings import RecordedCheck
 from qband_dist.stats.method import Floats
-from qband_dist.view import phrases, plot
-from qband_dist.view.curves import Curve, baseline_curves, read_curves
-from qband_dist.view.findings import NEEDS_ATTENTION, TONES, Findings
+from qband_dist.view import formatting
+from qband_dist.view.coordinates import Line, coordinates, limit_line, typed_coordinates
+from qband_dist.view.curves import NO_CURVE, Curve, baseline_curves, read_curves
+from qband_dist.view.findings import FindingRow, Findings, each_row
+from qband_dist.view.sentences import Narrator, Words
 
-_COLUMNS = 1000  # finer than the pixels of a panel
-_STRETCHES = {"breach": plot.LIMIT, "up": "#d97706", "down": "#d97706", "both": "#d97706"}
-_NOTHING = Curve(np.empty(0), np.empty(0), np.empty(0), np.empty(0), increasing=True)
+_FLOAT32_STEP = 2.0**-23  # a 32-bit y is held against a limit that is rounded as it was
 
 
-@dataclass(frozen=True, eq=False)
+class Stretch(NamedTuple):
+    """The x on which a breach or a change is proven."""
+
+    state: str
+    lane: int  # the finding's place among those of its band that have stretches
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Panel:
-    findings: Findings
     group: int
     gamma: float
-    rows: pa.Table  # the findings about this band, worst first
+    rows: list[FindingRow]  # the findings about this band, worst first
+    words: list[Words]  # of each of them
     curve: Curve
     baseline: Curve
+    limits: dict[str, Line]  # by `check_name`, each where it applies
+    stretches: list[Stretch]
 
     @property
-    def title(self) -> str:
-        return f"{self.findings.name_of(self.group)} ({phrases.quantile(self.gamma)})"
+    def captions(self) -> list[tuple[FindingRow, Words]]:
+        """The findings that are worth a line: that the band is sound is none beside a verdict or a change."""
+        found = list(zip(self.rows, self.words, strict=True))
+        return [(row, words) for row, words in found if row.table != "groups"] or found
 
-    def captions(self) -> list[tuple[str, str, str]]:
-        """The tone, the status and the rest of each finding that is worth a line."""
-        rows = self.rows.filter(NEEDS_ATTENTION | (pc.field("table") == "checks"))
-        lines, x = [], printable(self.findings.record.x)
-        for row, stretch, note in zip(
-            rows.to_pylist(), phrases.stretches(rows), phrases.notes(rows), strict=True
-        ):
-            where = stretch and f"{'passes ' * phrases.passes_in_part(row)}for {x} {stretch}"
-            subject = printable(row["check_name"] or "") or (
-                "against the baseline" * (row["table"] == "changes")
-            )
-            lines.append((TONES[row["rank"]], row["status"], "; ".join(filter(None, (subject, where, note)))))
-        if self.rows["dependent"][0].as_py():
-            lines.append(("odd", "dependent rows", "this band may be too narrow"))
-        return lines
-
-    def draw(self, ax: Axes) -> None:
-        record, x_type = self.findings.record, self.findings.layout.x
-        checks = [check for check in self.findings.checks if phrases.gamma_of(check, record) == self.gamma]
-        limits = [_limit(check, x_type) for check in checks]
-        proven = self.rows.filter(pc.field("status").isin(list(_STRETCHES)) & pc.field("x_from").is_valid())
-        starts, ends = (plot.coordinates(proven[name].to_numpy()) for name in ("x_from", "x_to"))
+    @property
+    def window(self) -> tuple[float, float] | None:
+        """The x to show if every check has a range, which a long tail of x would squeeze into a corner."""
         data = self.curve.x if len(self.curve.x) else self.baseline.x
-        window = _window(data, [x for x, _ in limits], np.append(starts, ends))
+        ranges = [line.x for line in self.limits.values() if line.x is not None]
+        if not len(data) or not ranges or len(ranges) < len(self.limits):
+            return None
+        reach = (data[-1] - data[0]) / 4  # far enough past the data to show why a longer range is undecided
+        low = max(min(x[0] for x in ranges), data[0] - reach)
+        high = min(max(x[-1] for x in ranges), data[-1] + reach)
+        if low >= high:
+            low, high = data[0], data[-1]
+        margin = (high - low) / 8
+        low, high = max(low - margin, min(low, data[0])), min(high + margin, max(high, data[-1]))
+        return (float(low), float(high)) if margin else None
 
-        name = printable(record.x)
-        cut = window is not None and (window[0] > data[0] or window[1] < data[-1])
-        plot.set_x_axis(ax, x_type, f"{name}, around the checked range" if cut else name)
-        ax.set_ylabel(f"{phrases.quantile(self.gamma)} of {printable(record.y)}", parse_math=False)
-        ax.grid(color="#ececf0", linewidth=0.6)
-        ax.set_axisbelow(True)
-        ax.margins(x=0.02, y=0.1)
-        ax.spines[["top", "right"]].set_visible(False)
-        plot.draw_baseline(ax, _thinned(_within(self.baseline, window)))
-        label = plot.band_label(record.settings["band"]["alpha"] if self.rows["alpha"][0].is_valid else None)
-        plot.draw_band(ax, _thinned(_within(self.curve, window)), "estimate", label)
-        span = window or ((data[0], data[-1]) if len(data) > 1 else (-np.inf, np.inf))
-        for x, y in limits:
-            plot.draw_limit(ax, *((x, y) if x is None else _cut(x, y, *span)))
-        for place, (status, start, end) in enumerate(
-            zip(proven["status"].to_pylist(), starts, ends, strict=True)
-        ):
-            ax.plot(
-                [start, end],
-                [0.02 + 0.03 * place] * 2,
-                color=_STRETCHES[status],
-                linewidth=4,
-                solid_capstyle="butt",
-                marker="|",
-                transform=ax.get_xaxis_transform(),
-                label="breach" if status == "breach" else "change",
+
+class PanelReader:
+    """Reads the bands of some groups once, and makes their panels on demand."""
+
+    def __init__(self, findings: Findings, groups: Iterable[int]) -> None:
+        groups, record = sorted(set(groups)), findings.record
+        self._findings, self.narrator = findings, Narrator(findings)
+        self._rows = findings.rows.filter(
+            pc.field("group").isin(pa.array(groups, pa.int64()))
+        ).combine_chunks()
+        self._curves = read_curves(findings, groups, findings.published)
+        baselines = {} if record.settings.baseline is None else baseline_curves(findings, groups)
+        self._baselines = baselines or {}
+        self._lines = {
+            name: _CheckLines.of(check, findings.layout.x) for name, check in findings.checks.items() if check
+        }
+        self.notes = []  # what a reader has to know about the pictures
+        if baselines is None:
+            self.notes.append(
+                f"The baseline, {formatting.baseline_name(record)}, can no longer be read and is not drawn."
             )
-        if window is not None:
-            ax.set_xlim(*window)
+        if not isinstance(record.settings.output.at, str):
+            self.notes.append(
+                "Bands were stored at the x of output.at only, so they are drawn wider than they were judged."
+            )
 
+    def words(self, row: FindingRow) -> Words:
+        """A finding's words, with what its band adds if that was read."""
+        band = row.group, row.gamma
+        return self.narrator.words(row, self._curves.get(band, NO_CURVE), self._baselines.get(band, NO_CURVE))
 
-def read_panels(findings: Findings, bands: pa.Table) -> tuple[list[Panel], list[str]]:
-    """A panel for each of these findings' bands, and what a reader has to know about them."""
-    groups, record, notes = bands["group"].to_pylist(), findings.record, []
-    curves, baselines = read_curves(findings, groups, findings.published), baseline_curves(findings, groups)
-    if baselines is None:
-        notes.append(
-            f"The baseline, {phrases.baseline_name(record)}, can no longer be read and is not drawn."
+    def panels(self, groups: Iterable[int]) -> dict[tuple[int, float], Panel]:
+        """By group and γ, worst first."""
+        rows = self._rows.filter(np.isin(self._rows["group"].to_numpy(), list(groups)))
+        starts, ends = (coordinates(rows[name].to_numpy()).tolist() for name in ("x_from", "x_to"))
+        by_band = defaultdict(list)
+        for row, start, end in zip(each_row(rows), starts, ends, strict=True):
+            by_band[row.group, row.gamma].append((row, Stretch(row.state, 0, start, end)))
+        return {band: self._panel(*band, found) for band, found in by_band.items()}
+
+    def _panel(self, group: int, gamma: float, found: list[tuple[FindingRow, Stretch]]) -> Panel:
+        curve, limits, lanes = self._curves.get((group, gamma), NO_CURVE), {}, []
+        for row, stored in found:
+            lines = self._lines.get(row.check_name or "")
+            if line := lines and lines.for_row(row):
+                limits[row.check_name or ""] = line
+            if row.x_from is None:
+                continue
+            if row.status in PROVEN:
+                lanes.append([stored])
+            elif row.status == "breach" and not self.narrator.is_overall(row):
+                upwards = self.narrator.side(row) == "max"
+                others = _breached(curve, line, upwards) if line and not curve.crossed else ()
+                lanes.append(_merged([stored, *(Stretch(row.state, 0, *ends) for ends in others)]))
+        return Panel(
+            group=group,
+            gamma=gamma,
+            rows=[row for row, _ in found],
+            words=[self.words(row) for row, _ in found],
+            curve=curve,
+            baseline=self._baselines.get((group, gamma), NO_CURVE),
+            limits=limits,
+            stretches=[stretch._replace(lane=lane) for lane, its in enumerate(lanes) for stretch in its],
         )
-    if not isinstance(record.settings["output"]["at"], str):
-        notes.append(
-            "Bands were stored at the x of output.at only, so they are drawn wider than they were judged."
+
+
+class _CheckLines(NamedTuple):
+    """A check's own limit and its range, as coordinates."""
+
+    own: Line | None
+    x_range: Floats | None
+
+    @classmethod
+    def of(cls, check: RecordedCheck, x_type: pa.DataType) -> "_CheckLines":
+        return cls(
+            own=None if check.limit is None else limit_line(check.limit, x_type),
+            x_range=None if check.x_range is None else typed_coordinates(check.x_range, x_type),
         )
 
-    def placed(curve: Curve) -> Curve:
-        return curve._replace(x=plot.coordinates(curve.x))
-
-    rows = findings.rows.filter(pc.field("band").isin(bands["band"].to_pylist()))
-    return [
-        Panel(
-            findings,
-            group,
-            gamma,
-            rows.filter(pc.field("band") == band),
-            placed(curves.get((group, gamma), _NOTHING)),
-            placed((baselines or {}).get((group, gamma), _NOTHING)),
-        )
-        for group, gamma, band in zip(
-            groups, bands["gamma"].to_pylist(), bands["band"].to_pylist(), strict=True
-        )
-    ], notes
+    def for_row(self, row: FindingRow) -> Line | None:
+        """The limit of one group, which a table of limits may have given it."""
+        line = self.own if row.limit is None else Line(None, np.array([row.limit]))
+        return line if line is None or self.x_range is None else line.cut(*self.x_range)
 
 
-def _limit(check: dict[str, Any], x_type: pa.DataType) -> tuple[Floats | None, Floats]:
-    """A check's limit, where it applies."""
-
-    x, y = plot.limit_line(phrases.limit_of(check), x_type)
-    if check["x_range"] is None:
-        return x, y
-    ends = plot.typed_coordinates(check["x_range"], x_type)
-    return (ends, np.repeat(y, 2)) if x is None else _cut(x, y, *ends)
-
-
-def _cut(x: Floats, y: Floats, low: float, high: float) -> tuple[Floats, Floats]:
-    """The part of a line between two x. A level one may have infinite ends."""
-    inside = np.unique(x.clip(low, high)) if x[0] <= high and x[-1] >= low else x[:0]
-    return inside, np.interp(inside, x, y) if y.min() < y.max() else np.full(len(inside), y[0])
+def _breached(curve: Curve, limit: Line, upwards: bool) -> Iterator[tuple[float, float]]:
+    """Every stretch on which the band lies past the limit. The tables hold only the longest."""
+    x = curve.x
+    if limit.x is not None:
+        x = np.union1d(x[(x >= limit.x[0]) & (x <= limit.x[-1])], limit.x)
+    (lower, upper), height = curve.steps.at(x), limit.at(x)
+    with np.errstate(over="ignore"):
+        beyond = (lower - height if upwards else height - upper) > _FLOAT32_STEP * np.abs(height)
+    for first, stop in np.flatnonzero(np.diff(beyond, prepend=False, append=False)).reshape(-1, 2):
+        yield float(x[first]), float(x[stop - 1])
 
 
-def _window(data: Floats, checked: list[Floats | None], proven: Floats) -> tuple[float, float] | None:
-    """The x to show if every check has a range, which a long tail of x would squeeze into a corner."""
-    ranges = [x for x in checked if x is not None]
-    if not len(data) or not ranges or len(ranges) < len(checked):
-        return None
-    reach = (data[-1] - data[0]) / 4  # far enough past the data to show why a longer range is undecided
-    low = max(min(x[0] for x in ranges), data[0] - reach)
-    high = min(max(x[-1] for x in ranges), data[-1] + reach)
-    if low >= high:
-        low, high = data[0], data[-1]
-    proven = proven.clip(data[0] - reach, data[-1] + reach)
-    low, high = proven.min(initial=low), proven.max(initial=high)
-    margin = (high - low) / 8
-    return (low - margin, high + margin) if margin else None
-
-
-def _within(curve: Curve, window: tuple[float, float] | None) -> Curve:
-    """The same band from edge to edge, and nothing outside that would stretch the y axis."""
-    if window is None or not len(curve.x):
-        return curve
-    x = np.unique(np.append(curve.x.clip(*window), window))
-    estimate = curve.estimate[curve.x.searchsorted(x, "right") - 1]
-    estimate = np.where((x < curve.x[0]) | (x > curve.x[-1]), np.nan, estimate)
-    return Curve(x, *curve.steps.at(x), estimate, curve.increasing)
-
-
-def _thinned(curve: Curve) -> Curve:
-    """The first and the last point in each column of the picture, and the worst crossing."""
-    if len(curve.x) <= 2 * _COLUMNS:
-        return curve
-    firsts = curve.x.searchsorted(np.linspace(curve.x[0], curve.x[-1], _COLUMNS))
-    with np.errstate(invalid="ignore"):
-        worst = np.nan_to_num(curve.lower - curve.upper, nan=0).argmax()
-    return curve.take(np.unique(np.concatenate([firsts, firsts[1:] - 1, [worst, len(curve.x) - 1]]).clip(0)))
+def _merged(stretches: list[Stretch]) -> list[Stretch]:
+    merged: list[Stretch] = []
+    for stretch in sorted(stretches):
+        if merged and stretch.start <= merged[-1].end:
+            merged[-1] = merged[-1]._replace(end=max(merged[-1].end, stretch.end))
+        else:
+            merged.append(stretch)
+    return merged

@@ -2,10 +2,13 @@
 
 import os
 import shlex
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from rich.filesize import decimal as size_text
+
+from qband_dist.results.summary import Summary
+from qband_dist.wording import counted, counts, percent
 
 _MEANINGS = {
     "too-large": "no band; see below",
@@ -19,12 +22,10 @@ _MEANINGS = {
 }
 
 
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('ch') else 's'}"
-
-
-def _tally(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+class FailedDay(NamedTuple):
+    date: str
+    exit_status: int
+    error: str
 
 
 def _near(path: str) -> str:
@@ -36,76 +37,91 @@ def _partition(partition: Mapping[str, str]) -> str:
     return f" ({', '.join(f'{key}={value}' for key, value in partition.items())})" if partition else ""
 
 
-def run_lines(summary: Mapping[str, Any]) -> list[str]:
-    output = _near(summary["output"])
-    where = f"{', '.join(summary['tables'])} in {output}{_partition(summary['partition'])}"
+def run_lines(summary: Summary) -> list[str]:
+    output = _near(summary.output)
+    where = f"{', '.join(summary.tables)} in {output}{_partition(summary.partition)}"
     lines = [
-        f"{_counted(summary['bands'], 'band')} for {_counted(summary['groups'], 'group')}, "
-        f"from {_counted(summary['rows'], 'row')} in {_counted(summary['files'], 'file')}.",
-        *(f"{count:>9,} {name:<15} {_MEANINGS[name]}" for name, count in summary["outcomes"].items()),
+        f"{counted(summary.bands, 'band')} for {counted(summary.groups, 'group')}, "
+        f"from {counted(summary.rows, 'row')} in {counted(summary.files, 'file')}.",
+        *_outcome_lines(summary),
+        *_finding_lines(summary),
+        *(f"Note: {warning}" for warning in summary.warnings),
     ]
-    for label, key in (("Checks", "verdicts"), ("Changes", "changes"), ("Alerts", "alert_states")):
-        if summary[key]:
-            lines.append(f"{label}: {_tally(summary[key])}.")
-    if summary["alerts_sent"]:
-        lines.append(f"Sent {_counted(summary['alerts_sent'], 'message')} to the webhook.")
-    lines += [f"Note: {warning}" for warning in summary["warnings"]]
-    if summary["status"] == "unchanged":
+    if summary.status == "unchanged":
         lines.append(f"The job and its input are unchanged, so {where} stand. --force redoes them.")
     else:
-        resumed = (
-            f", resuming {_counted(summary['tasks_resumed'], 'task')}" if summary["tasks_resumed"] else ""
-        )
-        lines.append(f"Wrote {where} in {summary['seconds']['total']:.1f} s{resumed}.")
-    chosen = "".join(
-        f" --partition {shlex.quote(f'{key}={value}')}" for key, value in summary["partition"].items()
-    )
-    target = shlex.quote(output) + chosen
+        resumed = f", resuming {counted(summary.tasks_resumed, 'task')}" if summary.tasks_resumed else ""
+        lines.append(f"Wrote {where} in {summary.seconds['total']:.1f} s{resumed}.")
+    chosen = (f"--partition {shlex.quote(f'{key}={value}')}" for key, value in summary.partition.items())
+    target = " ".join([shlex.quote(output), *chosen])
     return [*lines, "", f"Next: qband show {target}", f"      qband report {target} --to report.html"]
 
 
-def backfill_lines(outcome: Mapping[str, Any]) -> list[str]:
-    days, failed = outcome["days"], outcome["failed"]
-    unchanged, found = (
-        sum(day[key] == value for day in days) for key, value in (("status", "unchanged"), ("exit_status", 3))
-    )
+def _outcome_lines(summary: Summary) -> Iterator[str]:
+    of_blocks = "blocks" in summary.kappa_methods
+    for name, count in summary.outcomes.items():
+        meaning = _MEANINGS[name].replace("rows", "blocks") if of_blocks else _MEANINGS[name]
+        yield f"{count:>9,} {name:<15} {meaning}"
+    if summary.rows_thinned:
+        yield f"input.max_block_rows left out {counted(summary.rows_thinned, 'row')}."
+
+
+def _finding_lines(summary: Summary) -> Iterator[str]:
+    for check in summary.checks:
+        verdicts = (
+            f"{count:,} {verdict} ({percent(check.verdict_shares.get(verdict, 0))} of rows)"
+            for verdict, count in check.verdicts.items()
+        )
+        yield f"Check {check.name!r}: {', '.join(verdicts) or 'no group'}."
+    if summary.changes:
+        against = (
+            f", against {counted(summary.baseline_rows, 'baseline row')}" if summary.baseline_rows else ""
+        )
+        yield f"Changes: {counts(summary.changes)}{against}."
+    if summary.alert_states:
+        yield f"Alerts: {counts(summary.alert_states)}."
+    if summary.alerts_sent:
+        yield f"Sent {counted(summary.alerts_sent, 'message')}."
+
+
+def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list[str]:
+    unchanged = sum(day.status == "unchanged" for day in days)
+    found = sum(day.exit_status == 3 for day in days)
     lines = [
-        f"{_counted(len(days) + len(failed), 'day')}: {len(days) - unchanged:,} published, {unchanged:,} unchanged, "
+        f"{counted(len(days) + len(failed), 'day')}: {len(days) - unchanged:,} published, {unchanged:,} unchanged, "
         f"{len(failed):,} failed; {found:,} with a breach or a change."
     ]
-    return lines + [f"Failed: {day['date']}: {day['error']}" for day in failed]
+    lines += [f"Note, on {day.date}: {warning}" for day in days[-1:] for warning in day.warnings]
+    return lines + [f"Failed: {day.date}: {day.error}" for day in failed]
 
 
 def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     def typed(columns: Mapping[str, str]) -> str:
         return ", ".join(f"{name} ({type_})" for name, type_ in columns.items())
 
+    skipped, against = plan["skipped"], f" against {typed(plan['x'])}" if plan["x"] else ""
     rows = [
         ("Reads", ", ".join(map(_near, plan["input"]))),
         (
             "",
-            f"{_counted(plan['files'], 'file')}, {size_text(plan['bytes'])}, at most {_counted(plan['rows'], 'row')}",
+            f"{counted(plan['files'], 'file')}, {size_text(plan['bytes'])}, at most {counted(plan['rows'], 'row')}",
         ),
-        *(
-            ("", f"Delta version {version} of {_near(url)}")
-            for url, version in plan["delta_versions"].items()
-        ),
-        *(("Skips", f"{_near(file['path'])} ({file['reason']})") for file in plan["skipped"][:5]),
-        *(
-            [("", f"and {len(plan['skipped']) - 5:,} more; --json lists all")]
-            if len(plan["skipped"]) > 5
-            else []
-        ),
-        (
-            "Bands",
-            f"{typed(plan['y'])} against {typed(plan['x'])} at γ = {', '.join(map(str, plan['gammas']))}",
-        ),
-        ("By", typed(plan["by"]) or "nothing: all rows are one group"),
-        *([("Baseline", f"the run of {plan['baseline']['date']}")] if plan["baseline"] else []),
+    ]
+    for url, table in plan["table_versions"].items():
+        rows.append(("", f"{table['kind'].capitalize()} version {table['version']} of {_near(url)}"))
+    rows += [("Skips", f"{_near(file['path'])} ({file['reason']})") for file in skipped[:5]]
+    if len(skipped) > 5:
+        rows.append(("", f"and {len(skipped) - 5:,} more; --json lists all"))
+    rows.append(("Bands", f"{typed(plan['y'])}{against} at γ = {', '.join(map(str, plan['gammas']))}"))
+    rows.append(("By", typed(plan["by"]) or "nothing: all rows are one group"))
+    rows += [("Limits", f"{count:,} for {name!r}") for name, count in plan["limits"].items()]
+    if plan["baseline"]:
+        rows.append(("Baseline", f"the run of {plan['baseline']['date']}"))
+    rows += [
         ("Writes", f"{', '.join(plan['tables'])} in {_near(plan['output'])}{_partition(plan['partition'])}"),
         (
             "Work",
-            f"{_counted(plan['batches'], 'batch')}, about {_counted(plan['tasks'], 'task')}, "
+            f"{counted(plan['batches'], 'batch')}, about {counted(plan['tasks'], 'task')}, "
             f"{plan['requests']:,} storage requests and {size_text(plan['staged_bytes'])} of staging",
         ),
         (
@@ -114,4 +130,5 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
             f"{2 * plan['batch_rows']:,} rows, at {plan['bytes_per_group_row']} bytes a row",
         ),
     ]
+    rows += [("Note", warning) for warning in plan["warnings"]]
     return [f"{label:<9}{text}" for label, text in rows]

@@ -1,8 +1,9 @@
-"""What `qband show` prints: a table for each check, for the changes and for the bands."""
+"""What `qband show` prints: the overview, then a table for each check, for the changes and for the bands."""
 
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import click
 import numpy as np
@@ -10,112 +11,139 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from rich.cells import cell_len
 
-from qband_dist.errors import printable
-from qband_dist.view import phrases
-from qband_dist.view.curves import middle_x, read_curves
-from qband_dist.view.findings import TONES, Findings, tally
+from qband_dist.view import advice, formatting, paragraphs
+from qband_dist.view.findings import STATUS_COLUMNS, Findings, each_row, tally
+from qband_dist.view.overview import Overview, plain_text
+from qband_dist.view.panels import PanelReader
+from qband_dist.view.urgency import STATES, main_table
+from qband_dist.wording import counts, quantile
 
-_COLOURS = {"bad": "red", "changed": "magenta", "odd": "yellow", "good": "green"}
+_COLOURS = {"bad": "red", "changed": "magenta", "odd": "yellow", "good": "green"}  # by tone
 _GAP, _INDENT = "  ", "    "
-Column = tuple[str, list[str]]
 
 
-def show_lines(findings: Findings, limit: int, width: int | None, notes: Sequence[str] = ()) -> Iterator[str]:
-    """`limit` is for each status of a table, and 0 for none. Without a `width`, each row stays on one line."""
-    record, listed, starred = findings.record, findings.listed, False
+class _Cells(NamedTuple):
+    """One column of a printed table."""
 
-    def paragraph(text: str, bold: bool = False) -> list[str]:
-        lines = textwrap.wrap(printable(text), width or 80, break_long_words=False, break_on_hyphens=False)
-        return [click.style(line, bold=True) if bold else line for line in lines]
+    heading: str
+    texts: list[str]
 
-    yield from paragraph(phrases.run_name(record), bold=True)
-    yield from paragraph(phrases.scope(record))
-    sections = [
-        (f"Check: {check['name']}", phrases.objective(check, record), pc.field("check_name") == check["name"])
-        for check in findings.checks
-    ]
-    if record.settings["baseline"] is not None:
-        sections.append(
-            (f"Changes against {phrases.baseline_name(record)}", "", pc.field("table") == "changes")
-        )
-    for title, about, chosen in [*sections, ("Bands", "", pc.field("table") == "groups")]:
-        rows = listed.filter(chosen)
-        shown, rest = _first_of_each_status(rows, limit or len(rows))
+
+class _Section(NamedTuple):
+    title: str
+    about: str
+    counts: dict[str, int]
+    shown: pa.Table
+    left_out: pa.Table
+
+
+def show_lines(
+    findings: Findings,
+    *,
+    groups: Mapping[str, Sequence[str]],
+    limit: int,
+    width: int | None,
+    notes: Sequence[str] = (),
+) -> Iterator[str]:
+    """`limit` is for each state of a table, and 0 for none. Without a `width`, each row stays on one line."""
+    record = findings.record
+    paragraph = partial(paragraphs.paragraph, width=width or 80)
+    sections = list(_sections(findings, findings.of_groups(groups), limit, in_full=bool(groups)))
+    shown = pa.concat_tables(section.shown for section in sections)
+    reader = PanelReader(findings, shown["group"].to_pylist())
+
+    yield from paragraph(formatting.run_name(record), bold=True)
+    yield from paragraph(formatting.scope(record, findings.alpha))
+    if not groups:
         yield ""
-        yield from paragraph(title, bold=True)
-        yield from paragraph(about)
-        yield from paragraph(phrases.counts(tally(findings.rows.filter(chosen))))
-        if reasons := phrases.reasons(rows):
-            yield from paragraph(reasons)
-        if len(shown):
+        for sentence in Overview.of(findings, findings.rows).sentences():
+            yield from paragraph(plain_text(sentence))
+    for section in sections:
+        yield ""
+        yield from paragraph(section.title, bold=True)
+        yield from paragraph(section.about)
+        yield from paragraph(counts(section.counts) or "No segment.")
+        if len(section.shown):
             yield ""
-            yield from _table(findings, shown, width)
-            starred = starred or any(shown["dependent"].to_pylist())
-        if len(rest):
-            yield from paragraph(f"Left out: {phrases.counts(tally(rest))}; --limit 0 shows all.")
-    closing = ["* Dependent rows: this band may be too narrow."] if starred else []
-    closing += [f"Note: {note}" for note in (*record.summary["warnings"], *notes)]
+            yield from _table(findings, reader, section.shown, width)
+        if len(section.left_out):
+            yield from paragraph(f"Left out: {counts(tally(section.left_out))}; --limit 0 shows all.")
+    closing = (
+        [f"* {advice.dependence(advice.Setting.of(record))}"] if pc.any(shown["dependent"]).as_py() else []
+    )
+    closing += [f"Note: {note}" for note in (*record.summary.warnings, *notes)]
     if closing:
         yield ""
     for text in closing:
         yield from paragraph(text)
 
 
-def _first_of_each_status(rows: pa.Table, limit: int) -> tuple[pa.Table, pa.Table]:
+def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> Iterator[_Section]:
+    """Unless `in_full`, findings that are beside the job's question and need no attention are only counted."""
+    record = findings.record
+    headings = [
+        (f"Check: {name}", formatting.objective(name, record), pc.field("check_name") == name)
+        for name in findings.checks
+    ]
+    if record.settings.baseline is not None:
+        headings.append(
+            (
+                f"Changes against {formatting.baseline_name(record)}",
+                formatting.baseline_filters(record),
+                pc.field("table") == "changes",
+            )
+        )
+    headings.append(("Bands" if record.x else "Intervals", "", pc.field("table") == "groups"))
+    asked = pc.field("table") == main_table(record.settings)
+    for title, about, chosen in headings:
+        its = rows.filter(chosen)
+        listed = (
+            its if in_full else its.filter(asked | pc.field("attention") | (pc.field("state") == "better"))
+        )
+        yield _Section(title, about, tally(its), *_first_of_each_state(listed, limit or len(listed)))
+
+
+def _first_of_each_state(rows: pa.Table, limit: int) -> tuple[pa.Table, pa.Table]:
     """Those to show, and the rest. Many breaches must not hide what passes or lacks data."""
     first = np.zeros(len(rows), np.bool_)
-    for status in tally(rows):
-        first[np.flatnonzero(pc.equal(rows["status"], status))[:limit]] = True
+    for state in tally(rows):
+        first[np.flatnonzero(pc.equal(rows["state"], state))[:limit]] = True
     return rows.filter(first), rows.filter(~first)
 
 
-def _table(findings: Findings, rows: pa.Table, width: int | None) -> Iterator[str]:
-    table = rows["table"][0].as_py()
-    heading = {"checks": "verdict", "changes": "change", "groups": "outcome"}[table]
-    columns: list[Column] = [(heading, rows["status"].to_pylist())]
-    columns += zip(findings.key_names, findings.key_texts(rows["group"]), strict=True)
-    if table != "checks":
-        columns.append(("γ", phrases.texts(rows["gamma"], exact=True)))
-    judged = rows.select(["status", "rows_covered", "n_rows", "dependent"]).to_pylist()
-    stretches = zip(judged, phrases.stretches(rows), strict=True)
-    where = ["passes at " * phrases.passes_in_part(row) + stretch for row, stretch in stretches]
-    columns.append((printable(findings.record.x), where))
-    if table == "groups" and not findings.checks:
-        columns += _bounds(findings, rows)
-    digits = max(4, len(f"{max(row['n_rows'] or 0 for row in judged):,}"))
-    sizes = [f"{row['n_rows'] or 0:>{digits},}{'*' if row['dependent'] else ''}" for row in judged]
-    columns += [("rows".rjust(digits), sizes), ("note", phrases.notes(rows))]
-    colours = [_COLOURS.get(TONES[rank]) for rank in rows["rank"].to_pylist()]
-    return _laid_out([column for column in columns if any(column[1])], colours, width)
+def _table(findings: Findings, reader: PanelReader, rows: pa.Table, width: int | None) -> Iterator[str]:
+    found = each_row(rows)
+    columns = [_Cells(STATUS_COLUMNS[found[0].table], [row.state for row in found])]
+    columns += map(_Cells, findings.key_names, findings.key_texts(rows["group"]))
+    if found[0].table != "checks":
+        columns.append(_Cells("level", [quantile(row.gamma) for row in found]))
+    digits = max(4, len(f"{max(row.traffic for row in found):,}"))
+    sizes = [f"{row.traffic:>{digits},}{'*' if row.dependent else ''}" for row in found]
+    columns.append(_Cells("rows".rjust(digits), sizes))
+    sentences = [str(reader.words(row)) for row in found]
+    if width is None:
+        columns.append(_Cells("finding", sentences))
+    heading, *lines = _laid_out(columns, width)
+    yield from (click.style(line, dim=True) for line in heading)
+    for row, (first, *others), sentence in zip(found, lines, sentences, strict=True):
+        colour = _COLOURS.get(STATES[row.state].tone)
+        yield click.style(row.state, fg=colour) + first.removeprefix(row.state) if colour else first
+        yield from others
+        if width is not None:
+            yield from paragraphs.paragraph(sentence, width, _INDENT)
 
 
-def _bounds(findings: Findings, rows: pa.Table) -> list[Column]:
-    """With no verdict to show, what the bands say at one x."""
-    if (x := middle_x(findings.published)) is None:
-        return []
-    groups, at, cells = rows["group"].to_pylist(), x.to_numpy(zero_copy_only=False), []
-    curves = read_curves(findings, groups, findings.published)
-    for group, gamma, outcome in zip(
-        groups, rows["gamma"].to_pylist(), rows["outcome"].to_pylist(), strict=True
-    ):
-        curve = None if outcome == "crossed" else curves.get((group, gamma))
-        bounds = curve.steps.at(at) if curve else ()
-        cells.append(" to ".join(phrases.number(bound[0], 4) for bound in bounds))
-    return [(f"at {printable(findings.record.x)} {phrases.texts(x)[0]}", cells)]
-
-
-def _laid_out(columns: Sequence[Column], colours: Sequence[str | None], width: int | None) -> Iterator[str]:
-    """Nothing is cut: columns that a terminal has no room for go on a further line."""
+def _laid_out(columns: Sequence[_Cells], width: int | None) -> Iterator[list[str]]:
+    """The lines of the heading and of each row. Nothing is cut: columns without room go on a further line."""
     widths = [max(map(cell_len, [heading, *cells])) for heading, cells in columns]
     starts, used = [0], widths[0]
     for place, room in enumerate(widths[1:], 1):
         used += len(_GAP) + room
         if width is not None and used > width:
             starts, used = [*starts, place], len(_INDENT) + room
-    for place, cells in enumerate(zip(*([heading, *cells] for heading, cells in columns), strict=True)):
+    for cells in zip(*([heading, *cells] for heading, cells in columns), strict=True):
         padded = [cell + " " * (room - cell_len(cell)) for cell, room in zip(cells, widths, strict=True)]
-        if place and colours[place - 1]:
-            padded[0] = click.style(padded[0], fg=colours[place - 1])
-        for start, stop in pairwise([*starts, len(columns)]):
-            if line := (_INDENT * bool(start) + _GAP.join(padded[start:stop])).rstrip():
-                yield line if place else click.style(line, dim=True)
+        yield [
+            (_INDENT * bool(start) + _GAP.join(padded[start:stop])).rstrip()
+            for start, stop in pairwise([*starts, len(columns)])
+        ]

@@ -71,6 +71,7 @@ def test_unusable_rows_are_dropped_and_counted():
         (lambda: qb.band(["a"], [1], 0.5), "holds text"),
         (lambda: qb.band(np.ones((2, 2)), [1, 2], 0.5), "one column"),
         (lambda: qb.band([1], [1], 0.5, famly="all"), "'family'"),
+        (lambda: qb.band([1], [1], 0.5, gammas=[0.9]), "gammas"),
         (lambda: qb.bands(ROWS, x="xx", y="y", gammas=0.5), "Did you mean 'x'"),
         (lambda: qb.bands(ROWS, x="x", y="y", gammas=0.5, at=[1.5]), "does not fit"),
     ],
@@ -147,6 +148,23 @@ def test_steps_rebuild_the_band(tmp_path, direction):
     assert len(stored.x) < len(full.x) / 5
     assert np.array_equal(stored.at(anywhere), full.at(anywhere))
     assert np.array_equal(stored.estimate[stored.x.searchsorted(full.x, "right") - 1], full.estimate)
+
+
+@pytest.mark.parametrize("form", [dict, lambda columns: dd.from_pandas(pd.DataFrame(columns), 2)])
+def test_a_crossed_band_comes_with_a_warning(form):
+    with pytest.warns(qb.CrossedBandWarning, match="crossed"):
+        table = qb.bands(form({"x": X, "y": -Y}), "x", "y", gammas=0.5)
+        table = table.compute(scheduler="sync") if isinstance(table, dd.DataFrame) else table
+    assert (table.lower > table.upper).any()
+
+
+def test_a_notebook_shows_a_band_and_a_result():
+    assert '<img alt="The band"' in qb.band(X, Y, 0.5)._repr_html_()
+    plain = qb.band(None, Y, 0.5)
+    assert f"{plain.lower[0]:g} to {plain.upper[0]:g}" in plain._repr_html_()
+    result = qb.analyze({"<y>": Y}, y="<y>", check={"name": "slo", "gamma": 0.5, "max": 0})
+    assert "1 breach" in result._repr_html_()
+    assert "<y>" not in result._repr_html_()
 
 
 def test_import_and_help_load_neither_dask_nor_numba():

@@ -1,6 +1,7 @@
 """Figures with their errors, and the Markdown that shows them."""
 
 import textwrap
+from collections.abc import Sequence
 from math import sqrt
 from typing import NamedTuple
 
@@ -9,8 +10,11 @@ from scipy.stats import binom
 
 
 class Section(NamedTuple):
-    finding: str  # for the table at the top of the page
-    blocks: list[str]
+    """What one study adds to its page. Each block is a piece of Markdown."""
+
+    finding: str  # the result, in a sentence or two
+    blocks: list[str]  # its method, and what else the page shows
+    details: Sequence[str] = ()  # more tables, which only `--details` prints
 
 
 class Share(NamedTuple):

@@ -17,25 +17,32 @@ def processor():
     return names[0] if names else platform.processor()
 
 
-def print_page(package, sections, opening, libraries):
+def print_page(package, sections, opening, libraries, *, findings_in_a_table=True):
+    """Run the sections and print them. Their findings stand in a table at the top, or each opens its section."""
     parser = argparse.ArgumentParser(
         prog=f"python -m {package}", description="Print the page, or some sections."
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
-    wanted = parser.parse_args().sections
+    parser.add_argument(
+        "--details", action="store_true", help="also print the tables that the page leaves out"
+    )
+    arguments = parser.parse_args()
+    wanted = arguments.sections
     if unknown := set(wanted) - set(sections):
         parser.error(f"no section {min(unknown)!r}. Choose from: {', '.join(sections)}.")
 
     # Thread pools read these as they load, so nothing numerical is imported before this line.
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
-    from .page import table
+    from .page import table, text
 
     start, findings, bodies = time.perf_counter(), [], []
     for name in wanted or sections:
         began, module = time.perf_counter(), import_module(f"{package}.{name}")
         section = module.section()
         findings.append([f"`{name}`", section.finding])
-        bodies.append("\n\n".join([f"## {module.TITLE}", *section.blocks]))
+        finding = [] if findings_in_a_table else [text(section.finding)]
+        details = section.details if arguments.details else []
+        bodies.append("\n\n".join([f"## {module.TITLE}", *finding, *section.blocks, *details]))
         print(f"{name}: {time.perf_counter() - began:.0f} s", file=sys.stderr)
     if not wanted:
         opening = opening.format(
@@ -45,6 +52,7 @@ def print_page(package, sections, opening, libraries):
             python=platform.python_version(),
             libraries=", ".join(f"{name} {version(name)}" for name in libraries),
         )
-        bodies.insert(0, f"{opening}\n{table(['section', 'finding'], findings)}")
+        summary = table(["section", "finding"], findings) if findings_in_a_table else ""
+        bodies.insert(0, f"{opening}\n{summary}".strip())
     sys.stdout.reconfigure(encoding="utf-8")
     print("\n\n".join(bodies))

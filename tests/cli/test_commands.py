@@ -36,7 +36,8 @@ def test_the_flights_job_on_a_local_cluster(tmp_path):
     assert "Next: qband show out" in done.stdout
     assert re.fullmatch(r"Local cluster .*127\.0\.0\.1.*\n(\w+ \d+/\d+\n)+", done.stderr)
     flights = pq.read_table(ROOT / "jobs/data/flights")
-    expected = qb.bands(flights, "dep_delay", "arr_delay", ["origin", "carrier"], gammas=[0.5, 0.9, 0.95])
+    whole_days = {"block": "date", "independent": "blocks", "gammas": [0.5, 0.9, 0.95]}
+    expected = qb.bands(flights, "dep_delay", "arr_delay", ["origin", "carrier"], **whole_days)
     assert len(flights) == 336_776
     pd.testing.assert_frame_equal(qb.read(tmp_path / "out").bands, expected)
 
@@ -95,6 +96,32 @@ def test_json_logs_and_metrics(file, tmp_path):
         == good["qband_last_success_timestamp_seconds", "job"]
         > 0
     )
+
+
+def test_a_breach_counts_as_new_for_one_night(file, tmp_path):
+    check, counts = 'check={name = "slo", gamma = 0.5, max = 10}', []
+    for day in ("2026-01-01", "2026-01-02"):
+        qband("run", file, "--set", check, "--date", day, "--metrics", tmp_path / "q.prom")
+        counts += re.findall(r"^qband_new_breaches\S* (.*)", (tmp_path / "q.prom").read_text(), re.MULTILINE)
+    assert counts == ["3.0", "0.0"]
+
+
+def test_the_status_stands_when_nobody_reads_the_output(file):
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [*QBAND, "run", file, "--set", 'check={name = "slo", gamma = 0.5, max = 10}']
+    assert subprocess.run(command, stdout=writing, stderr=writing, check=False).returncode == 3
+    os.close(writing)
+
+
+def test_a_secret_reaches_no_log_or_record_however_it_is_spelt(file, tmp_path):
+    env = os.environ | {"API_TOKEN": "hunter2\\'\"\t/x"}
+    json_logs = ("--json", "--log-format", "json")
+    done = qband("run", file, "--set", 'output.partition={t = "${API_TOKEN}"}', *json_logs, env=env)
+    wrong = qband("run", file, "--set", 'input.filters=[["x", "==", "${API_TOKEN}"]]', env=env)
+    records = "".join(record.read_text() for record in tmp_path.glob("out/_qband/runs/*/*.json"))
+    assert (done.returncode, wrong.returncode, "***" in records) == (0, 2, True)
+    assert "hunter2" not in done.stdout + done.stderr + wrong.stderr + records
 
 
 def test_plan_says_what_a_run_would_do_and_writes_nothing(file, tmp_path):
@@ -158,18 +185,19 @@ def test_the_example_jobs_and_the_query_in_the_docs(tmp_path, monkeypatch):
     flights = pd.read_parquet(ROOT / "jobs/data/flights").dropna()
     assert (daily["files"], daily["rows"]) == (
         2,
-        flights.date.astype(str).between("2013-06-27", "2013-07-03").sum(),
+        flights.date.astype(str).between("2013-06-06", "2013-07-03").sum(),
     )
 
     monitor = qb.Job.load(ROOT / "jobs/monitor.toml", here | {"output.path": "out/monitor"})
-    march, april = (qb.run(monitor, date=day) for day in ("2013-03-01", "2013-04-01"))
-    assert april.summary["alert_states"]["new"] > 0
+    first, second = (qb.run(monitor, date=day) for day in ("2013-03-31", "2013-06-30"))
+    assert {"pass", "breach"} <= second.summary["verdicts"].keys()
+    assert {"new", "ongoing"} <= second.summary["alert_states"].keys()
     os.symlink(ROOT / "jobs", "jobs")
     joined = duckdb.sql(
         re.search(r"```sql\n(.*?)```", (ROOT / "docs/monitoring.md").read_text(), re.DOTALL)[1]
     ).df()
-    rows = joined.query("origin == 'JFK' and carrier == 'B6' and lower.notna()")
-    lower, upper = march.band(0.9, origin="JFK", carrier="B6").at(rows.dep_delay + 0.5)
+    rows = joined.query("origin == 'JFK' and carrier == 'B6' and dep_delay.notna() and lower.notna()")
+    lower, upper = first.band(0.9, origin="JFK", carrier="B6").at(rows.dep_delay)
     assert len(rows) > 1000
     assert (rows.lower.tolist(), rows.upper.tolist()) == (lower.tolist(), upper.tolist())
 

@@ -23,6 +23,10 @@ def settings(home):
     return {"AIRFLOW_HOME": str(home), "AIRFLOW__CORE__LOAD_EXAMPLES": "false"}
 
 
+def airflows_python():
+    return Path(tool("airflow")).resolve().with_name("python")
+
+
 def install(home, programs):
     places = {"/opt/qband/bin": programs, "/etc/qband": DEPLOY, "minutes=10": "seconds=0"}
     (home / "dags/qband.py").write_text(moved((DEPLOY / "airflow_dag.py").read_text(), places))
@@ -35,6 +39,11 @@ def dag_run(home, env, *date):
         found = db.execute("select state, try_number from task_instance order by start_date desc").fetchone()
     assert found, done.stdout + done.stderr
     return found
+
+
+def test_the_dag_imports(tmp_path, env):
+    script = "import runpy, sys; runpy.run_path(sys.argv[1])"
+    run(airflows_python(), "-c", script, DEPLOY / "airflow_dag.py", env=env | settings(tmp_path))
 
 
 def test_the_task_retries_failures_only_and_on_the_same_day(home, stub):
@@ -59,7 +68,7 @@ def test_a_backfill_asks_for_a_range_and_a_run_needs_no_logical_date(home, stub)
         task.execute({"dag_run": Run(logical_date=None, run_after=night, run_type=DagRunType.MANUAL)})
         task.execute({"dag_run": Run(logical_date=night, run_after=None, run_type=DagRunType.BACKFILL)})
     """
-    run(Path(tool("airflow")).with_name("python"), "-c", script, env=stub.env | settings(home), cwd=home)
+    run(airflows_python(), "-c", script, env=stub.env | settings(home), cwd=home)
     assert stub.days == [DAY, f"{DAY}..{DAY}"]
 
 

@@ -57,6 +57,6 @@ def test_the_service_publishes_a_day_with_the_metrics_that_the_alerts_read(env, 
     families = text_string_to_metric_families((tmp_path / "nightly.prom").read_text())
     samples = [sample for family in families for sample in family.samples]
     for rule in yaml.safe_load((DEPLOY / "alerts.yaml").read_text())["groups"][0]["rules"]:
-        (name,) = re.findall(r"qband_\w+", rule["expr"])
         labels = dict(re.findall(r'(\w+)="(\w+)"', rule["expr"]))
-        assert any(each.name == name and labels.items() <= each.labels.items() for each in samples), rule
+        served = {each.name for each in samples if labels.items() <= each.labels.items()}
+        assert set() < set(re.findall(r"qband_\w+", rule["expr"])) <= served, rule

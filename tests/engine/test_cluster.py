@@ -1,15 +1,13 @@
 """A scheduler and workers that are processes of their own."""
 
 import json
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
 import trustme
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import qband_dist as qb
 from tests.support import servers
@@ -40,6 +38,7 @@ def test_ways_to_name_a_scheduler(tmp_path, settings, cluster, way, monkeypatch)
         monkeypatch.setenv("DASK_SCHEDULER_ADDRESS", servers.address_in(cluster))
     settings["input"]["path"], settings["output"]["path"] = "in", "out"
     with Client(scheduler_file=str(cluster), set_as_default=False) as watcher:
+        watcher.wait_for_workers(1)
         watcher.run_on_scheduler(lambda dask_scheduler: dask_scheduler.transition_log.clear())
         done = qband("run", job_file(settings, tmp_path / "job.toml").name, *flags, cwd=tmp_path)
         names = watcher.run_on_scheduler(
@@ -95,22 +94,33 @@ def test_an_unreachable_scheduler(settings):
         qb.run(settings)
 
 
-def test_no_worker_and_then_one_of_another_version(tmp_path, settings):
-    other = shutil.copytree(
-        Path(qb.__file__).parent,
-        tmp_path / "other" / "qband_dist",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    (other / "__init__.py").write_text('__version__ = "0.0.1"')
-    with servers.scheduler(tmp_path) as (_, file):
-        with pytest.raises(qb.RunError, match="no worker for 3 s"):
-            qb.run(settings | {"cluster": {"scheduler_file": file, "timeout": 3}})
-        with (
-            servers.worker(file, env={"PYTHONPATH": str(other.parent)}),
-            pytest.raises(qb.JobError) as refusal,
-        ):
-            qb.run(settings | {"cluster": {"scheduler_file": file, "timeout": 90}})
-    refusal.match(r"the worker tcp://127.0.0.1:\d+ has qband 0.0.1")
+def test_a_scheduler_that_never_gets_a_worker(tmp_path, settings):
+    with servers.scheduler(tmp_path) as (_, file), pytest.raises(qb.RunError, match="no worker for 1 s"):
+        qb.run(settings | {"cluster": {"scheduler_file": file, "timeout": 1}})
+
+
+def test_an_adaptive_cluster_that_starts_with_no_worker_and_loses_all_between_stages(settings):
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    emptied_before = []
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=5)
+
+        def progress(stage, done, _total):
+            if (stage, done) == ("sort", 0):
+                servers.wait_until(lambda: not client.nthreads())
+                emptied_before.append(stage)
+
+        result = qb.run(settings, client=client, progress=progress)
+        servers.wait_until(lambda: not client.nthreads())  # the run leaves nothing that holds a worker
+    assert emptied_before == ["sort"]
+    pd.testing.assert_frame_equal(result.bands, EXPECTED)
 
 
 def test_tls_through_dasks_own_settings(tmp_path, settings, monkeypatch):

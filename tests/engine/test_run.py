@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pytest
 
 import qband_dist as qb
-from qband_dist.engine import plan, simulations, sizing
+from qband_dist.engine import calibrate, sizing, survey
 from tests.support.jobs import job, pieces, sample, write_lake
 
 ROWS = sample(6000, ["big"] * 20 + [f"small {k}" for k in range(30)] + [None])
@@ -40,7 +40,7 @@ def test_any_order_cut_and_executor(tmp_path, client, on_cluster, files, batch_r
 
 def test_several_rounds_of_splitting_and_footers_on_workers(tmp_path, source, client, monkeypatch):
     monkeypatch.setattr(sizing, "MOST_FAN_OUT", 3)
-    monkeypatch.setattr(plan, "_FOOTERS_PER_TASK", 2)
+    monkeypatch.setattr(survey, "_FOOTERS_PER_TASK", 2)
     stages = []
     settings = job(source, tmp_path / "out", cluster={"batch_rows": 300})
     result = qb.run(settings, client=client, progress=lambda stage, done, _: done or stages.append(stage))
@@ -78,7 +78,7 @@ def test_groups_table(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("simultaneous", "bands", "method"), [("group", 2, "walks"), ("job", 64, "bonferroni")]
+    ("simultaneous", "bands", "method"), [("group", 2, "walks"), ("job", 64, "importance")]
 )
 def test_simultaneous_divides_alpha(tmp_path, source, simultaneous, bands, method):
     result = qb.run(
@@ -103,7 +103,7 @@ def test_too_few_simulations_for_the_whole_job(tmp_path, source):
 
 
 def test_monte_carlo_runs_once_for_a_design_and_splits_without_a_trace(tmp_path, client, monkeypatch):
-    monkeypatch.setattr(simulations, "_TASK_SECONDS", 0.05)
+    monkeypatch.setattr(calibrate, "_TASK_SECONDS", 0.05)
     band, rows, tasks = {"gammas": [0.25, 0.75], "kappa": "monte-carlo"}, tie_free(1500), {}
     settings = job(
         write_lake(rows, tmp_path / "in"), tmp_path / "out", band=band, cluster={"batch_rows": 400}
@@ -168,7 +168,7 @@ def test_the_run_record(tmp_path, source):
     qb.run(job(source, tmp_path / "out"), date="2026-12-24")
     record = json.loads((tmp_path / "out/_qband/runs/all/00000001.json").read_text())
     assert (record["format_version"], record["qband_version"], record["date"]) == (
-        1,
+        2,
         qb.__version__,
         "2026-12-24",
     )

@@ -6,7 +6,7 @@ import jsonschema
 import pytest
 
 import qband_dist as qb
-from qband_dist.job.load import parse_override
+from qband_dist.job.file import parse_override
 from qband_dist.job.templates import parse_days, with_date
 from tests.support.jobs import ROOT, qband
 
@@ -66,6 +66,8 @@ CHECK = '[[check]]\nname = "c"\n'
         (TEXT + 2 * (CHECK + "max = 1\n"), "one name"),
         (TEXT.replace("[band]", "[band]\nkappa = 0.001") + CHECK + "max = 1", "proves nothing"),
         (TEXT + '[baseline]\nmin_effect = "ten"', "10%"),
+        (TEXT + "z = " + "[" * 3000 + "]" * 3000, "deep"),
+        (TEXT + "z = " + "8" * 6000, "too long"),
     ],
     ids=lambda value: str(value)[-25:],
 )

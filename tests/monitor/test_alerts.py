@@ -1,5 +1,4 @@
-import json
-from datetime import date, timedelta
+"""Alert states in the tables, from night to night."""
 
 import numpy as np
 import pandas as pd
@@ -7,41 +6,8 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
-from tests.support import servers
 from tests.support.jobs import job, sample, write
-
-CHECK = {"name": "slo", "max": 10}
-GOOD, BAD, UNSURE = (0, 300), (20, 300), (0, 2)  # level of y, and rows
-
-
-@pytest.fixture(params=[{}, {"day": "{date}"}], ids=["whole", "partitioned"])
-def night(request, tmp_path):
-    """Runs the night with that number on groups such as a=GOOD."""
-
-    def run(number, groups, force=True, **sections):
-        parts = [
-            pa.table(
-                {"g": [key] * rows, "x": start + np.arange(rows) % 10, "y": level + np.arange(rows) % 7 / 7}
-            )
-            for key, (level, rows, start) in (
-                (key, (*state, 0)[:3]) for key, state in ({"steady": GOOD} | groups).items()
-            )
-        ]
-        source = write(pa.concat_tables(parts), tmp_path / "in.parquet") if force else tmp_path / "in.parquet"
-        sections = {
-            "check": CHECK,
-            "band": {"gammas": 0.5},
-            "cluster": {"batch_rows": 100 + 70 * (number % 3)},
-        } | sections
-        settings = job(source, tmp_path / "out", output={"partition": request.param}, **sections)
-        return qb.run(settings, date=date(2026, 1, 1) + timedelta(days=number), force=force)
-
-    return run
-
-
-def state(result, table="checks", key="a"):
-    rows = getattr(result, table).query("g == @key").fillna({"alert_state": "-"})
-    return " ".join(rows["verdict" if table == "checks" else "change"] + " " + rows.alert_state)
+from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, Rows, day_of, state
 
 
 def test_the_life_of_a_breach_and_retries(night):
@@ -51,9 +17,8 @@ def test_the_life_of_a_breach_and_retries(night):
         (BAD, "breach ongoing"),
         (UNSURE, "undecided ongoing"),
         (None, "no-data ongoing"),
-        ((np.nan, 5), "no-data ongoing"),
-        ((*GOOD, 5), "pass ongoing"),  # it passes only to the right of where the breach began
-        (GOOD, "pass resolved"),
+        (Rows(np.nan, 5), "no-data ongoing"),
+        (Rows(0, start=5), "pass resolved"),  # x has moved on from where the breach began
         (GOOD, "pass -"),
     ]
     for number, (group, expected) in enumerate(story):
@@ -68,11 +33,86 @@ def test_a_group_that_has_gone_is_carried_for_seven_runs(night):
     assert [state(night(number, {})) for number in range(1, 10)] == ["no-data ongoing"] * 7 + ["", ""]
 
 
+def test_a_pass_that_leaves_out_the_start_of_a_breach_does_not_resolve_it(tmp_path):
+    def run(number, y):
+        source = write(pa.table({"g": ["a"] * 300, "x": np.arange(300), "y": y}), tmp_path / "in.parquet")
+        return state(
+            qb.run(
+                job(source, tmp_path / "out", band={"gammas": 0.5}, check={"name": "floor", "min": 10}),
+                date=day_of(number),
+            )
+        )
+
+    # The first few of tie-free x never have a lower bound, and the breach starts at the very first.
+    assert [run(0, np.zeros(300)), run(1, np.full(300, 20))] == ["breach new", "pass ongoing"]
+
+
+def test_an_edited_range_lets_a_breach_resolve(night):
+    night(0, {"a": BAD})
+    assert state(night(1, {"a": GOOD}, check=CHECK | {"x_range": [3, 9]})) == "pass resolved"
+
+
+@pytest.mark.parametrize(
+    ("quiet_runs", "expected", "began"), [(6, "breach ongoing", 0), (7, "breach new", 8)]
+)
+def test_a_breach_that_is_proven_again_after_seven_runs_is_new(daily, quiet_runs, expected, began):
+    for number, rows in enumerate([BAD, *[UNSURE] * quiet_runs, BAD]):
+        result = daily(number, {"a": rows})
+    assert (state(result), result.checks.since[0]) == (expected, day_of(began))
+
+
+@pytest.mark.parametrize("blinding", [CROSSED, Rows(0, missing=30)], ids=["crossed", "dropped"])
+def test_blind_and_no_data_alert_where_they_are_listed(night, blinding):
+    story = [
+        (blinding, "undecided -", 0),  # it never could be judged
+        (GOOD, "pass -", 0),
+        (blinding, "undecided new", 3),
+        (blinding, "undecided ongoing", 3),
+        (GOOD, "pass resolved", 0),
+        (None, "no-data new", 3),
+        (None, "no-data ongoing", 3),
+        (UNSURE, "undecided resolved", 0),
+        (BAD, "breach new", 0),  # which is not listed
+    ]
+    for number, (rows, expected, status) in enumerate(story):
+        result = night(number, {"a": rows} if rows else {}, alert={"on": ["blind", "no-data"]})
+        assert (state(result), result.summary["exit_status"]) == (expected, status)
+
+
+def test_blind_and_no_data_are_silent_by_default(night):
+    night(0, {"a": GOOD})
+    assert [state(night(1, {"a": CROSSED})), state(night(2, {}))] == ["undecided -", "no-data -"]
+
+
+def test_only_a_listed_direction_gives_status_3(daily):
+    settings = {"baseline": {}, "check": [], "alert": {"on": ["up", "no-data"]}}
+    nights = [{"a": BAD}, {"a": GOOD}, {"a": BAD}, {}]
+    results = [daily(number, groups, **settings) for number, groups in enumerate(nights)]
+    assert [state(result, "changes") for result in results[1:]] == ["down new", "up new", "no-data new"]
+    assert [result.summary["exit_status"] for result in results] == [0, 0, 3, 3]
+    assert results[2].changes["shift"].tolist() == pytest.approx([20, 0])
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        lambda folder, day: {"path": f"{folder}/{{date}}"},
+        lambda folder, day: {"path": f"{folder}/{day}/bands"},
+        lambda folder, day: {"partition": {"ds": f"{day:%Y%m%d}"}},
+        lambda folder, day: {"partition": {"year": day.year, "month": f"{day:%m}", "day": day.day}},
+    ],
+    ids=["dated path", "filled-in path", "compact date", "split date"],
+)
+def test_states_go_on_however_the_date_is_spelt(tmp_path, daily, output):
+    results = [daily(n, {"a": BAD}, output=output(tmp_path / "dated", day_of(n))) for n in (0, 3)]
+    assert list(map(state, results)) == ["breach new", "breach ongoing"]
+
+
 def test_changes_against_the_previous_run(night):
     story = [
         (GOOD, "no-baseline -"),
         (BAD, "up new"),
-        ((40, 300), "up ongoing"),
+        (Rows(40), "up ongoing"),
         (GOOD, "down new"),
         (GOOD, "none -"),
         (None, "no-data -"),
@@ -143,55 +183,6 @@ def test_jobs_that_share_an_output_keep_their_own_states(tmp_path):
         "breach new",
         "breach ongoing",
     ]
-
-
-@pytest.fixture
-def hook():
-    with servers.webhook() as server:
-        yield server
-
-
-def test_one_message_for_a_run_with_news(night, hook):
-    keys = ["<!channel> & \x1b[31m", *(f"key {k}" for k in range(24))]
-    alert = {"webhook": hook.url}
-    for number, level in enumerate([GOOD, BAD, BAD, GOOD]):
-        night(number, dict.fromkeys(keys[: 25 if number < 3 else 1], level), alert=alert)
-    night(3, {}, force=False, alert=alert)
-    first, second = hook.messages
-    assert (first["date"], first["new"], len(first["entries"]), first["more"]) == ("2026-01-02", 25, 20, 5)
-    assert "and 15 more" in first["text"]
-    assert "g=&lt;!channel&gt; &amp; \\x1b[31m" in second["text"]
-    entry = {
-        "group": {"g": keys[0]},
-        "check_name": "slo",
-        "verdict": "pass",
-        "alert_state": "resolved",
-        "x_from": 0,
-        "x_to": 9,
-    }
-    assert second["entries"][0].items() >= entry.items()
-
-
-def test_delivery_is_retried(night, hook):
-    hook.answers = [500, 429, "hang"]
-    assert (
-        night(0, {"a": BAD}, alert={"webhook": hook.url, "timeout": 1}).summary["alerts_sent"]
-        == len(hook.messages)
-        == 1
-    )
-
-
-@pytest.mark.parametrize("answers", [[503] * 4, [404], [302]], ids=str)
-def test_a_failed_delivery_is_made_by_the_next_run(tmp_path, night, hook, answers):
-    hook.answers = list(answers)
-    result = night(0, {"a": BAD}, alert={"webhook": hook.url})
-    assert (state(result), result.summary["alerts_waiting"], hook.messages) == ("breach new", 1, [])
-    assert f"status {answers[0]}" in result.summary["warnings"][-1]
-    stored = b"".join(file.read_bytes() for file in (tmp_path / "out").rglob("*.json")).decode()
-    assert "S3CRET" not in stored + json.dumps(result.summary)
-    for number in (1, 2):
-        night(number, {"a": BAD}, alert={"webhook": hook.url})
-    assert [message["date"] for message in hook.messages] == ["2026-01-01"]
 
 
 def test_checks_and_changes_on_a_cluster_equal_those_in_one_process(tmp_path, client):

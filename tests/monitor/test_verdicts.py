@@ -87,8 +87,17 @@ def test_verdicts_against_a_dense_evaluation(tmp_path, direction, side):
         if row.reason in ("crossed", "outside-limit"):
             assert band.outcome == "crossed" or band.x[0] > corners[-1] or band.x[-1] < corners[0]
             continue
-        assert (row.verdict == "breach") == (near > limit).any()
-        if row.verdict == "breach":
+        rows = frame[(frame.g == row.g) & frame.x.between(low, high)]
+        beyond = flip * (rows.y - np.interp(rows.x, corners, heights))
+        assert row.rows_judged == len(rows)
+        assert row.share_beyond == pytest.approx((beyond > 0).mean(), nan_ok=True)
+        by_band = band.outcome != "crossed" and (near > limit).any()
+        assert by_band <= (row.verdict == "breach") == (row.excess > 0)
+        if row.verdict == "breach" and not by_band:
+            seen["by rows"] += 1
+            assert beyond[rows.x.between(row.x_from, row.x_to)].max() >= row.excess
+        elif row.verdict == "breach":
+            assert row.excess >= (near - limit).max() - 1e-9
             assert (row.x_from, row.x_to) == longest_run(grid[is_cut], (near > limit)[is_cut])
         else:
             assert (far <= limit)[stretch].all()

@@ -8,7 +8,10 @@ from scipy.stats import binom
 
 import qband_dist as qb
 from qband_dist.stats.critical import build
+from qband_dist.stats.groups import arrange
+from qband_dist.stats.method import OUTCOMES
 from tests.support import oracle
+from tests.support.batches import fitted
 
 FAMILIES = ["multiscale", "triangular", "fibonacci", "dyadic", "all", [1, 3, 10], [5]]
 directions = st.sampled_from(["increasing", "decreasing"])
@@ -114,6 +117,26 @@ def test_outcomes():
     assert qb.band([None], [1.0], 0.5).outcome == "empty"
     timed_out = qb.band(x, np.where(x % 2, inf, 1.0), 0.7)
     assert (timed_out.outcome, timed_out.rows_needed) == ("no-upper", None)
+
+
+def test_each_group_of_a_batch_is_judged_and_clipped_by_its_own_bounds():
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(60), rng.choice([0, 2, 8, 150], 60))
+    x = rng.integers(0, 40, len(group))
+    groups, _ = arrange(group, 60, x, np.round(x * (group % 3 - 1) / 4 + rng.normal(size=len(x))))
+    found = fitted(groups, 0.7, kappa=0.01)
+    outcomes = [OUTCOMES[code] for code in found.outcome]
+    assert {"empty", "crossed", "unbounded", "no-upper", "ok"} <= set(outcomes)
+    for number, outcome in enumerate(outcomes):
+        points = groups.points(number)
+        lower, upper, estimate = found.lower[points], found.upper[points], found.estimate[points]
+        if (lower > upper).any():
+            assert (outcome, found.crossed_at[number]) == ("crossed", points.start + np.argmax(lower - upper))
+            continue
+        sides = np.isfinite(lower).any(), np.isfinite(upper).any()
+        by_sides = {(1, 1): "ok", (1, 0): "no-upper", (0, 1): "no-lower", (0, 0): "unbounded"}
+        assert (outcome, found.crossed_at[number]) == (by_sides[sides] if len(lower) else "empty", -1)
+        assert ((lower <= estimate) & (estimate <= upper)).all()
 
 
 @pytest.mark.parametrize("family", ["multiscale", "triangular"])

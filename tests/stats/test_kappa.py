@@ -1,11 +1,18 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.stats import binom
 
 import qband_dist as qb
-from qband_dist.stats import bonferroni, grid, shared
+from qband_dist.engine import calibrate
+from qband_dist.stats.groups import Designs
+from qband_dist.stats.kappa import bonferroni, grid, ladders, own_intervals, routes
+from qband_dist.stats.kappa.choice import Kappas
+from qband_dist.stats.kappa.walks import draw
+from qband_dist.stats.kappa.worst_first import worst_first
 from qband_dist.stats.method import Method
-from qband_dist.stats.walks import draw
 from tests.support import oracle
 
 rng = np.random.default_rng(0)
@@ -121,28 +128,64 @@ def assert_is_rounded_down(step, limit):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("design", ["few", "many", "half"])
-def test_shared_walks_give_the_tolerance_limit(design, family):
-    ends = ends_of(DESIGNS[design])
-    assert_is_rounded_down(
-        shared.own_step(ends, 1024, 0.2, Method(family=family)), tolerance_limit(ends, 0.2, 1024, family)
-    )
+def test_shared_walks_give_the_tolerance_limit(monkeypatch, design, family):
+    ends, method = ends_of(DESIGNS[design]), Method(family=family)
+    limit = tolerance_limit(ends, 0.2, 1024, family)
+    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], limit)
+    monkeypatch.setattr(own_intervals, "_MOST_DISTINCT", 0)  # as for a design with very many x
+    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], limit)
+
+
+@pytest.mark.parametrize(
+    ("gamma", "method"),
+    [(0.5, Method()), (0.99, Method(alpha=0.05 / 3)), (0.8, Method(family="dyadic", alpha=0.6))],
+)
+def test_neither_other_groups_nor_the_order_of_the_walks_change_a_limit(gamma, method):
+    generator = np.random.default_rng(3)
+    shapes = zip(generator.integers(2, 700, 150), generator.choice([1, 3, 40, 200], 150), strict=True)
+    designs = [ends_of(generator.integers(0, distinct, rows)) for rows, distinct in shapes]
+    p, rank = round(1 - gamma, 12), routes.tolerance_rank(2048, method.alpha)
+    alone = []
+    for ends in designs:
+        worst_first.cache_clear()
+        alone += own_intervals.own_steps([ends], 2048, p, method)
+    walks = worst_first(p, 2048, rank, method.weighted, 0)
+    walks.put_in_order(700)
+    assert len(walks.worst(500).walks.bits) < len(walks.every(500).walks.bits)
+    assert own_intervals.own_steps(designs, 2048, p, method) == alone
+
+
+def test_a_batch_gives_each_group_the_kappa_that_it_has_alone():
+    xs = [*DESIGNS.values(), np.arange(91), np.arange(40_000) // 400, np.zeros(30), DESIGNS["few"]]
+    counts = [np.diff(ends_of(x)) for x in xs]
+    batch = Designs(np.cumsum([0, *map(len, counts)]), np.cumsum([0, *np.concatenate(counts)]))
+    for alpha in (0.05, 1e-5):
+        together = Kappas().choose(batch, 0.9, Method(alpha=alpha)).kappa
+        assert together.tolist() == [kappa(x, 0.9, alpha=alpha) for x in xs]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_rung_of_a_ladder_is_the_tolerance_limit_of_its_size(family):
-    ladder = shared.Ladder.on(shared.TIE_FREE_LADDER, 1024, 0.1, Method(family=family))
+    ladder = ladders.Ladder.on(routes.TIE_FREE_LADDER, 1024, 0.1, Method(family=family))
     steps = ladder.simulate(256)
     for rows in (1, 9, 64, 256):
         assert_is_rounded_down(
-            steps[shared.rung_of(rows)], tolerance_limit(np.arange(rows + 1), 0.1, 1024, family)
+            steps[ladders.rung_of(rows)], tolerance_limit(np.arange(rows + 1), 0.1, 1024, family)
         )
     assert np.array_equal(ladder.simulate(5000)[: len(steps)], steps)
 
 
+def test_a_ladder_that_the_first_release_stored_has_the_same_name_and_steps():
+    ladder = ladders.Ladder.on(routes.TIE_FREE_LADDER, 8192, 0.5, Method())
+    file = Path(__file__).parents[1] / "lake/format_1" / calibrate._file(calibrate._ladder_name(ladder))
+    stored = json.loads(file.read_text())["steps"]
+    assert ladder.simulate(100)[: len(stored)].tolist() == stored
+
+
 def test_the_ladder_of_all_runs_is_under_any_tied_designs_own_limit():
-    steps = shared.Ladder.on(shared.ALL_RUNS_LADDER, 2048, 0.5, Method()).simulate(200)
+    steps = ladders.Ladder.on(routes.ALL_RUNS_LADDER, 2048, 0.5, Method()).simulate(200)
     for x in DESIGNS.values():
-        assert steps[shared.rung_of(len(x))] >= shared.own_step(ends_of(x), 2048, 0.5, Method())
+        assert steps[ladders.rung_of(len(x))] >= own_intervals.own_steps([ends_of(x)], 2048, 0.5, Method())[0]
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -169,5 +212,6 @@ def test_auto_names_its_source():
     assert source(np.arange(500)) == "ladder"
     assert source(np.arange(500) // 5) == "walks"
     assert source(np.minimum(np.arange(2000), 1900)) == "ladder"
-    assert source(np.arange(40_000)) == "bonferroni"
-    assert source(np.arange(500), alpha=1e-5) == "bonferroni"
+    assert source(np.arange(40_000)) == "importance"
+    assert source(np.arange(500), alpha=1e-5) == "importance"
+    assert source(np.arange(500) // 100, alpha=1e-5) == "bonferroni"

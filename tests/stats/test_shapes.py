@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import qband_dist as qb
+from qband_dist.stats.shapes.envelope import trim
 from tests.support import oracle
 
 CURVES = [lambda t: t**3, np.sqrt, lambda t: np.tanh(8 * t - 4), lambda t: np.floor(3 * t), lambda t: 0 * t]
@@ -39,6 +40,21 @@ def test_envelope_equals_linear_programmes(shape, direction):
         seen.add("infinite" if np.isinf(refined.upper).any() else "finite")
     assert {"narrower", "infinite"} <= seen
     assert "rejected" in seen or shape == "s-shaped"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_envelope_of_an_s_in_a_jagged_band_equals_linear_programmes(seed):
+    """Such a band leaves many knots possible, of which the trim follows only a few."""
+    rng = np.random.default_rng(seed)
+    z = np.cumsum(rng.integers(1, 4, 11)).astype(float)
+    curve = z + 4 * np.tanh(z / 3 - 4)
+    lower = np.maximum.accumulate(curve - 8 * rng.random(11) ** 2)
+    upper = np.minimum.accumulate((curve + 8 * rng.random(11) ** 2)[::-1])[::-1]
+    found = trim(z, lower, upper, "s-shaped")
+    np.testing.assert_allclose(
+        found, oracle.envelope(z, lower, upper, "s-shaped", "increasing"), rtol=0, atol=1e-6
+    )
+    assert np.sum(found[1] - found[0]) < np.sum(upper - lower) - 0.1
 
 
 def test_two_steps_reject_an_s():

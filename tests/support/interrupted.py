@@ -10,7 +10,7 @@ import sys
 from collections import Counter
 
 from qband_dist.cli import main, progress
-from qband_dist.lake.store import Store
+from qband_dist.storage.store import Store
 
 job_file, point, action, *flags = sys.argv[1:]
 requests, reached = Counter(), []

@@ -90,15 +90,13 @@ def listens(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-DASK = (sys.executable, "-m", "dask")
-
-
 @contextmanager
-def scheduler(folder, *flags):
+def scheduler(folder, *flags, python=sys.executable):
     """Yields the process of a `dask scheduler` and its scheduler file."""
     file = Path(folder, "scheduler.json")
     loopback = "--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
-    with process(*DASK, "scheduler", *loopback, "--scheduler-file", file, *flags, cwd=folder) as running:
+    command = python, "-m", "dask", "scheduler", *loopback, "--scheduler-file", file, *flags
+    with process(*command, cwd=folder) as running:
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         yield running, file
 
@@ -108,10 +106,11 @@ def address_in(scheduler_file):
 
 
 @contextmanager
-def worker(scheduler_file, *flags, env=None):
+def worker(scheduler_file, *flags, env=None, python=sys.executable):
     """A `dask worker` in a working directory of its own."""
     loopback = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
-    command = *DASK, "worker", address_in(scheduler_file), *loopback, "--nthreads", 1, "--no-nanny", *flags
+    options = *loopback, "--nthreads", 1, "--no-nanny", *flags
+    command = python, "-m", "dask", "worker", address_in(scheduler_file), *options
     with (
         tempfile.TemporaryDirectory() as folder,
         process(*command, cwd=folder, env=os.environ | (env or {})) as running,

@@ -1,8 +1,8 @@
+import json
 import logging
 import signal
 import warnings
 
-import numpy as np
 import pyarrow as pa
 import pytest
 from click.testing import CliRunner
@@ -11,17 +11,7 @@ import qband_dist as qb
 from qband_dist.cli import main
 from qband_dist.cli.shell import log
 from tests.support.jobs import job, write
-
-HOSTILE = ("</script><script>window.hit=1</script>", "$x$ $\\frac$", "[red]a[/red]\x1b[2J\n")
-
-
-def segments(**shifts):
-    """y = x + shift, give or take 1, with 20 rows at each x from 0 to 19."""
-    x = np.tile(np.repeat(np.arange(20), 20), len(shifts))
-    noise = np.resize(np.linspace(-1, 1, 20), len(x))
-    return pa.table(
-        {"g": np.repeat(list(shifts), 400), "x": x, "y": x + noise + np.repeat([*shifts.values()], 400)}
-    )
+from tests.support.segments import HOSTILE, segments
 
 
 @pytest.fixture(scope="session")
@@ -66,8 +56,35 @@ def hostile(run_on):
 
 
 @pytest.fixture(scope="session")
-def make_segments():
-    return segments
+def without_x(run_on):
+    """Two days of a job without x. On the second, "slow" has risen by 50."""
+    settings = {
+        "input": {"x": None},
+        "band": {"gammas": [0.5], "kappa": "auto"},
+        "output": {"partition": {"day": "{date}"}},
+        "check": [{"name": "median under 30", "max": 30}],
+        "baseline": {},
+    }
+    out = run_on(segments(fast=0, slow=0, near=20), **settings)
+    return run_on(segments(fast=0, slow=50, near=20), out, "2026-01-02", **settings)
+
+
+@pytest.fixture(scope="session")
+def canary(run_on):
+    """Against the control, "slow" has risen by 5 and "same" by a little, and "few" has two hosts in each arm."""
+    arms = []
+    for arm, table in (
+        ("control", segments(slow=0, same=0, few=0)),
+        ("canary", segments(slow=5, same=0.02, few=5)),
+    ):
+        hosts = [row % (2 if key == "few" else 23) for row, key in enumerate(table["g"].to_pylist())]
+        arms.append(table.append_column("arm", pa.repeat(arm, 1200)).append_column("host", pa.array(hosts)))
+    return run_on(
+        pa.concat_tables(arms),
+        input={"filters": [["arm", "==", "canary"]]},
+        band={"gammas": [0.5]},
+        baseline={"filters": [["arm", "==", "control"]], "unit": "host", "min_effect": 1},
+    )
 
 
 @pytest.fixture
@@ -81,3 +98,16 @@ def command(monkeypatch):
     logging.disable(logging.NOTSET)
     for number, handler in handlers.items():
         signal.signal(number, handler)
+
+
+@pytest.fixture
+def said(command):
+    """The findings of an output with one key, by its value: their rows of one table, as `show --json` has them."""
+
+    def of(out, table="checks"):
+        done = command("show", out, "--json")
+        assert done.exit_code == 0, done.stderr
+        segments = json.loads(done.stdout)["segments"]
+        return {segment["group"]["g"]: segment[table][0] for segment in segments if segment[table]}
+
+    return of

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -13,8 +14,11 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 import qband_dist as qb
-from qband_dist.view.findings import read_findings, worst_of_each_band
-from qband_dist.view.panels import read_panels
+from qband_dist.results.reader import Results
+from qband_dist.view.figure import draw_panel
+from qband_dist.view.findings import read_findings
+from qband_dist.view.panels import PanelReader
+from tests.support.segments import segments
 
 INF = np.inf
 KINDS = {
@@ -58,9 +62,17 @@ def svg_texts(file):
     return [node.text for node in ElementTree.parse(file).iter("{http://www.w3.org/2000/svg}text")]
 
 
-def panels_of(out):
-    findings = read_findings(qb.read(out)._results()[-1])
-    return {panel.title: panel for panel in read_panels(findings, worst_of_each_band(findings.rows))[0]}
+def panel_of(out, name):
+    """A segment's panel of the median, and axes on which it is drawn."""
+    findings, ax = read_findings(Results.open(out).latest), axes()
+    group = next(group for group in range(findings.n_groups) if findings.name_of(group) == name)
+    panel = PanelReader(findings, [group]).panels([group])[group, 0.5]
+    draw_panel(ax, findings, panel)
+    return panel, ax
+
+
+def labels(ax):
+    return ax.get_legend_handles_labels()[1]
 
 
 def test_rising_band_takes_lower_from_the_left_and_upper_from_the_right():
@@ -128,13 +140,12 @@ def test_bad_options_name_the_cure():
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_every_kind_of_x(name, command, run_on, make_segments, tmp_path):
+def test_every_kind_of_x(name, command, run_on, tmp_path):
     typed, placed = KINDS[name]
-    table, limit = make_segments(a=0), [[typed(2), 1], [typed(12), 5]]
+    table, limit = segments(a=0), [[typed(2), 1], [typed(12), 5]]
     table = table.set_column(1, "x", pa.array([typed(x) for x in table["x"].to_pylist()]))
     out = run_on(table, check=[{"name": "c", "gamma": 0.5, "max": limit}])
-    ax, published = qb.read(out).band(0.5, g="a").plot(axes(), limit=limit), axes()
-    panels_of(out)["g=a (p50)"].draw(published)
+    ax, published = qb.read(out).band(0.5, g="a").plot(axes(), limit=limit), panel_of(out, "g=a")[1]
     assert line(ax, "p50 estimate").get_xdata()[-1] == placed(typed(19))
     for each in (ax, published):
         assert line(each, "limit").get_xydata().tolist() == [[placed(typed(2)), 1], [placed(typed(12)), 5]]
@@ -162,10 +173,8 @@ def test_draws_what_needs_attention_worst_first(command, monitored, tmp_path):
     assert "Left out 1 more, of which 0 need attention" in done.stdout
 
 
-def test_chooses_groups_by_typed_and_null_keys(command, run_on, make_segments, tmp_path):
-    table = make_segments(a=0, b=0, c=0).append_column(
-        "n", pa.array([1.0] * 400 + [None] * 400 + [3.0] * 400)
-    )
+def test_chooses_groups_by_typed_and_null_keys(command, run_on, tmp_path):
+    table = segments(a=0, b=0, c=0).append_column("n", pa.array([1.0] * 400 + [None] * 400 + [3.0] * 400))
     out = run_on(table, input={"by": ["g", "n"]}, band={"gammas": [0.5]})
     command("plot", out, "--to", tmp_path / "a.svg", "--group", "n=1", "--group", "n=null")
     titles = [text for text in svg_texts(tmp_path / "a.svg") if text.startswith("g=")]
@@ -175,8 +184,8 @@ def test_chooses_groups_by_typed_and_null_keys(command, run_on, make_segments, t
     )
 
 
-def test_a_job_without_keys(command, run_on, make_segments, tmp_path):
-    out = run_on(make_segments(a=0), input={"by": []})
+def test_a_job_without_keys(command, run_on, tmp_path):
+    out = run_on(segments(a=0), input={"by": []})
     command("plot", out, "--to", tmp_path / "a.svg")
     assert {"all rows (p50)", "all rows (p90)"} <= set(svg_texts(tmp_path / "a.svg"))
     assert "2 ok" in command("show", out).stdout
@@ -190,21 +199,21 @@ def test_keys_stay_text(command, hostile, tmp_path):
         assert kept in text
 
 
-def test_baseline_is_found_after_it_was_replaced(run_on, make_segments):
-    out = run_on(make_segments(a=0, b=7), baseline={})
+def test_baseline_is_found_after_it_was_replaced(run_on):
+    out = run_on(segments(a=0, b=7), baseline={})
     old = qb.read(out).band(0.5, g="b")
-    run_on(make_segments(b=20), out, "2026-01-02", baseline={})
-    panel = panels_of(out)["g=b (p50)"]
+    run_on(segments(b=20), out, "2026-01-02", baseline={})
+    panel = panel_of(out, "g=b")[0]
     assert panel.baseline.upper.tolist() == old.upper.tolist()
     assert panel.curve.upper.tolist() == qb.read(out).band(0.5, g="b").upper.tolist()
 
 
-def test_baseline_elsewhere_with_other_key_order_and_then_gone(command, run_on, make_segments, tmp_path):
-    table = make_segments(a=0, b=7).append_column("n", pa.array([1] * 800))
+def test_baseline_elsewhere_with_other_key_order_and_then_gone(command, run_on, tmp_path):
+    table = segments(a=0, b=7).append_column("n", pa.array([1] * 800))
     old = run_on(table, input={"by": ["n", "g"]}, cluster={"batch_rows": 100})
     out = run_on(table, input={"by": ["g", "n"]}, baseline={"path": str(old)})
     assert (
-        panels_of(out)["g=b, n=1 (p50)"].baseline.lower.tolist()
+        panel_of(out, "g=b, n=1")[0].baseline.lower.tolist()
         == qb.read(old).band(0.5, g="b", n=1).lower.tolist()
     )
     shutil.rmtree(old)
@@ -216,8 +225,7 @@ def test_baseline_elsewhere_with_other_key_order_and_then_gone(command, run_on, 
 def test_a_thinned_band_is_never_drawn_narrower(run_on):
     x = np.arange(8000)
     out = run_on(pa.table({"g": ["a"] * len(x), "x": x, "y": x * 1.0}), band={"gammas": [0.5]})
-    band, ax = qb.read(out).band(g="a"), axes()
-    panels_of(out)["g=a (p50)"].draw(ax)
+    band, ax = qb.read(out).band(g="a"), panel_of(out, "g=a")[1]
     estimate, lower, upper = ax.lines
     assert len(estimate.get_xdata()) <= 2001 < len(band.x)
     between = x[:-1] + 0.5
@@ -226,11 +234,65 @@ def test_a_thinned_band_is_never_drawn_narrower(run_on):
     assert (drawn[1] >= band.at(between)[1]).all()
 
 
-def test_a_range_past_the_data_shows_the_open_side(run_on, make_segments):
-    out = run_on(make_segments(a=0), check=[{"name": "c", "gamma": 0.5, "max": 30, "x_range": [10, INF]}])
-    ax = axes()
-    panels_of(out)["g=a (p50)"].draw(ax)
+def test_a_range_past_the_data_shows_the_open_side(run_on):
+    out = run_on(segments(a=0), check=[{"name": "c", "gamma": 0.5, "max": 30, "x_range": [10, INF]}])
+    ax = panel_of(out, "g=a")[1]
     assert 5 < ax.get_xlim()[0] < 10 and 19 < ax.get_xlim()[1] < 30
     assert line(ax, "limit").get_xydata().tolist() == [[10, 30], [ax.get_xlim()[1], 30]]
     ax.grid(False)
     assert colour(ax, 18, 25) == (255, 255, 255) != colour(ax, 21, 25)
+
+
+def test_a_crossed_baseline_is_not_drawn_as_if_this_band_were_crossed():
+    ax = made([0, 1, 2], [1, 2, 3]).plot(axes(), baseline=made([0, 8, 8], [2, 4, 4]))
+    assert labels(ax) == ["baseline, itself crossed", "p50 estimate", "95% band"]
+    assert colour(ax, 15, 6) == (255, 255, 255)
+
+
+def test_every_breached_stretch_is_drawn(run_on):
+    zigzag = [[0, -10], [4, -10], [5, 30], [11, 30], [12, -10], [19, -10]]
+    panel, _ = panel_of(run_on(segments(a=0), check=[{"name": "c", "gamma": 0.5, "max": zigzag}]), "g=a")
+    assert [(stretch.start, stretch.end) for stretch in panel.stretches] == [(0, 4), (12, 19)]
+
+
+def test_each_group_gets_its_own_limit_and_none_where_the_check_is_not_for_it(run_on, tmp_path):
+    (tmp_path / "limits.csv").write_text("g,max\na,5\nc,7\n")
+    check = {
+        "name": "c",
+        "gamma": 0.5,
+        "max": 99,
+        "limits": str(tmp_path / "limits.csv"),
+        "where": {"g": ["a", "b"]},
+    }
+    out = run_on(segments(a=0, b=0, c=0), check=[check])
+    assert [line(panel_of(out, name)[1], "limit").get_ydata()[0] for name in ("g=a", "g=b")] == [5, 99]
+    assert "limit" not in labels(panel_of(out, "g=c")[1])
+
+
+def test_without_x_it_draws_intervals(without_x):
+    _, ax = panel_of(without_x, "g=slow")
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["baseline", "current"]
+    assert labels(ax) == ["baseline", "estimate", "95% interval", "limit"]
+    band = qb.band(None, range(100), 0.5)
+    lower, upper = band.at()
+    ax = band.plot(axes(), limit=30)
+    assert colour(ax, 0, lower + 2) == colour(ax, 0, upper - 2) != colour(ax, 0, lower - 2)
+    with pytest.raises(qb.InputError, match="has no x, so its limit cannot be a line"):
+        band.plot(axes(), limit=[[0, 1], [1, 2]])
+
+
+def test_a_canary_has_both_bands(canary):
+    panel, ax = panel_of(canary, "g=slow")
+    assert panel.curve.lower.tolist() == pytest.approx(panel.baseline.lower + 5)
+    assert {"baseline", "95% band", "change"} <= set(labels(ax))
+
+
+@pytest.mark.parametrize("huge", [sys.float_info.max, float(np.finfo(np.float32).max), 2.0**63])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_huge_y_is_off_the_scale_and_leaves_the_rest_readable(huge, sign):
+    x = np.arange(400) % 20
+    band = qb.band(sign * x, sign * np.where(x > 9, huge, x), 0.5, kappa="bonferroni")
+    ax = band.plot(axes(), limit=sign * huge)
+    ax.figure.canvas.draw()
+    assert "off the scale" in labels(ax)
+    assert 5 < np.ptp(ax.get_ylim()) < 15

@@ -1,6 +1,10 @@
-import base64
+"""The report in Chromium, as a person uses it."""
+
+import json
 import re
-from xml.etree import ElementTree
+import shlex
+import sys
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -8,9 +12,16 @@ import pytest
 from playwright.sync_api import expect
 
 import qband_dist as qb
-from qband_dist.view import report
+from qband_dist.monitor.delivery.entries import read_alerts
+from qband_dist.results.reader import Results
+from qband_dist.view.report import page as report_page
+from qband_dist.view.report.packing import rounded
 from tests.support import browsers
-from tests.support.jobs import job, write
+from tests.support.jobs import ROOT
+from tests.support.segments import HOSTILE, segments
+
+expect.set_options(timeout=30_000)
+CHECKED = {"band": {"gammas": [0.5]}, "check": [{"name": "c", "max": 30}]}
 
 
 @pytest.fixture(scope="module")
@@ -24,17 +35,19 @@ def browser():
 @pytest.fixture
 def opened(browser, command, tmp_path):
     """Opens the report of an output, which must raise no error and ask for no other file."""
-    file, problems = tmp_path / "report.html", []
+    problems = []
     page = browser.new_page(offline=True)
     page.on("pageerror", lambda error: problems.append(error))
     page.on("console", lambda message: problems.append(message.text))
     page.on(
-        "request", lambda sent: sent.url.startswith((file.as_uri(), "data:")) or problems.append(sent.url)
+        "request", lambda sent: sent.url.startswith((tmp_path.as_uri(), "data:")) or problems.append(sent.url)
     )
 
-    def open_(out):
-        assert command("report", out, "--to", file).exit_code == 0
-        page.goto(file.as_uri())
+    def open_(out, *flags, fragment=""):
+        file = tmp_path / f"report-{len(list(tmp_path.glob('*.html')))}.html"
+        done = command("report", out, "--to", file, *flags)
+        assert done.exit_code == 0, done.stderr
+        page.goto(f"{file.as_uri()}#{fragment}")
         return page
 
     yield open_
@@ -42,92 +55,343 @@ def opened(browser, command, tmp_path):
     assert problems == []
 
 
-def column(page, place):
-    return page.locator(f"tbody td:nth-child({place})").all_text_contents()
+@pytest.fixture(scope="module")
+def keyed(run_on):
+    """Keys with numbers, spaces and commas in them, one of which is named `status`."""
+    table = segments(**{"10x": 50, "2x": 50, "big one": 0, "big one, too": 0, "1x": 0})
+    status = pa.array(np.repeat([200, 1000, 200, 503, 0], 400), mask=np.arange(2000) >= 1600)
+    return run_on(table.append_column("status", status), input={"by": ["g", "status"]}, **CHECKED)
 
 
-def test_summary_table_and_plots(opened, monitored):
+def expect_segments(page, *names):
+    """The values of the first key, row by row."""
+    expect(page.locator("tbody .name .key:first-child b")).to_have_text(list(names))
+
+
+def readouts(page, steps):
+    """What the first chart says as the arrow key steps along it."""
+    figure, said = page.locator("figure").first, []
+    figure.locator("svg").focus()
+    for _ in range(steps):
+        page.keyboard.press("ArrowRight")
+        said.append(figure.locator(".readout").inner_text())
+    return said
+
+
+def test_starts_with_sentences_whose_numbers_lead_to_those_segments(opened, monitored):
     page = opened(monitored)
-    counts = page.locator("#summary .card").first.locator("li").all_text_contents()
-    assert counts == ["2 breach", "1 no-data", "1 undecided", "1 pass"]
-    expect(page.locator("#warnings")).to_contain_text("50 rows without a usable x or y")
-    first = page.locator("tbody tr").first
-    cells = ["breach", "slow", "median under 30", "11", "19", "400", "new; 45% of rows", "plot"]
-    assert first.locator("td").all_text_contents() == cells
-    assert (column(page, 1)[-1], column(page, 2)[-1]) == ("pass", "fast")
-    assert page.locator("figure h3").all_text_contents()[:3] == [
-        "g=slow (p50)",
-        "g=worst (p50)",
-        "g=slow (p90)",
-    ]
-    first.get_by_role("link").click()
-    expect(page.locator("figure:target h3")).to_have_text("g=slow (p50)")
-    expect(page.locator("figure:target img")).to_be_in_viewport()
-    assert (
-        page.locator("figure:target img").evaluate("image => image.decode().then(() => image.naturalWidth)")
-        > 0
+    expect(page.locator("#overview p").first).to_have_text(
+        "2 segments break an objective: 1 new, 1 still open."
     )
-    page.set_viewport_size({"width": 390, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    expect(page.locator("#warnings")).to_contain_text("50 rows without a usable x or y")
+    expect_segments(page, "slow", "worst", "gone", "tiny", "fast")
+    for link in page.locator("#overview a, #objectives a").all():
+        link.click()
+        expect(page.locator("#count")).to_have_text(re.compile(f"of {link.inner_text().split()[0]} segment"))
+    page.get_by_role("link", name="1 still open").click()
+    expect_segments(page, "worst")
 
 
-def test_sorts_and_filters(opened, monitored):
+def test_a_segment_has_its_words_bands_limit_baseline_and_history(opened, monitored, said):
+    page, words = opened(monitored), said(monitored)["slow"]["text"]
+    expect(page.locator("tbody tr").first).to_contain_text(words)
+    expect(page.locator("tbody .sparkline").first).to_have_attribute(
+        "aria-label", "2026-01-01: pass\n2026-01-02: breach"
+    )
+    page.locator("tbody .about p").first.click()
+    expect(page.locator("#segment h2")).to_have_text("breach g=slow")
+    expect(page.locator(".panel h3")).to_have_text(["p50 of y", "p90 of y"])
+    panel = page.locator(".panel").first
+    expect(panel).to_contain_text(words)
+    marks = ["95% band", "estimate", "baseline", "limit", "proven excess", "breach", "worse"]
+    expect(panel.locator(".curve .legend b")).to_have_text(marks)
+    panel.locator(".history svg").focus()
+    page.keyboard.press("Home")
+    expect(panel.locator(".history .readout")).to_contain_text("2026-01-01, 400 rows: pass; p50 is between")
+
+
+@pytest.mark.parametrize("direction", ["increasing", "decreasing"])
+def test_values_under_the_pointer_are_those_of_band_at(opened, run_on, direction):
+    table = segments(a=0)
+    table = table.set_column(
+        1, "x", pa.array(table["x"].to_numpy() * (10 if direction == "increasing" else -10))
+    )
+    out = run_on(table, band={"gammas": [0.5], "direction": direction})
+    page, band, seen = opened(out, fragment="group/g=a"), qb.read(out).band(g="a"), []
+    chart = page.locator("figure svg")
+    expect(chart).to_be_visible()
+    for pixel in range(200, 420, 20):
+        chart.hover(position={"x": pixel, "y": 100})
+        found = re.match(r"At x (\S+): p50 is between (\S+) and (\S+);", page.inner_text(".readout"))
+        x, lower, upper = map(float, found.groups())
+        assert 0 <= band.at(x)[0] - lower < 0.01 and 0 <= upper - band.at(x)[1] < 0.01
+        seen.append(x in band.x)
+    assert set(seen) == {True, False}  # at points, and between them
+    ticks = page.locator("figure svg text").all_text_contents()
+    for zoom in (
+        page.get_by_role("button", name="Zoom in").click,
+        lambda: chart.drag_to(
+            chart, source_position={"x": 200, "y": 99}, target_position={"x": 400, "y": 99}
+        ),
+    ):
+        zoom()
+        assert page.locator("figure svg text").all_text_contents() != ticks
+        page.get_by_role("button", name="Show all").click()
+        assert page.locator("figure svg text").all_text_contents() == ticks
+
+
+def test_a_link_opens_the_same_segment_in_another_nights_report(opened, monitored):
+    page = opened(monitored, "--partition", "day=2026-01-01")
+    page.get_by_role("link", name="g=slow").click()
+    expect(page.locator("#segment h2")).to_have_text("pass g=slow")
+    assert page.url.endswith("#group/g=slow")
+    expect(opened(monitored, fragment="group/g=slow").locator("#segment h2")).to_have_text("breach g=slow")
+    page.evaluate("location.hash = 'group/g=never%'")
+    expect(page.locator("#segment")).to_contain_text("This report has no such segment.")
+
+
+def test_opens_every_link_of_an_alert(opened, run_on):
+    keys = ["a/b=c?d#e&f+g %", "", "null", "it's (é)!", "x" * 600, *HOSTILE, None]
+    table = segments(**{str(number): 50 for number in range(len(keys))})
+    table = table.set_column(0, "g", pa.array(keys).take(np.repeat(range(len(keys)), 400)))
+    seen = pa.repeat(datetime(2026, 1, 1, tzinfo=UTC), len(table))
+    table = table.append_column("seen at", seen).append_column(
+        "n", pa.array(np.repeat(range(len(keys)), 400) / 2)
+    )
+    out = run_on(table, input={"by": ["g", "seen at", "n"]}, **CHECKED)
+    page, alerts = opened(out), read_alerts(Results.open(out).latest, ["breach"], ()).open.values()
+    expect(page.locator("tbody tr")).to_have_count(len(keys))
+    own_links = {link.get_attribute("href") for link in page.locator("tbody a").all()}
+    assert (
+        len(own_links & {f"#{alert.fragment}" for alert in alerts}) == len(keys) - 1
+    )  # one key is shortened
+    for alert in alerts:
+        page.evaluate("fragment => location.hash = fragment", alert.fragment)
+        expect(page.locator("#segment h2 b").last).to_have_text(str(alert.group["n"]))
+
+
+def test_the_filter(opened, keyed):
+    page = opened(keyed)
+    for text, found in {
+        "BIG": ["big one", "big one, too"],
+        "g=big one": ["big one"],
+        'g="big one, too"': ["big one, too"],
+        "g=2x,1x": ["2x", "1x"],
+        "g=big one, too, status=503": ["big one, too"],
+        "g=10x g=big one status=200": ["10x", "big one"],
+        "status=null": ["1x"],
+        "status=200,1000 x": ["2x", "10x"],
+        "g=big": [],
+    }.items():
+        page.fill("#search", text)
+        expect_segments(page, *found)
+    page.get_by_role("link", name="Show all segments").click()
+    expect(page.locator("#search")).to_have_value("")
+
+
+def test_numbers_sort_as_numbers_and_choices_survive_back_and_reload(opened, keyed):
+    page = opened(keyed)
+    page.get_by_role("button", name="g", exact=True).click()
+    expect_segments(page, "1x", "2x", "10x", "big one", "big one, too")
+    page.get_by_role("button", name="status").click()
+    expect_segments(page, "10x", "big one", "big one, too", "2x", "1x")
+    page.locator("#search").press_sequentially("status=200")
+    expect_segments(page, "10x", "big one")
+    page.get_by_role("button", name=re.compile("^pass")).click()
+    expect_segments(page, "big one")
+    page.locator("tbody a").click()
+    expect(page.locator("#segment h2")).to_be_visible()
+    page.reload()
+    expect(page.locator("#segment h2")).to_have_text("pass g=big one status=200")
+    page.go_back()
+    expect_segments(page, "big one")
+    expect(page.locator("#search")).to_have_value("status=200")
+    page.go_back()
+    expect_segments(page, "10x", "big one")
+    page.go_back()
+    expect_segments(page, "10x", "big one", "big one, too", "2x", "1x")
+
+
+def test_works_by_keyboard(opened, monitored):
     page = opened(monitored)
-    worst_first, heading = column(page, 2), page.get_by_role("button", name=re.compile("^g"))
-    for expected in (sorted(worst_first), sorted(worst_first, reverse=True), worst_first):
-        heading.click()
-        assert column(page, 2) == expected
-    page.fill("#search", "SLOW")
-    assert column(page, 1) == ["breach", "up", "up"]
-    assert page.locator("figure:visible h3").all_text_contents() == ["g=slow (p50)", "g=slow (p90)"]
-    page.select_option("#status", label="up")
-    expect(page.locator("#count")).to_have_text("1–2 of 2")
-    page.fill("#search", "g=slo")
-    expect(page.locator("#count")).to_have_text("Nothing matches")
+    expect(page.locator("tbody tr")).to_have_count(5)
+    page.keyboard.press("/")
+    page.keyboard.type("wors")
+    expect_segments(page, "worst")
+    for _ in range(20):
+        if not page.locator("tbody a:focus").count():
+            page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("#segment h2")).to_be_focused()
+    assert [said.partition(":")[0] for said in readouts(page, 2)] == ["At x 0", "At x 1"]
+    page.keyboard.press("Escape")
+    expect(page.locator("tbody a")).to_be_focused()
+
+
+def test_fits_a_phone_and_has_a_dark_mode(opened, run_on):
+    page = opened(run_on(segments(**{"a-long-name/" * 12: 50}), **CHECKED))
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.emulate_media(color_scheme="dark")
+
+    def expect_in_sight(locator):
+        locator.scroll_into_view_if_needed()
+        expect(locator).to_be_in_viewport(ratio=0.99)
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+    expect_in_sight(page.locator("tbody .badge"))
+    expect_in_sight(page.locator("tbody .name"))
+    page.locator("tbody a").click()
+    expect_in_sight(page.locator("#segment h2"))
+    expect_in_sight(page.locator("figure svg"))
+    colours = page.evaluate("['color', 'backgroundColor'].map(name => getComputedStyle(document.body)[name])")
+    text, background = (np.mean(list(map(int, re.findall(r"\d+", colour)))) for colour in colours)
+    assert text > 200 and background < 40
 
 
 def test_markup_stays_text(opened, hostile):
     page = opened(hostile)
-    assert column(page, 2) == [
-        "$x$ $\\frac$",
-        "</script><script>window.hit=1</script>",
-        "[red]a[/red]\\x1b[2J\\n",
-    ]
+    expect_segments(page, "$x$ $\\frac$", "</script><script>window.hit=1</script>", "[red]a[/red]\\x1b[2J\\n")
+    expect(page.locator("#objectives h3")).to_have_text("<img src=x onerror=window.hit=1>")
+    page.locator("tbody a").nth(1).click()
+    expect(page.locator("#segment h2")).to_have_text("breach <b>g=</script><script>window.hit=1</script>")
+    expect(page.locator("figure svg").first).to_contain_text("p50 of <i>$y^$")
     assert page.evaluate("window.hit") is None
-    assert (page.locator("script").count(), page.locator("i, img:not([alt])").count()) == (2, 0)
-    expect(page.locator("#summary h3").first).to_have_text("<img src=x onerror=window.hit=1>")
-    expect(page.locator("figure h3").nth(1)).to_have_text("<b>g=</script><script>window.hit=1</script> (p50)")
-    image = base64.b64decode(page.locator("img").first.get_attribute("src").partition(",")[2])
-    assert {"$x_$", "p50 of <i>$y^$"} <= set(ElementTree.fromstring(image).itertext())
+    assert (page.locator("script").count(), page.locator("i:not(.mark), img").count()) == (5, 0)
 
 
-def test_stays_under_10_mb_and_says_what_it_left_out(opened, run_on, tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_MOST_PLOTS", 2)
-    groups = 3000
-    keys = pa.array([f"{number:04d} " + "é" * 2000 for number in range(groups)])
-    table = pa.table({"g": keys, "x": np.zeros(groups), "y": np.zeros(groups)})
-    page = opened(run_on(table, band={"gammas": [0.5]}))
-    assert 9_000_000 < (tmp_path / "report.html").stat().st_size < 10_000_000
-    kept = int(page.inner_text("#count").removeprefix("1–20 of ").replace(",", ""))
-    expect(page.locator("#segments")).to_contain_text(f"last {groups - kept:,} of 3,000 rows")
-    expect(page.locator("#plots")).to_contain_text(
-        "Of 3,000 bands that need attention, the worst 2 have a plot"
+def test_without_x_it_shows_intervals(opened, without_x):
+    page = opened(without_x, fragment="group/g=slow")
+    expect(page.locator(".interval svg")).to_have_attribute(
+        "aria-label", re.compile(r"this run: between 5.* baseline: between 8")
     )
-    page.click("#next")
-    assert [key[:4] for key in column(page, 2)] == [f"{number:04d}" for number in range(20, 40)]
+    expect(page.locator(".interval .legend b")).to_have_text(
+        ["95% interval", "estimate", "baseline", "limit"]
+    )
 
 
-def test_bands_with_many_steps_all_get_a_plot(opened, tmp_path):
+def test_a_canary_and_how_to_keep_a_history(opened, canary):
+    page = opened(canary, fragment="group/g=slow")
+    assert "baseline between" in readouts(page, 3)[-1]
+    expect(page.locator(".findings")).to_contain_text("arm == control")
+    expect(page.locator("#segment")).to_contain_text('partition = { day = "{date}" }')
+
+
+def test_a_crossed_baseline_is_not_drawn_as_if_this_band_were_crossed(opened, run_on):
+    rising = segments(a=0)
+    out = run_on(rising.set_column(2, "y", pa.array(-rising["y"].to_numpy())), baseline={}, **CHECKED)
+    expect(opened(out, fragment="group/g=a").locator("svg .crossing")).to_have_count(1)
+    page = opened(run_on(rising, out, "2026-01-02", baseline={}, **CHECKED), fragment="group/g=a")
+    expect(page.locator(".curve .legend")).to_contain_text("whose own band is crossed")
+    expect(page.locator(".findings")).to_contain_text("the baseline's band is crossed")
+    expect(page.locator("svg .crossing")).to_have_count(0)
+
+
+def test_format_1_and_a_time_as_x(opened, run_on):
+    page = opened(ROOT / "tests/lake/format_1")
+    page.locator("tbody a").first.click()
+    assert "limit 10" in readouts(page, 1)[0]
+    table = segments(a=0)
+    times = [datetime(2026, 3, 1) + timedelta(hours=x) for x in table["x"].to_pylist()]
+    page = opened(run_on(table.set_column(1, "x", pa.array(times))), fragment="group/g=a")
+    assert readouts(page, 2)[1].startswith("At x 2026-03-01 01:00:00: p50 is")
+
+
+def test_extreme_values_stop_no_view(opened, command, run_on, tmp_path):
+    most, x = sys.float_info.max, np.arange(400.0) % 20
+    groups = {
+        "time-outs": (x, np.where(x > 9, most, x)),
+        "both ends": (x, np.where(x > 9, most, -most)),
+        "infinite": (x, np.full(400, np.inf)),
+        "minute": (x * 5e-324, x * 5e-324),
+        "wide": ((x - 9.5) / 10 * most, x),
+        "close": (x + 2.0**52, x + 2.0**52),
+        "one x": (x * 0, x * 0),
+        "unusable": (x, x * np.nan),
+    }
+    columns = map(np.concatenate, zip(*groups.values(), strict=True))
+    table = pa.table([np.repeat(list(groups), 400), *columns], ["g", "x", "y"])
+    settings = CHECKED | {"baseline": {}, "output": {"partition": {"day": "{date}"}}}
+    out = run_on(table, run_on(table, **settings), "2026-01-02", **settings)
+    assert len(json.loads(command("show", out, "--json").stdout)["segments"]) == len(groups)
+    chosen = [word for key in groups for word in ("--group", f"g={key}")]
+    assert command("plot", out, "--to", tmp_path / "a.png", *chosen).exit_code == 0
+    page = opened(out)
+    for key in groups:
+        page.evaluate("key => location.hash = 'group/g=' + key", key)
+        expect(page.locator("#segment h2 b")).to_have_text(key)
+        expect(page.locator("figure svg")).to_have_count(1 if key == "unusable" else 2)
+        assert "NaN" not in page.inner_html("#segment")
+    page.evaluate("location.hash = 'group/g=time-outs'")
+    expect(page.locator(".curve .legend")).to_contain_text("off the scale")
+
+
+@pytest.fixture(scope="module")
+def many(run_on):
+    """2,000 segments, the first of which is the busiest."""
     rng = np.random.default_rng(0)
-    x = rng.random(24_000)
-    rows = pa.table({"g": np.arange(24_000) % 12, "x": x, "y": x**3 + rng.normal(0, 0.01, 24_000)})
-    band = {"gammas": 0.5, "shape": "convex"}
-    qb.run(
-        job(
-            write(rows, tmp_path / "in.parquet"), tmp_path / "out", band=band, check={"name": "c", "max": 0.5}
-        )
-    )
-    images = opened(tmp_path / "out").locator("img")
-    assert images.count() == 12
-    images.first.scroll_into_view_if_needed()
-    assert images.first.evaluate("image => image.decode().then(() => image.naturalWidth)") > 500
+    g = np.append(np.repeat(np.arange(2000), 60), np.zeros(10, np.int64))
+    x = rng.random(len(g))
+    return run_on(pa.table({"g": g, "x": x, "y": 50 + 9 * x + rng.normal(size=len(g))}), **CHECKED)
+
+
+def test_all_of_2000_segments_have_a_view(opened, many):
+    page = opened(many, fragment="table?page=80")
+    expect(page.locator("#count")).to_have_text("1,976–2,000 of 2,000 segments")
+    expect(page.locator(".left-out")).to_have_count(0)
+    page.locator("tbody a").last.click()
+    expect(page.locator("figure svg")).to_be_visible()
+
+
+def test_past_its_size_it_coarsens_outwards_and_then_gives_a_command(
+    opened, command, many, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(report_page, "MOST_BYTES", 350_000)
+    monkeypatch.chdir(tmp_path)
+    page, band = opened(many, fragment="group/g=200"), qb.read(many).band(g=200)
+    assert 300_000 < (tmp_path / "report-0.html").stat().st_size <= 350_000
+    expect(page.locator(".panel")).to_contain_text("so wider than it was judged")
+    pattern = r"At x (\S+): p50 is between (\S+) and (\S+);"
+    shown = [
+        tuple(map(float, found.groups())) for said in readouts(page, 8) if (found := re.match(pattern, said))
+    ]
+    assert shown
+    for x, lower, upper in shown:
+        exact = band.at(band.x[np.abs(band.x - x).argmin()])
+        assert lower <= exact[0] and exact[1] <= upper
+
+    page.evaluate("location.hash = 'group/g=1999'")
+    expect(page.locator(".panel")).to_contain_text("bands were left out")
+    _, *words = shlex.split(page.locator(".command").first.inner_text())
+    assert "Drew 1 band" in command(*words).stdout
+    page.keyboard.press("Escape")
+    expect(page.locator(".left-out")).to_contain_text("of 2,000 segments have their bands and history here")
+
+
+def test_keys_that_do_not_fit_are_counted(opened, run_on, tmp_path, monkeypatch):
+    monkeypatch.setattr(report_page, "MOST_BYTES", 300_000)
+    keys = [np.random.default_rng(seed).bytes(500).hex() for seed in range(400)]
+    page = opened(run_on(pa.table({"g": keys, "x": np.zeros(400), "y": np.zeros(400)})))
+    assert (tmp_path / "report-0.html").stat().st_size <= 300_000
+    expect(page.locator("tbody tr")).to_have_count(25)
+    kept = int(page.inner_text("#count").split()[2])
+    expect(page.locator(".left-out")).to_contain_text(f"leaves out the last {400 - kept} of 400 segments")
+
+
+def test_rounding_never_narrows_a_bound():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=20_000) * 10.0 ** rng.integers(-40, 40, 20_000)
+    values = np.append(values, [0, 0.29, 5e-324, sys.float_info.max, -np.inf])
+    lower, upper = rounded(values, 4, "down"), rounded(values, 4, "up")
+    assert (lower <= values).all() and (values <= upper).all()
+    assert np.allclose(lower, upper, rtol=1.1e-3, atol=0)
+    assert rounded(np.array([0.29, 1.23456, 123456.7]), 4, "down").tolist() == [0.29, 1.234, 123456]
+
+
+def test_a_job_without_keys_and_a_check_that_is_for_no_group(opened, command, run_on):
+    page = opened(run_on(segments(a=50), input={"by": []}, **CHECKED), fragment="group")
+    expect(page.locator("#segment h2")).to_have_text("breach all rows")
+    out = run_on(segments(a=50), check=[{"name": "c", "gamma": 0.5, "max": 30, "where": {"g": "b"}}])
+    assert "is for no group" in command("show", out).stdout
+    page = opened(out)
+    expect(page.locator("#overview")).to_contain_text("The other 100% have no objective.")
+    expect_segments(page, "a")

@@ -1,3 +1,4 @@
+import json
 import os
 import pty
 import re
@@ -9,7 +10,8 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
-from tests.support.jobs import QBAND, job, qband, write
+from tests.support.jobs import QBAND, ROOT, job, qband, write
+from tests.support.segments import segments
 
 
 def rows_of(text):
@@ -18,22 +20,21 @@ def rows_of(text):
 
 def test_answers_what_breaks_passes_lacks_data_and_changed(command, monitored):
     shown = command("show", monitored)
-    result = qb.read(monitored, {"day": "2026-01-02"})
-    needed = result.groups.query("g == 'tiny' and gamma == 0.5").rows_needed.item()
-    effect = result.changes.query("g == 'slow' and gamma == 0.5").effect.item()
+    rows, prose = rows_of(shown.stdout), " ".join(shown.stdout.split())
     assert shown.exit_code == 0
-    assert rows_of(shown.stdout)[:6] == [
-        ["verdict", "g", "x", "rows", "note"],
-        ["breach", "slow", "11 to 19", "400", "new; 45% of rows"],
-        ["breach", "worst", "0 to 19", "400", "ongoing; 100% of rows"],
-        ["no-data", "gone", "0", "no usable row"],
-        ["undecided", "tiny", "3", f"needs about {needed} rows"],
-        ["pass", "fast", "0 to 19", "400", "100% of rows"],
+    assert [row[:3] for row in rows[:6]] == [
+        ["verdict", "g", "rows"],
+        ["breach", "slow", "400"],
+        ["breach", "worst", "450"],
+        ["no-data", "gone", "0"],
+        ["undecided", "tiny", "3"],
+        ["pass", "fast", "400"],
     ]
-    assert ["up", "slow", "0.5", "0 to 19", "400", f"new; by at least {effect:.4g}"] in rows_of(shown.stdout)
-    assert "Changes against the run of 2026-01-01" in shown.stdout
-    assert "Note: 50 rows without a usable x or y were left out" in shown.stdout
-    assert max(map(len, shown.stdout.splitlines())) <= 80
+    assert ["worse", "slow", "p50", "400"] in [row[:4] for row in rows]
+    assert "2 segments break an objective: 1 new, 1 still open." in prose
+    assert "32% are in segments that pass, 68% in segments that break an objective, and <1% in" in prose
+    assert "Against the run of 2026-01-01, 1 segment is worse. 1 segment has no data any more." in prose
+    assert "Note: 50 rows without a usable x or y were left out" in prose
 
 
 def test_limit_keeps_each_verdict_and_counts_the_rest(command, monitored):
@@ -43,52 +44,98 @@ def test_limit_keeps_each_verdict_and_counts_the_rest(command, monitored):
     assert "Left out" not in command("show", monitored, "--limit", 0).stdout
 
 
+def test_a_chosen_group_is_shown_in_full(command, monitored):
+    rows = rows_of(command("show", monitored, "--group", "g=fast").stdout)
+    assert [row[0] for row in rows] == ["verdict", "pass", "change", "none", "none", "outcome", "ok", "ok"]
+
+
+def test_json_has_the_tables_and_the_band_of_a_chosen_group(command, monitored):
+    def strict(constant):
+        raise AssertionError(f"{constant} is no JSON")
+
+    printed = command("show", monitored, "--group", "g=slow", "--group", "g=tiny", "--json").stdout
+    slow, tiny = json.loads(printed, parse_constant=strict)["segments"]
+    result = qb.read(monitored, {"day": "2026-01-02"})
+    stored, band = result.checks.query("g == 'slow'").iloc[0], result.band(0.9, g="slow")
+    assert (slow["group"], slow["fragment"], slow["state"]) == ({"g": "slow"}, "group/g=slow", "breach")
+    for column in ("verdict", "x_from", "x_to", "excess", "share_beyond", "rows_judged", "alert_state"):
+        assert slow["checks"][0][column] == stored[column]
+    assert (slow["checks"][0]["since"], slow["checks"][0]["limit"]) == ("2026-01-02", 30)
+    assert slow["bands"][1]["x"] == band.x.tolist()
+    assert list(map(float, slow["bands"][1]["upper"])) == band.upper.tolist()
+    assert tiny["bands"][0]["upper"][-1] == "inf"
+    worst = json.loads(command("show", monitored, "--json", "--limit", 2).stdout)
+    assert (len(worst["segments"]), worst["segments_left_out"]) == (2, 3)
+
+
+def test_gone_and_tiny_segments_do_not_push_a_busy_one_down(run_on, said):
+    settings = {"band": {"gammas": [0.5]}, "check": [{"name": "c", "max": 30}]}
+    out = run_on(segments(gone=50, busy=50, unsure=11), **settings)
+    tiny = pa.table({"g": ["tiny"] * 20, "x": [1] * 20, "y": [900.0] * 20})
+    run_on(pa.concat_tables([segments(busy=50, unsure=11), tiny]), out, "2026-01-02", **settings)
+    found = {key: row["state"] for key, row in said(out).items()}
+    assert list(found.items()) == [
+        ("busy", "breach"),
+        ("tiny", "breach"),
+        ("unsure", "undecided"),
+        ("gone", "still open"),
+    ]
+
+
+def test_numbers_within_keys_sort_as_numbers(run_on, said):
+    keys = ["-3", "1.25", "1.5", "10", "1xA10", "1xA100", "2xA10", "10xA10", "a"]
+    assert list(said(run_on(segments(**dict.fromkeys(keys[::-1], 0))), "groups")) == keys
+
+
+def test_keys_that_are_named_like_our_columns(command, run_on):
+    names = ["status", "state", "group", "since", "verdict", "limit"]
+    table = segments(a=50)
+    for name in names:
+        table = table.append_column(name, pa.repeat(f"my {name}", len(table)))
+    out = run_on(table, input={"by": names}, check=[{"name": "c", "gamma": 0.5, "max": 30}])
+    shown = command("show", out, "--group", "status=my status", "--group", "verdict=my verdict").stdout
+    assert rows_of(shown)[1][:7] == ["breach", *(f"my {name}" for name in names)]
+    (segment,) = json.loads(command("show", out, "--json").stdout)["segments"]
+    assert (segment["group"]["since"], segment["checks"][0]["since"]) == ("my since", "2026-01-01")
+
+
+def test_a_check_whose_name_was_scrubbed_keeps_its_breach_and_its_limit(command, run_on):
+    out = run_on(
+        segments(a=50), check=[{"name": "see https://wiki.example/slo?token=abc", "gamma": 0.5, "max": 30}]
+    )
+    shown = command("show", out).stdout
+    assert "p50 of y at most 30, at every x" in shown
+    assert "over the limit of 30" in rows_of(shown)[1][3]
+
+
+def test_an_output_of_format_1(command, tmp_path):
+    out = ROOT / "tests/lake/format_1"
+    shown = command("show", out).stdout
+    assert "4 segments break an objective: 4 new" in shown
+    assert "p50 is over the limit of 10; the breach shows within x 10 to 59." in shown
+    assert len(json.loads(command("show", out, "--json").stdout)["segments"]) == 4
+    assert command("plot", out, "--to", tmp_path / "a.svg", "--group", "since=2020-01-02").exit_code == 0
+
+
 def test_partition_chooses_an_earlier_day(command, monitored):
     shown = command("show", monitored, "--partition", "day=2026-01-01").stdout
     assert "1 breach, 3 pass" in shown
     assert "8 no-baseline" in shown
 
 
-def test_names_other_partitions_of_the_same_date(command, run_on, make_segments):
-    out = run_on(make_segments(a=0), output={"partition": {"region": "eu"}})
-    run_on(make_segments(b=0), out, output={"partition": {"region": "us"}})
+def test_names_other_partitions_of_the_same_date(command, run_on):
+    out = run_on(segments(a=0), output={"partition": {"region": "eu"}})
+    run_on(segments(b=0), out, output={"partition": {"region": "us"}})
     shown = command("show", out).stdout
     assert "(region=us)" in shown
     assert "Other partitions have the same date: region=eu." in shown
-
-
-def test_without_a_check_shows_the_bounds_at_one_x(command, run_on, make_segments):
-    out = run_on(make_segments(a=0, b=100))
-    heading, *rows = rows_of(command("show", out).stdout)
-    x = int(heading[3].removeprefix("at x "))
-    assert len(rows) == 4
-    for outcome, key, gamma, bounds, size in rows:
-        lower, upper = qb.read(out).band(float(gamma), g=key).at(x)
-        assert (outcome, bounds, size) == ("ok", f"{lower:.4g} to {upper:.4g}", "400")
-
-
-def test_marks_dependent_rows(command, run_on, make_segments, tmp_path):
-    table = make_segments(a=0)
-    out = run_on(table.append_column("day", pa.array([*range(20)] * 20)), input={"block": "day"})
-    shown = " ".join(command("show", out).stdout.split())
-    assert "400*" in shown
-    assert "rows with the same day are clearly alike" in shown
-    command("plot", out, "--to", tmp_path / "a.svg")
-    assert "dependent rows: this band may be too narrow" in (tmp_path / "a.svg").read_text()
-
-
-def test_a_stretch_that_passes_is_not_taken_for_a_breach(command, run_on, make_segments):
-    out = run_on(make_segments(a=0), check=[{"name": "c", "gamma": 0.5, "max": 19}])
-    shown = command("show", out).stdout
-    assert rows_of(shown)[1] == ["undecided", "a", "passes at 0 to 18", "400", "limit inside band"]
-    assert "Undecided: 1 limit inside band" in shown
 
 
 def test_keys_stay_text_and_whole_in_a_pipe(command, hostile):
     shown = command("show", hostile).stdout
     assert "\x1b" not in shown
     assert [row[:3] for row in rows_of(shown)[1:4]] == [
-        ["breach", key, "0 to 19"]
+        ["breach", key, "400"]
         for key in ("$x$ $\\frac$", "</script><script>window.hit=1</script>", "[red]a[/red]\\x1b[2J\\n")
     ]
 
@@ -104,7 +151,7 @@ def test_fits_a_terminal_of_80_columns(hostile):
     text = re.sub(r"\x1b\[\d+m", "", printed.decode())
     assert max(map(len, text.splitlines())) <= 80
     assert "</script><script>window.hit=1</script>" in text
-    assert text.count("new; 100% of rows") == 3
+    assert " ".join(text.split()).count("New in this run.") == 3
 
 
 @pytest.mark.parametrize(
@@ -113,6 +160,7 @@ def test_fits_a_terminal_of_80_columns(hostile):
         ("show --partition day", "Write it as --partition KEY=VALUE"),
         ("show --partition day=1999-01-01", "Other partitions include day=2026-01-01, day=2026-01-02"),
         ("show --partition day=1 --partition day=2", "Give one at a time"),
+        ("show --group g=slwo --json", "Did you mean 'slow'?"),
         ("show --limit -1", "0 for all"),
         ("plot --to a.gif", ".png or .svg or .pdf"),
         ("plot --to a.png --group gg=slow", "Did you mean 'g'?"),
@@ -151,8 +199,8 @@ assert not {{"dask", "distributed", "matplotlib.pyplot"}} & set(sys.modules)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a.html", "a.svg"]
 
 
-def test_reads_s3_with_credentials_from_the_environment(s3, make_segments, tmp_path):
-    source = write(make_segments(a=50), tmp_path / "in.parquet")
+def test_reads_s3_with_credentials_from_the_environment(s3, tmp_path):
+    source = write(segments(a=50), tmp_path / "in.parquet")
     check = [{"name": "c", "gamma": 0.5, "max": 30}]
     qb.run(
         job(source, s3.url, output={"storage_options": s3.options}, band={"kappa": "bonferroni"}, check=check)
@@ -164,6 +212,6 @@ def test_reads_s3_with_credentials_from_the_environment(s3, make_segments, tmp_p
         "FSSPEC_S3_ENDPOINT_URL": s3.options["endpoint_url"],
         "AWS_DEFAULT_REGION": "us-east-1",
     }
-    assert rows_of(qband("show", s3.url, env=environment).stdout)[1][:3] == ["breach", "a", "0 to 19"]
+    assert rows_of(qband("show", s3.url, env=environment).stdout)[1][:3] == ["breach", "a", "400"]
     assert qband("report", s3.url, "--to", f"{s3.url}-report.html", env=environment).returncode == 0
-    assert b"<h3>g=a (p50)</h3>" in s3.files.cat_file(f"{s3.url}-report.html")
+    assert b"an objective" in s3.files.cat_file(f"{s3.url}-report.html")

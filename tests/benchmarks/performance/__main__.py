@@ -2,7 +2,22 @@
 
 from ..runner import print_page
 
-SECTIONS = ("single", "jobs", "memory", "start_up", "scale", "regrouping", "report")
+SECTIONS = (
+    "single",
+    "shapes",
+    "jobs",
+    "blocks",
+    "limits",
+    "comparing",
+    "derived",
+    "memory",
+    "start_up",
+    "scale",
+    "regrouping",
+    "report",
+    "history",
+    "scoring",
+)
 
 OPENING = """\
 # Performance
@@ -15,8 +30,8 @@ python -m tests.benchmarks.performance > docs/performance.md
 
 which took {minutes:.0f} minutes on {cores} cores ({machine}) and needs about 12 GB of free disk.
 Software: Python {python}, {libraries}.
-Section names as arguments print just those sections. The machine was shared, so trust the ratios, which
-are taken within one run with numba's cache warm, over the seconds.
+Section names as arguments print just those sections, and `--details` adds more tables. Trust the ratios,
+which are taken within one run, over the seconds. numba's cache is warm unless a line says otherwise.
 """
 
 if __name__ == "__main__":

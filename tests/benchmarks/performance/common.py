@@ -1,6 +1,8 @@
 """Timing, targets and the lakes that the sections share."""
 
 import os
+import shutil
+import sys
 import tempfile
 import time
 from contextlib import contextmanager
@@ -13,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import Client, LocalCluster
 
+import qband_dist as qb
 from qband_dist.engine.warm import warm
 
 from ..page import table, verdict
@@ -30,6 +33,12 @@ def seconds(work):
 
 def best(work, runs=5):
     return min(seconds(work) for _ in range(runs))
+
+
+def in_turns(works, rounds):
+    """The least that each of the named works returns. They take turns, since a machine's speed drifts."""
+    found = [{name: work() for name, work in works.items()} for _ in range(rounds)]
+    return {name: min(results[name] for results in found) for name in works}
 
 
 class Ratio(NamedTuple):
@@ -89,6 +98,17 @@ def lake(rows=10**7, groups=10_000, sizes="uneven", distinct=None):
     return str(folder)
 
 
+def with_columns(source, columns):
+    """A copy of a lake, with the columns that `columns(rows, rng)` returns for each file."""
+    rng, folder = np.random.default_rng(1), Path(fresh_folder())
+    for path in sorted(Path(source).iterdir()):
+        rows = pq.read_table(path)
+        for name, values in columns(rows, rng).items():
+            rows = rows.append_column(name, pa.array(values))
+        pq.write_table(rows, folder / path.name)
+    return str(folder)
+
+
 def job_on(source, out=None):
     return {
         "input": {"path": source, "x": "x", "y": "y", "by": "g"},
@@ -103,6 +123,10 @@ def _load_libraries():
     import qband_dist.engine.run  # noqa: F401
 
     warm(shapes=False)
+    modules = [module for name, module in sys.modules.items() if name.startswith("qband_dist.stats.")]
+    for value in (value for module in modules for value in vars(module).values()):
+        if hasattr(value, "cache_clear"):  # such as the walks that warming has drawn
+            value.cache_clear()
 
 
 @contextmanager
@@ -119,3 +143,11 @@ def cluster(workers=2):
     ):
         client.run(_load_libraries)
         yield client
+
+
+def job_seconds(job, workers=2):
+    """From Parquet to published tables on new workers, and into an output that holds no κ."""
+    with cluster(workers) as client:
+        taken = seconds(lambda: qb.run(job, client=client))
+    shutil.rmtree(job["output"]["path"])
+    return taken

@@ -1,24 +1,23 @@
-import shutil
+"""The job beside what a user would run instead, and beside other shapes of input."""
 
 import dask.dataframe as dd
 import duckdb
 import pandas as pd
 
-import qband_dist as qb
-
-from ..page import Section, span, text
-from .common import GAMMAS, Ratio, best, cluster, job_on, lake, ratios, seconds
+from ..page import Section, text
+from .common import GAMMAS, Ratio, best, cluster, in_turns, job_on, job_seconds, lake, ratios, seconds
+from .memory import watched_run
 
 TITLE = "Whole jobs"
 ROUNDS = 3
+SORT = "from '{source}/*.parquet' order by g, x"
+RAW_QUANTILES = (
+    f"select g, floor(10 * x), quantile_cont(y, {GAMMAS}) from '{{source}}/*.parquet' group by all"
+)
 
 
 def ours(source, workers=2):
-    job = job_on(source)
-    with cluster(workers) as client:
-        taken = seconds(lambda: qb.run(job, client=client))
-    shutil.rmtree(job["output"]["path"])
-    return taken
+    return job_seconds(job_on(source), workers)
 
 
 def raw_quantiles(rows):
@@ -31,42 +30,45 @@ def group_by(source):
         return seconds(lambda: frame.compute(scheduler=client))
 
 
-def duck(source):
+def duck(query, source):
     with duckdb.connect(config={"threads": 2}) as database:
-        query = f"create or replace table sorted as from '{source}/*.parquet' order by g, x"
-        return best(lambda: database.sql(query), 3)
+        return best(lambda: database.sql(f"create or replace table made as {query.format(source=source)}"), 2)
 
 
 def section():
     usual, tied = lake(), lake(distinct=200)
-    work = {
-        "one worker": lambda: ours(usual, workers=1),
+    close = {
         "usual": lambda: ours(usual),
-        "group by": lambda: group_by(usual),
-        "duck": lambda: duck(usual),
         "tied": lambda: ours(tied),
+        "sort": lambda: duck(SORT, usual),
+        "raw": lambda: duck(RAW_QUANTILES, usual),
+    }
+    others = {
+        "one worker": lambda: ours(usual, workers=1),
+        "group by": lambda: group_by(usual),
         "tied group by": lambda: group_by(tied),
         "small": lambda: ours(lake(groups=200_000, sizes="even")),
         "even": lambda: ours(lake(sizes="even")),
         "half": lambda: ours(lake(sizes="one half")),
+        "large": lambda: watched_run(lake(10**8, 100_000)).seconds,
     }
-    # In turns, since a shared machine's speed drifts from minute to minute.
-    rounds = [{name: measure() for name, measure in work.items()} for _ in range(ROUNDS)]
-    took = {name: min(times[name] for times in rounds) for name in work}
-    base, even, apply = took["usual"], took["even"], "`groupby.apply` of raw quantiles in ten bins"
+    took = in_turns(close, ROUNDS) | in_turns(others, 1)
+    base, even, apply = took["usual"], took["even"], "Dask's `groupby.apply` of raw quantiles"
     found = [
-        Ratio("the job, x tie-free", apply, base, took["group by"], 1),
-        Ratio("the job, 200 distinct x", apply, took["tied"], took["tied group by"], 1.5),
-        Ratio("the job, x tie-free", "DuckDB sorting by group and x, 2 threads", base, took["duck"], 10),
+        Ratio("the job", "DuckDB sorting by group and x", base, took["sort"], 3.5),
+        Ratio("the job", "DuckDB's raw `quantile_cont`", base, took["raw"], None),
+        Ratio("the job with 200 distinct x", "the job", took["tied"], base, 1.2),
+        Ratio("the job", apply, base, took["group by"], 1),
+        Ratio("the job with 200 distinct x", apply, took["tied"], took["tied group by"], 1.5),
         Ratio("200,000 groups of 50 rows", "10,000 of 1,000", took["small"], even, 3),
         Ratio("one group has half of the rows", "10,000 of 1,000", took["half"], even, 2),
-        Ratio("100 million rows, 100,000 groups", "the job", ours(lake(10**8, 100_000)), base, 12),
+        Ratio("100 million rows, 100,000 groups, by `qband run`", "the job", took["large"], base, 12),
         Ratio("the job", "the job on 1 worker", base, took["one worker"], 1 / 1.5),
     ]
     finding, shown = ratios(found)
-    about = f"""*The job* has 10 million rows in 40 files, 10,000 groups of log-normal size with integer keys, and
-    γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables on a running
-    cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. Best of {ROUNDS}, but
-    one run of 100 million rows; the job itself took {span([times["usual"] for times in rounds], ".1f")} s.
-    The function given to `groupby.apply` is pandas' `cut`, `groupby` and `quantile`."""
+    about = f"""*The job* has 10 million tie-free rows in 40 files, 10,000 groups of log-normal size with integer keys,
+    and γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables on a running
+    cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. DuckDB has 2 threads.
+    Raw quantiles are by group and tenth of x, and have no band. The first three lines are the best of {ROUNDS} turns,
+    and other work runs once."""
     return Section(f"{finding}; the job takes {base:.1f} s", [text(about), shown])

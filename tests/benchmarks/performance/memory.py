@@ -1,25 +1,37 @@
+"""The peak memory of `qband run`, beside what its plan expects."""
+
 import json
+import shutil
 import time
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
+import qband_dist as qb
 from tests.support.jobs import QBAND, job_file, qband
 from tests.support.servers import process
 
 from ..page import Section, table, text, verdict
+from .blocks import BLOCKS, block_job, lake_with_blocks
 from .common import fresh_folder, job_on, lake
 
 TITLE = "Memory"
 
 
-def peaks(source):
-    """The peak of the client and of the larger worker, as Linux counts them, and the plan."""
-    file = job_file(
-        job_on(source) | {"cluster": {"workers": 2, "memory_limit": "1.5GB"}},
-        Path(fresh_folder(), "job.toml"),
-    )
+class Watched(NamedTuple):
+    client: int  # peak bytes, as Linux counts them
+    worker: int  # of the larger one
+    plan: dict
+    seconds: float  # without starting the cluster
+
+
+@cache
+def watched_run(source, make_job=job_on):
+    job = make_job(source) | {"cluster": {"workers": 2, "memory_limit": "1.5GB"}}
+    file = job_file(job, Path(fresh_folder(), "job.toml"))
     plan, seen = json.loads(qband("plan", file, "--json").stdout), {}
     with process(*QBAND, "run", file) as client:
         while client.poll() is None:
@@ -33,18 +45,20 @@ def peaks(source):
                     )
             time.sleep(0.1)
     assert client.returncode == 0
-    return seen.pop(client.pid), max(seen.values()), plan
+    stages = qb.read(job["output"]["path"]).summary["seconds"]
+    shutil.rmtree(job["output"]["path"])
+    return Watched(seen.pop(client.pid), max(seen.values()), plan, stages["total"] - stages["cluster"])
 
 
 def section():
     rows = []
-    for name, source, largest in (
-        ("the job", lake(), 0),
-        ("the job, 200 distinct x", lake(distinct=200), 0),
-        ("100 million rows", lake(10**8, 100_000), 0),
-        ("one group of 5 million rows", lake(sizes="one half"), 5 * 10**6),
+    for name, (client, worker, plan, _), largest in (
+        ("the job", watched_run(lake()), 0),
+        ("the job, 200 distinct x", watched_run(lake(distinct=200)), 0),
+        ("100 million rows", watched_run(lake(10**8, 100_000)), 0),
+        ("one group of 5 million rows", watched_run(lake(sizes="one half")), 5 * 10**6),
+        (f"the job with {BLOCKS:,} blocks", watched_run(lake_with_blocks(), block_job), 0),
     ):
-        client, worker, plan = peaks(source)
         estimate = (
             plan["worker_bytes"] + max(largest - 2 * plan["batch_rows"], 0) * plan["bytes_per_group_row"]
         )
@@ -53,5 +67,6 @@ def section():
     about = """Peak resident memory in MB of `qband run` with 2 workers limited to 1.5 GB each. The client includes
     the local scheduler. The target is a client under 500 MB, and a worker within both the limit and the estimate of
     `qband plan`. A worker holds one batch or one large group, whatever the size of the input."""
-    finding = f"100 million rows: {rows[2][2]} MB in a worker, {rows[2][1]} MB in the client"
+    met = sum(row[-1] == verdict(True) for row in rows)
+    finding = f"{met} of {len(rows)} targets met; 100 million rows take {rows[2][2]} MB in a worker"
     return Section(finding, [text(about), table(["input", "client", "worker", "estimate", "target"], rows)])

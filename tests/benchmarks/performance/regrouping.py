@@ -10,7 +10,7 @@ import qband_dist as qb
 from tests.support import servers
 
 from ..page import Section, table, text
-from .common import best, cluster, fresh_folder, job_on, lake
+from .common import cluster, fresh_folder, job_on, lake, seconds
 
 TITLE = "Regrouping: staging or Dask's P2P shuffle"
 
@@ -24,21 +24,21 @@ def staged(client, source, out, options):
 
 
 def _sort(frame):
-    from qband_dist import roles
+    from qband_dist.rows import rows_table
     from qband_dist.stats.method import Method
-    from qband_dist.tables.batch import prepare
     from qband_dist.tables.frames import as_array
+    from qband_dist.tables.prepare import Preparation, prepare
 
     g, x, y = (as_array(frame[name], name) for name in "gxy")
-    return [len(prepare(roles.rows_table([g], x, y), Method()))]
+    return [len(prepare(rows_table([g], x, y), Preparation(method=Method())))]
 
 
 def shuffled(client, source, options):
     frame = dd.read_parquet(source, storage_options=options or None).shuffle(
         "g", npartitions=16, shuffle_method="p2p"
     )
-    return best(
-        lambda: client.gather(client.compute([dask.delayed(_sort)(part) for part in frame.to_delayed()])), 2
+    return seconds(
+        lambda: client.gather(client.compute([dask.delayed(_sort)(part) for part in frame.to_delayed()]))
     )
 
 
@@ -49,8 +49,8 @@ def server_seconds():
 def compare(source, out, options):
     with cluster() as client:
         before = server_seconds()
-        ours, whole = min(staged(client, source, out, options) for _ in range(2))
-        server = (server_seconds() - before) / 2
+        ours, whole = staged(client, source, out, options)
+        server = server_seconds() - before
         theirs = shuffled(client, source, options)
     return [
         f"{ours:.1f}",
@@ -68,10 +68,10 @@ def section():
             options = servers.s3_options(port)
             s3fs.S3FileSystem(**options).put(lake(), "lake/in", recursive=True)
             rows.append(["SeaweedFS on the same cores", *compare("s3://lake/in", "s3://lake/out", options)])
-    about = """Seconds from the job's Parquet files to 16 sorted batches, on 2 workers, best of two. P2P keeps
+    about = """Seconds from the job's Parquet files to 16 sorted batches, on 2 workers, one run of each. P2P keeps
     its batches in the workers' memory and on their own disks. Staging sends every row through the storage twice, and
-    here the S3 server takes its time from the same two cores. qband stages on S3 too, although P2P is faster on this
-    machine: only work that is in storage can be resumed after the scheduler or the client has died."""
+    here the S3 server takes its time from the same two cores. qband stages on S3 too, even where P2P is faster:
+    only work that is in storage can be resumed after the scheduler or the client has died."""
     head = ["storage", "staging", "P2P", "ratio", "the whole job, staged", "CPU of the server in it"]
     return Section(
         "; ".join(f"{row[0]}: {row[3]} of P2P's time" for row in rows), [text(about), table(head, rows)]

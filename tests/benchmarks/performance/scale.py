@@ -6,12 +6,14 @@ from unittest.mock import patch
 import numpy as np
 
 import qband_dist as qb
-from qband_dist.engine.plan import cut_reads, make_plan
-from qband_dist.engine.regroup import collect
+from qband_dist.engine.describe import describe
+from qband_dist.engine.plan import make_plan
+from qband_dist.engine.regroup import SplitFile, collect
 from qband_dist.engine.sizing import SORTED_BYTES_PER_ROW, Sizing
+from qband_dist.engine.survey import cut_reads
 from qband_dist.job.templates import today
-from qband_dist.lake.footers import Footer
-from qband_dist.lake.store import Store
+from qband_dist.sources.footers import Footer, RowGroup
+from qband_dist.storage.store import Store
 
 from ..page import Section, table, text
 from .common import GAMMAS, job_on, lake
@@ -31,13 +33,13 @@ SIZING = """\
 def built(rows):
     """Cut the tasks of every round with the runner's own functions, for rows that spread evenly, and run none."""
     cut, rng = Sizing.of(rows, len(GAMMAS), grouped=True), np.random.default_rng(0)
-    footer = Footer(None, frozenset(), FILE_ROWS, ((0, FILE_ROWS),))
+    footer = Footer(None, frozenset(), None, row_groups=(RowGroup(0, FILE_ROWS, 0),), extremes={})
     files = [SimpleNamespace() for _ in range(rows // FILE_ROWS)]
     reads = list(cut_reads(files, [footer] * len(files), cut.task_rows))
     tasks, total, pieces, sent = [(0, len(slices) * FILE_ROWS) for slices in reads], 0, 0, 0
     for round_, fan_out in enumerate(cut.fan_outs):
         splits = (rng.multinomial(count, np.full(fan_out, 1 / fan_out)) for _, count in tasks)
-        receipts = [[(np.append(0, split.cumsum() * ROW_BYTES), split)] for split in splits]
+        receipts = [[SplitFile(np.append(0, split.cumsum() * ROW_BYTES), split)] for split in splits]
         buckets = collect(round_, receipts, [parent for parent, _ in tasks], cut.fan_outs)
         total, pieces = total + len(tasks), pieces + sum(len(bucket.places) for bucket in buckets)
         sent += len(pickle.dumps(buckets))
@@ -53,7 +55,7 @@ def built(rows):
 def counted_run():
     """The requests that a real run of two rounds makes, and those that its plan gave."""
     job = qb.Job(**job_on(lake()), cluster={"workers": 0, "batch_rows": 50_000})
-    planned, requests, request = make_plan(job, today()).describe(), Counter(), Store._do
+    planned, requests, request = describe(make_plan(job, today())), Counter(), Store._do
 
     def counting(store, verb, *arguments):
         requests[verb] += 1

@@ -9,7 +9,7 @@ from qband_dist.stats.critical import build
 from qband_dist.stats.families import sizes
 
 from ..page import Section, table, text, verdict
-from .common import Ratio, best, ratios, seconds
+from .common import Ratio, best, in_turns, ratios, seconds
 
 TITLE = "One band"
 
@@ -58,10 +58,13 @@ def sample(rows, distinct=None):
 def beside_quadratic():
     x, y = sample(50_000)
     quadratic_band(x[:9], y[:9], 0.5, 0.1)
-    band, found = qb.band(x, y, 0.5, kappa=1e-7), []
-    slow = seconds(lambda: found.extend(quadratic_band(x, y, 0.5, 1e-7)))
-    assert np.array_equal(found, [band.lower, band.upper])
-    fast = best(lambda: qb.band(x, y, 0.5, kappa=1e-7), 20)
+    band, found = qb.band(x, y, 0.5, kappa=1e-7), {}
+    works = {
+        "slow": lambda: seconds(lambda: found.update(bounds=quadratic_band(x, y, 0.5, 1e-7))),
+        "fast": lambda: best(lambda: qb.band(x, y, 0.5, kappa=1e-7), 20),
+    }
+    slow, fast = in_turns(works, 2).values()
+    assert np.array_equal(found["bounds"], [band.lower, band.upper])
     return Ratio(
         "50,000 tie-free rows", "the paper's O(n²) algorithm in numba, same band", fast, slow, 1 / 300
     )
@@ -74,47 +77,31 @@ def beside_sorts(rows, distinct, gamma):
     return Ratio(f"{rows:,} rows, {design}, γ = {gamma}", "`argsort` of x and of y", ours, sorts, 8)
 
 
-def slow_parts():
-    def shaped(rows):
-        x, y = sample(rows)
-        return best(lambda: qb.band(x, y - x + 2 * np.tanh(8 * x - 4), 0.5, kappa=1e-7, shape="s-shaped"), 2)
-
+def monte_carlo():
     x, y = sample(500)
-    paper = best(lambda: qb.band(x, y, 0.5, kappa="monte-carlo", simulations=199_999, family="triangular"), 2)
-    rows = [
-        ("`monte-carlo`, S = 199,999, n = 500", paper, 10),
-        ("`s-shaped`, 2,500 distinct x", shaped(2500), 1),
-    ]
-    rows += [("`s-shaped`, 100,000 distinct x", shaped(100_000), None)]
+    taken = best(lambda: qb.band(x, y, 0.5, kappa="monte-carlo", simulations=199_999, family="triangular"), 2)
+    return text(f"""The paper's `monte-carlo` with 199,999 simulations of 500 rows takes {taken:.2g} s, for a
+    target of 10 s: {verdict(taken <= 10)}.""")
+
+
+def tied_defaults():
+    rows = []
     for count, distinct in ((1000, 200), (1000, 1000), (20_000, 20_000)):
         x, y = sample(count, distinct)
-        label = f"`auto` on its own intervals, {count:,} rows on {len(set(x)):,} distinct x"
-        rows.append((label, best(lambda x=x, y=y: qb.band(x, y, 0.95)), None))
-    return table(
-        ["work", "s", "target"],
-        [[w, f"{s:.3g}", f"{most} s: {verdict(s <= most)}" if most else ""] for w, s, most in rows],
-    )
+        taken = best(lambda x=x, y=y: qb.band(x, y, 0.95))
+        rows.append([f"{count:,}", f"{len(set(x)):,}", f"{taken:.3g}"])
+    return table(["rows", "distinct x", "s with `auto`"], rows)
 
 
 def section():
-    found = [beside_quadratic()]
-    found += [
-        beside_sorts(n, distinct, gamma)
-        for n in (10**5, 10**6)
-        for distinct in (None, 1000)
-        for gamma in (0.5, 0.95)
-    ]
+    found, sorts = [beside_quadratic()], []
+    for rows in (10**5, 10**6):
+        cases = [beside_sorts(rows, distinct, gamma) for distinct in (None, 1000) for gamma in (0.5, 0.95)]
+        found.append(max(cases, key=lambda ratio: ratio.ours / ratio.theirs))
+        sorts += cases
     first, given = map(float, subprocess.check_output([sys.executable, "-c", FIRST_CALL]).split())
     found.append(Ratio("1,000,000 rows, defaults, first call", "the same with κ given", first, given, 5))
     finding, shown = ratios(found)
-    return Section(
-        finding,
-        [
-            text("`qb.band` with κ given unless stated: both bounds and the estimate, best of five or more."),
-            shown,
-            text("""These parts cost more than the sweep. An S-shape takes time in proportion to the distinct x times
-            the band's corners. A tied group pays for its own κ in proportion to its intervals, up to 100 a row;
-            a tie-free group reads its κ off a shared ladder for nothing."""),
-            slow_parts(),
-        ],
-    )
+    about = """`qb.band` with κ given unless stated: both bounds and the estimate, best of five or more. Beside the
+    sorts stands the worst of four cases: x tie-free or with 1,000 values, and γ = 0.5 or 0.95."""
+    return Section(finding, [text(about), shown, monte_carlo()], details=[ratios(sorts)[1], tied_defaults()])

@@ -3,22 +3,26 @@
 from ..runner import print_page
 
 SECTIONS = (
-    "paper",
     "coverage",
-    "tightness",
-    "rates",
-    "shapes",
-    "families",
     "rivals",
-    "rows_needed",
-    "breaches",
+    "shapes",
+    "blocks",
+    "block_length",
     "dependence",
+    "breaches",
+    "direct",
+    "comparison",
+    "tightness",
+    "paper",
+    "families",
+    "rates",
+    "rows_needed",
 )
 
 OPENING = """\
 # Validation
 
-Do the bands cover, and are they tight? This page is the output of
+Do the bands cover, and are they tight? This page and its pictures are the output of
 
 ```sh
 python -m tests.benchmarks.validation > docs/validation.md
@@ -26,12 +30,12 @@ python -m tests.benchmarks.validation > docs/validation.md
 
 which took {minutes:.1f} minutes on one core ({machine}).
 Software: Python {python}, {libraries}.
-Section names as arguments print just those sections. All draws are seeded, so only times change between runs.
+`--details` adds the full tables, and `--help` lists the sections, which can be printed alone.
 
-The data are simulated, since coverage needs a known curve. Settings are the defaults (α = 0.05,
-`multiscale`, `auto`) unless stated, ± is one standard error, and n is the number of rows. A share of 0 or
-100 without ± means none or all of the samples.
+All draws are seeded. Settings are the defaults (α = 0.05) unless stated, n is the number of rows, σ is the
+noise's standard deviation, and ± is one standard error.
 """
 
 if __name__ == "__main__":
-    print_page(__package__, SECTIONS, OPENING, ("qband-dist", "numpy", "numba", "scipy", "statsmodels"))
+    libraries = ("qband-dist", "numpy", "numba", "scipy", "statsmodels")
+    print_page(__package__, SECTIONS, OPENING, libraries, findings_in_a_table=False)

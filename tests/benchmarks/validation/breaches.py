@@ -73,26 +73,29 @@ def section():
     alarms = false_breaches()
     ours, raw = (Share.of(counts > 0) for counts in alarms.values())
     bound = binomtest(ours.count, RUNS, alternative="less").proportion_ci().high
-    rows = [
+    shifts = list(small_shifts())
+    found = [row[-1] for row in shifts if row[2].startswith("α for a job")]
+    head = ["n", "segments", "rule", "false alarms, % of segments", "shift found in 50%", "in 90%"]
+    means = [
         [rule, f"{np.sum(counts > 0)} of {RUNS}", f"{counts.mean():,.2f}"] for rule, counts in alarms.items()
     ]
-    head = ["n", "segments", "rule", "false alarms, % of segments", "shift found in 50%", "in 90%"]
     return Section(
-        f"A job of {SEGMENTS:,} segments at their limit raised a false breach in {ours.count} of {RUNS} "
-        f"runs; the raw p95 did in {raw.count}.",
+        f"A job of {SEGMENTS:,} segments at their limit raised a false breach in {ours.count} of {RUNS} runs "
+        f'(target: at most 5%, {verdict(ours.value <= 0.05)}). The rule "{RAW}" did in {raw.count}.',
         [
-            text(f"""{RUNS} runs of `qb.run` on fresh data: {SEGMENTS:,} flat segments of {ROWS} rows with
-                normal noise, and a `max` exactly at the true p95, so that every alarm is false."""),
-            table(["rule", "runs with an alarm", "alarms in a run, mean"], rows),
-            text(f"""The target of at most 5% of runs is {verdict(ours.value <= 0.05)}; the exact one-sided
-                95% bound on the share is {bound:.1%}. For a sharper figure: a false breach needs a band that
-                misses, and the plain simulation of {PLAIN_RUNS:,} such jobs finds a miss in at most
+            text(f"""Each run is `qb.run` with `simultaneous = "job"` on fresh data: flat segments of {ROWS} rows
+                with normal noise, and a `max` exactly at the true p95. The exact one-sided 95% bound on the share
+                is {bound:.1%}. For a sharper figure: a false breach needs an interval with too few rows under the
+                curve, and a plain simulation of {PLAIN_RUNS:,} such jobs finds one on either side in at most
                 {jobs_with_a_miss()}% of them."""),
-            text(f"""Next the whole segment lies above the limit by a shift, in standard deviations of the
-                noise. The table has the smallest shift that is found in half and in 90% of segments, on a
-                grid with steps of {SHIFTS[2] / SHIFTS[1] - 1:.0%}. The job's α is given as `alpha` =
-                0.05/{SEGMENTS:,}, which is what `simultaneous = "job"` does. The raw rule reacts to far
+            text(f"""At that job's α, a segment that lies over its limit by {", ".join(found)} standard deviations
+                is found 9 times in 10, at {", ".join(f"{n:,}" for n in TRIALS)} rows. The raw rule reacts to far
                 smaller shifts, but at the limit it fires about as often as a coin shows heads, at any n."""),
-            table(head, small_shifts()),
+        ],
+        details=[
+            table(["rule", "runs with an alarm", "alarms in a run, mean"], means),
+            text(f"""The smallest shift that is found in half and in 90% of segments, on a grid with steps of
+                {SHIFTS[2] / SHIFTS[1] - 1:.0%}:"""),
+            table(head, shifts),
         ],
     )

@@ -3,9 +3,12 @@
 from functools import cache
 from itertools import product
 
+import numpy as np
+
 from ..page import Section, span, table, text
+from .figures import BLUE, GREY, panels, picture
 from .measure import coverage, find_kappa
-from .models import NOISES, Model, tie_free, tied
+from .models import NOISES, Model, seeded, tie_free, tied
 
 TITLE = "Coverage"
 GAMMAS = (0.05, 0.25, 0.5, 0.9, 0.99)
@@ -52,34 +55,49 @@ def other_cases():
     return cells, table(["curve", "noise", *head], rows)
 
 
+def drawn(flat, others):
+    row = panels(2, sharey=True, height=2.6)
+    sizes = np.repeat(list(SAMPLES), 2 * len(GAMMAS)), np.resize([n for n, *_ in SETTINGS], len(others))
+    titles = "The worst case: flat, with normal noise", "Other curves and noises"
+    for axes, n, cells, title in zip(row, sizes, (flat, others), titles, strict=True):
+        apart = seeded("apart").uniform(0.8, 1.25, len(cells))
+        axes.scatter(n * apart, [100 * share.value for share in cells], s=12, color=BLUE)
+        axes.axhline(95, color=GREY, linestyle="--")
+        axes.set(xscale="log", xlabel="rows", title=title)
+    row[0].set(ylabel="samples covered, %")
+    return picture("coverage", row, "Coverage in each case, beside the promised 95%")
+
+
 def section():
     (flat, flat_table), (others, other_table) = worst_case(), other_cases()
     cells, median = flat + others, Model("flat", "normal", 0.5)
     methods = ("monte-carlo", "auto", "bonferroni", "simple")
-    by_method = [cell(median, 500, False, 10_000, method) for method in methods]
+    by_method = [f"{cell(median, 500, False, 10_000, method)}% with `{method}`" for method in methods]
     x, kappa = design(500, False, 0.5)
     inflated = coverage(x, median, 10_000, 10 * kappa)
     under = sum(share.value < 0.95 for share in cells)
     clearly = sum(share.clearly_below(0.95) for share in cells)
-    tally = f"""Of {len(cells)} cases, {under} came out under 95%, and {clearly} by more than chance explains
-        (a one-sided binomial test at 0.001)."""
     return Section(
-        " ".join(f"{tally} In the worst case, coverage is {span([s.value for s in flat], '.1%')}.".split()),
+        f"""In the worst case, the band holds the whole curve in {span([s.value for s in flat], ".1%")} of samples.
+        Of {len(cells)} cases, {under} came out under 95%, and {clearly} by more than chance explains (a binomial
+        test at 0.001).""",
         [
-            text("""A sample counts as covered only if the band holds the true curve at every x: at the data
-                points and all the way between them. Figures are in percent, and the promise is 95. x is
-                evenly spaced in (0, 1); with ties it is drawn from n/4 such values, 500 at most."""),
-            "### The worst case: a flat curve and continuous noise",
+            drawn(flat, others),
+            text(f"""A sample is covered only if the band holds the true curve at every x, also between the rows.
+                The cases have {span([share.trials for share in cells], ",")} samples each, γ from {GAMMAS[0]} to
+                {GAMMAS[-1]}, x with and without ties, curves that are flat, smooth or jump, and normal, Cauchy,
+                heteroscedastic or Poisson noise."""),
+            text(f"""Coverage exceeds 95% because counts are discrete, and because `auto` keeps a margin for the
+                error of its simulation. For a flat median of 500 rows it is {", ".join(by_method)}, and
+                {inflated}% with ten times `auto`'s κ."""),
+        ],
+        details=[
+            text("""Coverage in percent in the worst case. x is evenly spaced in (0, 1); with ties it is drawn from
+                n/4 such values, 500 at most."""),
             flat_table,
-            text("""Coverage exceeds 95% because `auto` keeps a margin for the error of its shared simulation,
-                and because counts are discrete, which matters most at n = 20. The ways to find κ, at n = 500,
-                γ = 0.5, without ties, on the same 10,000 samples:"""),
-            table([*(f"`{name}`" for name in methods), "ten times `auto`'s κ"], [[*by_method, inflated]]),
-            "### Other curves and noises",
             text("""`smooth` is a logistic curve that rises by about 3, and `jumping` one step of 3. Normal
                 and Cauchy noise have scale 1, and heteroscedastic noise is normal with scale 0.2 + 2x.
                 Poisson counts have the mean 3 + 2 × the curve, so their quantile curve is a staircase."""),
             other_table,
-            text(f"{tally} `tests/stats/test_coverage.py` runs a part of this study as a test."),
         ],
     )

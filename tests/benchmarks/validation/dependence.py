@@ -1,15 +1,17 @@
-"""Whether `dependent` fires where rows of a day are alike, and only there."""
+"""Whether `dependent` fires where rows, or neighbouring blocks, are alike, and only there."""
 
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 from scipy.stats import norm
 
 from ..page import Section, Share, span, table, text
+from . import short_blocks
+from .figures import BLUE, GREY, ORANGE, panels, picture
 from .models import Model, seeded, tie_free
 from .runs import run
 
-TITLE = "Dependent rows"
+TITLE = "Signs of dependence"
 GAMMAS = (0.5, 0.9, 0.99)
 SEGMENTS, ROWS, DAYS = 500, 2000, 14
 EFFECTS = (0, 0.05, 0.1, 0.2, 0.3, 0.5)
@@ -66,31 +68,83 @@ def most_silent(found):
     return max(np.mean(~covered & ~flagged) for _, by_gamma in found for flagged, covered in by_gamma)
 
 
+def drawn(mixed, along, drifting):
+    """The shares that are flagged and that miss silently, for the median of rows and for 100 blocks."""
+
+    def at_median(found):
+        pairs = {effect: by_gamma[0] for effect, by_gamma in found}
+        return {effect: (flag.mean(), np.mean(~covered & ~flag)) for effect, (flag, covered) in pairs.items()}
+
+    of_blocks = {correlation: [share.value for share in found[1]] for correlation, found in drifting.items()}
+    cases = (
+        (f"Rows of {DAYS} days", "day effect, in σ", at_median(mixed)),
+        ("The same, and x is time", "day effect, in σ", at_median(along)),
+        (f"Block band, {short_blocks.BLOCKS[1]} blocks", "correlation of neighbours", of_blocks),
+    )
+    row = panels(3, sharey=True, height=2.6)
+    for axes, (title, label, shares) in zip(row, cases, strict=True):
+        flagged, silent = 100 * np.array(list(shares.values())).T
+        axes.plot(list(shares), flagged, ".-", color=BLUE, label="flagged")
+        axes.plot(list(shares), silent, ".-", color=ORANGE, label="silent miss")
+        axes.axhline(5, color=GREY, linestyle="--")
+        axes.set(title=title, xlabel=label)
+    row[0].set(ylabel="segments, %")
+    row[0].legend(frameon=False)
+    return picture(
+        "dependence", row, "How often dependence is flagged, and how often a band misses unflagged"
+    )
+
+
+def block_tables(false, drifting):
+    blocks = short_blocks.BLOCKS
+    head = [name for count in blocks for name in (f"{count} blocks: flagged", "silent miss")]
+    return [
+        f"A block band's flag at γ = {short_blocks.GAMMA}, where blocks are independent:",
+        table(
+            ["data", *(f"{count} blocks" for count in blocks)], [[name, *row] for name, row in false.items()]
+        ),
+        "Where each block's effect is correlated with the one before it:",
+        table(["correlation", *head], [[key, *chain(*found)] for key, found in drifting.items()]),
+    ]
+
+
 def section():
     independent = list(independent_rows())
-    false = span([share.value for _, shares in independent for share in shares], ".1%")
     mixed, along = list(day_effects(along_x=False)), list(day_effects(along_x=True))
+    false = {
+        name: [short_blocks.false_flags(name, count) for count in short_blocks.BLOCKS]
+        for name in short_blocks.INDEPENDENT
+    }
+    drifting = {
+        correlation: [short_blocks.flagged_and_silent(correlation, count) for count in short_blocks.BLOCKS]
+        for correlation in short_blocks.CORRELATIONS
+    }
+    on_rows = span([share.value for _, shares in independent for share in shares], ".1%")
+    on_blocks = span([share.value for share in chain(*false.values())], ".1%")
+    of_blocks = max(silent.value for _, silent in chain(*drifting.values()))
     return Section(
-        f"`dependent` fires on {false} of independent segments. With day effects, up to "
-        f"{most_silent(mixed):.0%} of bands miss without that flag, and up to "
-        f"{most_silent(along):.0%} where x is time.",
+        f"""`dependent` fires on {on_rows} of segments with independent rows, and for block bands on {on_blocks} of
+        those with independent blocks. It is a warning, and restores no promise. Where days differ, up to
+        {most_silent(mixed):.0%} of bands of independent rows miss without it, and {most_silent(along):.0%} if x is
+        time. Where blocks are too short, up to {of_blocks:.0%} of block bands do.""",
         [
-            text(f"""The promise needs independent rows. With `input.block`, the `dependent` column of
-                `groups` is true where `dispersion` is clearly too high. Each line is a run of `qb.run` on
-                {SEGMENTS} segments of {ROWS:,} rows; figures are in percent of segments. On independent rows,
-                it is true for:"""),
+            drawn(mixed, along, drifting),
+            text(f"""Each case has {short_blocks.SEGMENTS} to {short_blocks.INDEPENDENT_SEGMENTS:,} segments. The
+                rows of a day share a normal effect. For block bands that effect is as large as the noise, and
+                correlated with the one before it, over {span(short_blocks.BLOCKS, "d")} blocks of about
+                {short_blocks.SIZE} rows. That flag needs many blocks, and cannot
+                see a drift that is slower than the whole window."""),
+        ],
+        details=[
+            f"Figures are in percent of segments. The flag on {ROWS:,} independent rows:",
             table(
                 ["y", "blocks", *(f"γ = {gamma}" for gamma in GAMMAS)],
                 [[*case, *shares] for case, shares in independent],
             ),
-            text(f"""Now the rows of each of {DAYS} days share a normal effect, whose standard deviation is
-                given as a share of the noise's. The curve is the flat quantile over all possible days. A
-                silent miss is a band that misses and is not flagged. With each day's rows spread over all
-                x:"""),
+            "With day effects, where each day's rows are spread over all x:",
             effects_table(mixed),
             "With each day on its own stretch of x, as when x is time:",
             effects_table(along),
-            text("""The flag is a warning and restores no promise: an effect too small to be flagged reliably
-                can already cost coverage."""),
+            *block_tables(false, drifting),
         ],
     )

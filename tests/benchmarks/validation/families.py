@@ -36,14 +36,16 @@ def section():
         finite_rows.append([f"{n:,}", gamma, *(f"{np.isfinite(width).mean():.0%}" for width in found)])
     by_curve = ", ".join(f"{span(ratios)} ({curve})" for curve, ratios in over_triangular.items())
     return Section(
-        f"The width of `multiscale` over that of `triangular` is {by_curve}.",
+        f"By curve, the width of `multiscale` over that of the paper's `triangular` is {by_curve}.",
         [
-            text(f"""`multiscale` spends more of α on long intervals, which serve flat stretches and tails,
-                and less on short ones, which serve steep stretches. Below is its mean width over that of each
-                other family, where both are finite: under 1 it gains, over 1 it loses. All have `monte-carlo`
-                with {SIMULATIONS:,} simulations, on the same {span(SAMPLES.values(), ",")} samples with
-                normal noise and no ties. The steep curve is a line that rises by 30 standard deviations.
-                Cases with no finite width to compare are left out."""),
+            text(f"""`multiscale` spends more of α on long intervals, which serve flat stretches and tails, and less
+                on short ones, which serve steep stretches. These are mean widths where both bands are finite, on
+                the same {span(SAMPLES.values(), ",")} samples of {span(SAMPLES, ",")} rows, with γ from {GAMMAS[0]}
+                to {GAMMAS[-1]} and `monte-carlo`. The steep curve rises by 30 σ."""),
+        ],
+        details=[
+            text(f"""The width of `multiscale` over that of each other family, with {SIMULATIONS:,} simulations,
+                normal noise and no ties. Cases with no finite width to compare are left out."""),
             table(["n", "γ", "curve", *(f"`{family}`" for family in PAPERS)], rows),
             "The share of x at which both bounds are finite:",
             table(["n", "γ", *(f"`{family}`" for family in FAMILIES)], finite_rows),

@@ -1,11 +1,13 @@
 """The bands of many samples on one design, and their coverage and width."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 import qband_dist as qb
+from qband_dist.errors import CrossedBandWarning
 
 from ..page import Share
 from .models import seeded
@@ -42,7 +44,11 @@ def find_kappa(x, gamma, **settings):
 def bands(x, ys, gamma, kappa, **settings):
     samples, z = len(ys), np.unique(x)
     rows = pa.table({"sample": np.arange(samples).repeat(len(x)), "x": np.tile(x, samples), "y": ys.ravel()})
-    found = qb.bands(rows, "x", "y", by="sample", gammas=[gamma], kappa=kappa, at="all", **settings)
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", CrossedBandWarning
+        )  # some must cross by chance, and they count as misses
+        found = qb.bands(rows, "x", "y", by="sample", gammas=[gamma], kappa=kappa, at="all", **settings)
     return Bands(z, *(found[name].to_numpy().reshape(samples, len(z)) for name in Bands._fields[1:]))
 
 

@@ -63,21 +63,19 @@ def section():
         "coverage, %",
     ]
     return Section(
-        f"Our four κ are {span(ratios)} times the paper's, once its misprint is corrected.",
+        f"Our four κ are {span(ratios)} times those that Dümbgen and Lüthi print, once a misprint is corrected.",
         [
-            text(f"""κ is the level at which each interval of x is tested; a larger κ gives a narrower band.
-                Dümbgen and Lüthi (*Honest Confidence Bands for Isotonic Quantile Curves*) print four values
-                for an example with n = {ROWS}. κ depends on the ties in x and their sample is not published,
-                so no exact match is possible. Ours are for the sample and the sizes of `jobs/paper.toml`
-                ({len(np.unique(x))} distinct x, {JOB["simulations"]:,} simulations; 19,999 on the other
-                draws). Coverage is that of our κ in the worst case, from {RUNS:,} runs of a separate, plain
-                simulation."""),
+            text(f"""Their example has n = {ROWS}. κ depends on the ties in x and their sample is not published, so
+                no exact match is possible. Ours are for the sample and the sizes of `jobs/paper.toml`."""),
+            text(f"""For Monte Carlo at γ = 0.5 the paper prints {MISPRINT:.6e}. Such a κ is always a value
+                F(m, γ; k) of a binomial distribution function. A search of all m ≤ {ROWS} finds
+                {as_binomial(MISPRINT, 0.5)} for that number, and {as_binomial(MISPRINT / 10, 0.5)} for a tenth of
+                it: the exponent slipped. In {RUNS:,} runs of a separate, plain simulation the printed value covers
+                {covered(0.5, MISPRINT)}%, and the corrected one {covered(0.5, MISPRINT / 10)}%."""),
+        ],
+        details=[
+            text(f"""Our sample has {len(np.unique(x))} distinct x and {JOB["simulations"]:,} simulations, and the
+                other draws 19,999. Coverage is that of our κ in the worst case."""),
             table(head, rows),
-            text(f"""**The misprint.** For Monte Carlo at γ = 0.5 the paper prints {MISPRINT:.6e}. A Monte
-                Carlo κ is always a value F(m, γ; k) of a binomial distribution function. A search of all m ≤
-                {ROWS} finds {as_binomial(MISPRINT, 0.5)} for the printed number, and
-                {as_binomial(MISPRINT / 10, 0.5)} for {MISPRINT / 10:.6e}: the exponent slipped. On our design
-                the printed value covers {covered(0.5, MISPRINT)}%, and the corrected one
-                {covered(0.5, MISPRINT / 10)}%."""),
         ],
     )

@@ -64,13 +64,15 @@ def section():
     return Section(
         f"The band shrinks as log(n)/n to the power {', '.join(defaults)}.",
         [
-            text(f"""With ρ = log(n)/n, the paper bounds the width by a multiple of √ρ where the curve is flat
-                and of ρ^(β/(2β+1)) where it is Hölder with exponent β, and locates a jump to within a
-                multiple of ρ. The linear curve has β = 1, and the cusp, a signed square root, β = 1/2. Below
-                is the slope of the log of each measure on log ρ, over {len(SAMPLES)} sizes from n =
-                {min(SAMPLES):,} to {max(SAMPLES):,}, with γ = 0.5, normal noise and no ties. κ is
-                `bonferroni`, so that one rule serves every n. A greater slope is faster. The errors are those
-                of sampling only; the rates are asymptotic."""),
+            text(f"""These are slopes in logarithms over n = {min(SAMPLES):,} to {max(SAMPLES):,}, with γ = 0.5, normal
+                noise and `bonferroni`, so that one rule serves every n. The cusp is a signed square root. At the
+                jump, the measure is how closely the band locates it; elsewhere it is the width."""),
+        ],
+        details=[
+            text("""With ρ = log(n)/n, the paper bounds the width by a multiple of √ρ where the curve is flat and
+                of ρ^(β/(2β+1)) where it is Hölder with exponent β, and locates a jump to within a multiple of ρ.
+                The linear curve has β = 1, and the cusp β = 1/2. The errors are those of sampling only; the rates
+                are asymptotic."""),
             table(["curve", "measure", "theory", *(f"`{family}`" for family in FAMILIES)], rows),
         ],
     )

@@ -13,10 +13,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, IterationLimitWa
 import qband_dist as qb
 
 from ..page import Section, Share, span, table, text
+from .figures import BLUE, GREEN, ORANGE, panels, picture
 from .models import Model, seeded
 
 TITLE = "Beside binned quantiles and `QuantReg`"
-SAMPLES, BINS, DRAWS = 200, 10, 1000
+SAMPLES, BINS, DRAWS = 100, 10, 1000
 GRID = np.linspace(0.05, 0.95, 180)
 KNOTS = np.concatenate([[0] * 3, np.linspace(0, 1, 6), [1] * 3])
 CASES = (
@@ -82,6 +83,20 @@ def one_sample(model, n, rng):
     return [*direct, (pointwise, fitting), (simultaneous, fitting + scaling)]
 
 
+def drawn():
+    """The study's first sample of the curve that jumps."""
+    model, n = CASES[2]
+    found, row = one_sample(model, n, seeded("rivals", model)), panels(3, sharey=True, height=2.6)
+    for axes, method, colour in zip(row, (0, 2, 4), (BLUE, GREEN, ORANGE), strict=True):
+        (lower, upper), truth = found[method][0], model.quantile(GRID)
+        axes.fill_between(GRID, lower, upper, color=colour, alpha=0.45, linewidth=0)
+        axes.plot(GRID, truth, color="black", linewidth=1)
+        outcome = "covers" if np.all((lower <= truth) & (truth <= upper)) else "misses"
+        axes.set(title=f"{METHODS[method].split(',')[0].strip('`')}: {outcome}", xlabel="x")
+    row[0].set(ylabel="median of y")
+    return picture("rivals", row, "Three bands on one sample of a curve that jumps")
+
+
 def section():
     rows, covered, narrower, slower = [], *({name: [] for name in METHODS} for _ in range(3))
     for model, n in CASES:
@@ -105,7 +120,7 @@ def section():
 
     def wins(name):
         won = [
-            f"{model.curve}, {model.noise} ({ratio:.2f} times the width)"
+            f"{model.curve} with {model.noise} noise ({ratio:.2f} times the width)"
             for (model, _), share, ratio in zip(CASES, covered[name], narrower[name], strict=True)
             if not share.clearly_below(0.95) and ratio < 1
         ]
@@ -125,25 +140,22 @@ def section():
         "time",
     ]
     return Section(
-        f"The band covers the whole curve in {reach('qband')} of samples, simultaneous bins in "
-        f"{reach(METHODS[2])}, and simultaneous `QuantReg` in {reach(METHODS[4])}, at "
-        f"{span(narrower[METHODS[4]])} times our width.",
+        f"""The band covers the whole curve in {reach("qband")} of samples, simultaneous bins in {reach(METHODS[2])},
+        and a simultaneous spline in {reach(METHODS[4])}, at {span(narrower[METHODS[4]])} times our width.""",
         [
-            text(f"""Each method gets the same {SAMPLES} samples with uniform x, and is judged on {len(GRID)}
-                points from 0.05 to 0.95. Neither rival uses monotonicity, and neither was tuned to the
-                case."""),
-            text(f"""**Bins** are `scipy.stats.quantile_test` intervals in {BINS} equal bins, at 95% each or
-                with α divided among them. They are exact for a bin's pooled quantile; here they are read as a
-                band for the curve. **`QuantReg`** (statsmodels) fits a cubic spline with {len(KNOTS) - 4}
-                coefficients, with its default robust covariance. Its simultaneous band takes the 95% point of
-                the largest t statistic over {DRAWS:,} normal draws."""),
-            text("""Time is the median for a sample, over that of `qb.band` and `Band.at`. So it leaves out
-                qband's first call in a process, which loads its compiled code and runs the shared
-                simulation."""),
+            drawn(),
+            text(f"""Each method gets the same {SAMPLES} samples of 1,000 or 2,000 rows in {len(CASES)} cases, and is
+                judged on 0.05 ≤ x ≤ 0.95. Bins are scipy's `quantile_test` in {BINS} equal bins, with α divided
+                among them. The spline is statsmodels' `QuantReg`, cubic with {len(KNOTS) - 4} coefficients, widened
+                to the 95% point of its largest t statistic. Neither uses monotonicity, and neither was tuned."""),
+            text(f"""A rival wins where it is narrower and does not clearly cover too seldom. For bins those cases
+                are: {wins(METHODS[2])}. For the spline: {wins(METHODS[4])}."""),
+        ],
+        details=[
+            text("""Pointwise intervals do not claim to cover the whole curve; judge them by the share of x. Time is
+                the median for a sample, over that of `qb.band` and `Band.at`, so it leaves out qband's first call
+                in a process."""),
             table(head, rows),
-            text("""Pointwise intervals do not claim to cover the whole curve; judge them by the share of x. A
-                rival wins a case below if it is narrower and its coverage of the whole curve is not clearly
-                under 95%:"""),
             table(
                 ["method", "whole curve covered", "width over qband's", "time over qband's", "wins"], summary
             ),

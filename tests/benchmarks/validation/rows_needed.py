@@ -41,9 +41,9 @@ def section():
     return Section(
         f"`rows_needed` is {span(ratios)} times the number of rows that first gives an upper bound.{absent}",
         [
-            text(f"""A group without an upper bound reports about how many rows would give one. The truth is
-                the first n, in steps of {STEP - 1:.0%}, at which the bound is finite at some x. Ratios to it
-                are in brackets."""),
-            table(head, rows),
+            text(f"""The truth is the first n, in steps of {STEP - 1:.0%}, with a finite bound at some x. Groups with
+                {span(SHARES, ".0%")} of that many rows were asked, for γ from 0.9 to 0.99, two families and two
+                designs."""),
         ],
+        details=["Ratios to the truth are in brackets.", table(head, rows)],
     )

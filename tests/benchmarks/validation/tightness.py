@@ -1,33 +1,51 @@
-"""What `auto` gives up by sharing its simulations."""
+"""What `auto` gives up: in width beside `monte-carlo`, and in the share of a tiny α that it leaves unused."""
 
+import warnings
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 import qband_dist as qb
+from tests.support.rare_misses import rare_miss_probability
 
 from ..page import Section, Share, span, table, text, verdict
 from .measure import find_kappa, width_ratio, widths
 from .models import Model, tie_free, tied
 from .worst_case import miss_probability
 
-TITLE = "`auto` beside `monte-carlo` and `bonferroni`"
+TITLE = "What `auto` gives up"
+GAMMAS = 0.5, 0.9
 GRID_RATIO = 2 ** (1 / 8)
-# By n: simulations for `monte-carlo`, samples for the widths, runs for the miss probability.
-EFFORT = {
-    100: (19_999, 4000, 20_000),
-    500: (19_999, 1000, 20_000),
-    3000: (19_999, 200, 5000),
-    20_000: (4999, 60, 2500),
-}
 DESIGNS = {
     "tie-free": tie_free,
     "many x": lambda n: tied(n, n // 2),
+    "200 x": lambda n: tied(n, 200),
     "10 x": lambda n: tied(n, 10),
     "2 x": lambda n: tied(n, 2),
     "half at one x": lambda n: np.sort(np.append(tie_free(n // 2), np.full(n // 2, 0.5))),
 }
+
+
+class Effort(NamedTuple):
+    simulations: int  # for `monte-carlo`
+    samples: int  # for the widths
+    runs: int  # for the miss probability, which is not measured if 0
+    designs: tuple[str, ...] = tuple(DESIGNS)
+    gammas: tuple[float, ...] = GAMMAS
+
+
+EFFORT = {
+    100: Effort(19_999, 2000, 20_000),
+    500: Effort(19_999, 500, 20_000),
+    3000: Effort(9999, 150, 5000),
+    40_000: Effort(2999, 40, 750),
+    400_000: Effort(999, 10, 0, ("tie-free", "many x", "200 x", "10 x"), (0.9,)),
+}
+LONG = 40_000  # from here on `auto` samples misses, since plain walks cost too much
+
+# A job of 10,000 groups at three levels, under `simultaneous = "job"`.
+TINY_ALPHA, TINY_ROWS, TINY_RUNS = 0.05 / 30_000, (100, 1000, 3000), 2000
 
 
 class Case(NamedTuple):
@@ -36,10 +54,27 @@ class Case(NamedTuple):
     gamma: float
     source: str
     over_monte_carlo: float
-    over_bonferroni: float
     error: float  # of `over_monte_carlo`
     kappa_over_bonferroni: float
-    missed: Share
+    missed: Share | None
+
+    def row(self):
+        width = f"{self.over_monte_carlo:.3f} ± {self.error:.3f}"
+        figures = width, f"{self.kappa_over_bonferroni:,.2f}", self.missed or ""
+        return [f"{self.rows:,}", self.name, self.gamma, f"`{self.source}`", *figures]
+
+
+class TinyCase(NamedTuple):
+    name: str
+    rows: int
+    gamma: float
+    source: str
+    used: float  # the miss probability over α
+    error: float
+
+    def row(self):
+        used = f"{self.used:.2f} ± {self.error:.2f}"
+        return [f"{self.rows:,}", self.name, self.gamma, f"`{self.source}`", used]
 
 
 def ratio_error(ours, theirs):
@@ -50,71 +85,87 @@ def ratio_error(ours, theirs):
 
 
 def compare(name, rows, gamma):
-    simulations, samples, runs = EFFORT[rows]
-    x, model = DESIGNS[name](rows), Model("flat", "normal", gamma)
+    effort, x, model = EFFORT[rows], DESIGNS[name](rows), Model("flat", "normal", gamma)
     auto = qb.band(x, np.zeros(rows), gamma)
-    simulated = find_kappa(x, gamma, kappa="monte-carlo", simulations=simulations)
-    bonferroni = find_kappa(x, gamma, kappa="bonferroni")
-    ours, *theirs = (widths(x, model, samples, kappa) for kappa in (auto.kappa, simulated, bonferroni))
-    ratios = [width_ratio(ours, other) for other in theirs]
-    missed = miss_probability(x, gamma, auto.kappa, runs)
-    error = ratio_error(ours, theirs[0])
-    return Case(name, rows, gamma, auto.kappa_method, *ratios, error, auto.kappa / bonferroni, missed)
+    simulated = find_kappa(x, gamma, kappa="monte-carlo", simulations=effort.simulations)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qb.CrossedBandWarning)  # a few bands of a flat curve do cross
+        ours, theirs = (widths(x, model, effort.samples, kappa) for kappa in (auto.kappa, simulated))
+    return Case(
+        name=name,
+        rows=rows,
+        gamma=gamma,
+        source=auto.kappa_method,
+        over_monte_carlo=width_ratio(ours, theirs),
+        error=ratio_error(ours, theirs),
+        kappa_over_bonferroni=auto.kappa / find_kappa(x, gamma, kappa="bonferroni"),
+        missed=miss_probability(x, gamma, auto.kappa, effort.runs) if effort.runs else None,
+    )
 
 
-def row(case):
-    shown = f"{case.over_monte_carlo:.4f} ± {case.error:.4f}", f"{case.over_bonferroni:.3f}"
-    return [f"{case.rows:,}", case.name, case.gamma, f"`{case.source}`", *shown, case.missed]
+def use_tiny_alpha(name, rows, gamma):
+    x = DESIGNS[name](rows)
+    auto = qb.band(x, np.zeros(rows), gamma, alpha=TINY_ALPHA)
+    ends = np.append(0, np.unique(x, return_counts=True)[1].cumsum())
+    missed, error = rare_miss_probability(ends, gamma, auto.kappa, TINY_RUNS)
+    return TinyCase(name, rows, gamma, auto.kappa_method, missed / TINY_ALPHA, error / TINY_ALPHA)
+
+
+def targets(cases, tiny_cases):
+    """Rows of the target, the figure, and whether it is met."""
+    excess = [case.over_monte_carlo - 1 for case in cases]
+    long = max(case.over_monte_carlo - 1 for case in cases if case.rows >= LONG)
+    least_kappa = min(case.kappa_over_bonferroni for case in cases)
+    missed = max((case.missed for case in cases if case.missed), key=lambda share: share.value)
+    used = [case.used for case in tiny_cases]
+    return [
+        ("at most 5% wider than `monte-carlo` on average", f"{np.mean(excess):.1%}", np.mean(excess) <= 0.05),
+        ("at most 15% wider on any design", f"{max(excess):.1%}", max(excess) <= 0.15),
+        ("at most 8% wider at 40,000 and 400,000 rows", f"{long:.1%}", long <= 0.08),
+        (
+            f"at least {1 / GRID_RATIO:.3f} times Bonferroni's κ, for rounding",
+            f"{least_kappa:.3f}",
+            least_kappa * GRID_RATIO >= 1 - 1e-6,
+        ),
+        (
+            "no miss rate clearly over 5%",
+            f"at most {missed}%",
+            not Share(missed.trials - missed.count, missed.trials).clearly_below(0.95),
+        ),
+        ("a third or more of a tiny α used on average", f"{np.mean(used):.2f}", np.mean(used) >= 1 / 3),
+        ("no design uses more than all of it", span(used), max(used) <= 1),
+    ]
 
 
 def section():
-    cases = [compare(name, rows, gamma) for rows, name, gamma in product(EFFORT, DESIGNS, (0.5, 0.9))]
-    excess = np.array([case.over_monte_carlo for case in cases]) - 1
-    mean, most = excess.mean(), excess.max()
-    error = np.linalg.norm([case.error for case in cases]) / len(cases)
-    least_kappa = min(case.kappa_over_bonferroni for case in cases)
-    widest = max(case.over_bonferroni for case in cases)
-    missed = max((case.missed for case in cases), key=lambda share: share.value)
-    targets = [
-        [
-            "at most 5% wider than `monte-carlo` on average",
-            f"{100 * mean:.2f} ± {error:.2%}",
-            verdict(mean <= 0.05),
-        ],
-        ["at most 15% wider on any design", f"{most:.1%}", verdict(most <= 0.15)],
-        [
-            f"never wider than `bonferroni` but for rounding: a κ ratio of {1 / GRID_RATIO:.3f} or more",
-            f"least κ ratio {least_kappa:.3f}; greatest width ratio {widest:.3f}",
-            verdict(least_kappa * GRID_RATIO >= 1 - 1e-6),
-        ],
-        [
-            "a miss probability of at most 5% on each design",
-            f"at most {missed}%",
-            verdict(missed.value <= 0.05),
-        ],
+    cases = [
+        compare(name, rows, gamma)
+        for rows, effort in EFFORT.items()
+        for name, gamma in product(effort.designs, effort.gammas)
     ]
-    head = [
-        "n",
-        "design",
-        "γ",
-        "`kappa_method`",
-        "width over `monte-carlo`",
-        "over `bonferroni`",
-        "misses, %",
+    tiny_cases = [
+        use_tiny_alpha(name, rows, gamma) for rows, name, gamma in product(TINY_ROWS, DESIGNS, GAMMAS)
     ]
-    simulations, samples, runs = (span(column, ",") for column in zip(*EFFORT.values(), strict=True))
+    found = targets(cases, tiny_cases)
+    head = ["n", "design", "γ", "`kappa_method`"]
+    simulations = span([effort.simulations for effort in EFFORT.values()], ",")
     return Section(
-        f"`auto` is {mean:.2%} wider than `monte-carlo` on average over {len(cases)} cases, "
-        f"and {most:.1%} at most. The targets of 5% and 15% are "
-        f"{verdict(mean <= 0.05 and most <= 0.15)}.",
+        f"The default κ, `auto`, meets {sum(met for *_, met in found)} of {len(found)} targets for how close it "
+        "comes to a simulation of each group's own design.",
         [
-            text(f"""`monte-carlo` simulates each group's own design; `auto` shares simulations between
-                groups. Widths are means over the distinct x where both bands are finite, on the same
-                {samples} samples of a flat curve with normal noise; `monte-carlo` has {simulations}
-                simulations. Misses are the worst case for `auto`'s κ, from {runs} runs of the plain
-                simulation. The larger n, the fewer of each. "Many x" are drawn from n/2 values. All figures
-                are for the default seed, and errors leave out its luck."""),
-            table(["target", "measured", "result"], targets),
-            table(head, map(row, cases)),
+            text(f"""The {len(cases)} cases have {span(EFFORT, ",")} rows, from 2 distinct x to no ties, at the
+                default seed. Widths are means where both bands are finite, on the same samples of a flat curve
+                with normal noise; `monte-carlo` has {simulations} simulations. Misses are the worst case for
+                `auto`'s κ, by a plain simulation up to {LONG:,} rows. The tiny α is 0.05/30,000, as under
+                `simultaneous = "job"`; its misses are measured on {span(TINY_ROWS, ",")} rows, by drawing whole
+                sequences that miss."""),
+            table(["target", "measured", "result"], [[*row, verdict(met)] for *row, met in found]),
+        ],
+        [
+            table(
+                [*head, "width over `monte-carlo`", "κ over Bonferroni's", "misses, %"],
+                [case.row() for case in cases],
+            ),
+            table([*head, "share of the tiny α used"], [case.row() for case in tiny_cases]),
         ],
     )

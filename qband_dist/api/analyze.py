@@ -1,0 +1,170 @@
+"""A whole job on a frame, in memory."""
+
+import uuid
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import fsspec
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qband_dist.api.jobs import run
+from qband_dist.api.keywords import At, Level, MissingY, band_settings, key_names, with_band_keywords
+from qband_dist.api.result import Result
+from qband_dist.arrow_types import convert, published
+from qband_dist.errors import JobError, QbandError
+from qband_dist.job.load import Job
+from qband_dist.job.sections.band import Simultaneous
+from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
+from qband_dist.storage.store import Store
+from qband_dist.tables.frames import column_names, column_of, spelled_in
+
+Section = Mapping[str, Any]
+
+
+@with_band_keywords
+def analyze(
+    frame: Any,
+    x: str | None = None,
+    y: str | None = None,
+    by: str | Sequence[str] | None = None,
+    *,
+    check: Section | Sequence[Section] = (),
+    gammas: Level | Sequence[Level] | None = None,
+    gamma: Level | Sequence[Level] | None = None,
+    filters: Sequence[Any] = (),
+    baseline: Section | None = None,
+    at: At = "steps",
+    block: str | None = None,
+    alpha: float = 0.05,
+    direction: Direction = "increasing",
+    shape: Shape = "monotone",
+    refine: Refine = "envelope",
+    independent: Independent = "rows",
+    max_block_rows: int | None = None,
+    missing_y: MissingY = "drop",
+    family: FamilyName | Sequence[int] = "multiscale",
+    kappa: KappaName | float = "auto",
+    simulations: int = 19999,
+    seed: int = 0,
+    simultaneous: Simultaneous = "band",
+) -> Result:
+    """Bands, groups, checks and changes of a frame: the tables that a job would publish, held in memory.
+
+    Parameters
+    ----------
+    frame : pandas, Arrow, Polars or Dask frame, or dict of columns
+        The columns that are used must fit in this process's memory.
+    x : str or None
+        The column along which the quantile is monotone. None gives a plain interval for each group.
+    y : str
+        The column whose quantile is bounded. It is required.
+    by : str or list of str, optional
+        The columns that make a group.
+    check : dict or list of dict, optional
+        Objectives, with the keys of a job's [[check]].
+    gammas, gamma : float, str or list of them
+        The quantile levels, as 0.95 or "p95". By default, those of the checks.
+    filters : list, optional
+        As a job's input.filters, such as ``[["arm", "==", "canary"]]``.
+    baseline : dict, optional
+        As a job's [baseline], such as ``{"filters": [["arm", "==", "control"]]}``.
+    at : {"steps", "all"} or list of x, default "steps"
+        The rows of `bands`.
+    block : str, optional
+        The column whose rows may be alike, such as the day or the customer.
+    {band_parameters}
+
+    Returns
+    -------
+    Result
+        There is no previous run, so every breach is `new`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import qband_dist as qb
+    >>> frame = pd.DataFrame({"model": ["a", "b"] * 500, "latency": [50, 290] * 500})
+    >>> result = qb.analyze(frame, y="latency", by="model", check={"name": "slo", "gamma": 0.95, "max": 90})
+    >>> result.checks[["model", "verdict", "excess", "share_beyond"]]
+      model verdict  excess  share_beyond
+    0     a    pass     NaN           0.0
+    1     b  breach   200.0           1.0
+    """
+    checks = [check] if isinstance(check, Mapping) else list(check)
+    if gammas is None and gamma is None:
+        gammas = [each["gamma"] for each in checks if "gamma" in each] or None
+    settings = band_settings(
+        gammas=gammas,
+        gamma=gamma,
+        has_x=x is not None,
+        has_block=block is not None,
+        max_block_rows=max_block_rows,
+        alpha=alpha,
+        direction=direction,
+        shape=shape,
+        refine=refine,
+        independent=independent,
+        family=family,
+        kappa=kappa,
+        simulations=simulations,
+        seed=seed,
+        simultaneous=simultaneous,
+    )
+    if y is None:
+        raise JobError("y is missing. Name the column whose quantile is bounded.")
+    folder = f"memory://qband-{uuid.uuid4().hex}"
+    columns = {"x": x, "y": y, "by": key_names(by), "block": block}
+    rows = {"filters": filters, "missing_y": missing_y, "max_block_rows": max_block_rows}
+    job = Job(
+        input={"path": f"{folder}/frame/rows.parquet", **columns, **rows},
+        band=settings.model_dump(),
+        output={"path": f"{folder}/result", "at": at},
+        cluster={"workers": 0},
+        check=[dict(each) for each in checks],
+        baseline=None if baseline is None else dict(baseline),
+    )
+    try:
+        Store(f"{folder}/frame").write("rows.parquet", _as_parquet(frame, job))
+        result = run(job)
+    except BaseException as error:
+        _remove(folder)
+        if isinstance(error, QbandError):
+            error.args = (str(error).replace(f"{folder}/frame/rows.parquet", "the frame"),)
+        raise
+    _remove(f"{folder}/frame")
+    weakref.finalize(result, _remove, folder)
+    return result
+
+
+def _used_columns(job: Job) -> Iterator[tuple[str, str]]:
+    """Each setting that names a column, and that column."""
+    named = {"x": job.input.x, "y": job.input.y, "block": job.input.block, "baseline.unit": job.unit}
+    yield from ((setting, name) for setting, name in named.items() if name)
+    yield from (("by", key) for key in job.input.by)
+    for terms in (*job.input.filters, *(job.baseline.filters if job.baseline else ())):
+        yield from (("filters", column) for column, _, _ in terms)
+
+
+def _as_parquet(frame: Any, job: Job) -> pa.Buffer:
+    is_dask = hasattr(frame, "map_partitions")
+    if is_dask:
+        from qband_dist.engine.dataframe import with_index_as_column
+
+        frame = with_index_as_column(frame)
+    elif hasattr(type(frame), "collect"):
+        frame = frame.collect()
+    names = column_names(frame)
+    used = list(dict.fromkeys(spelled_in(names, name, setting) for setting, name in _used_columns(job)))
+    frame = frame[used].compute() if is_dask else frame
+    columns = (column_of(frame, name) for name in used)
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table([convert(column, published(column.type)) for column in columns], used), sink)
+    return sink.getvalue()
+
+
+def _remove(folder: str) -> None:
+    with suppress(FileNotFoundError):
+        fsspec.filesystem("memory").rm(folder, recursive=True)

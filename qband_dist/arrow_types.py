@@ -1,0 +1,97 @@
+"""Arrow types by kind, and exact conversions between them."""
+
+from functools import lru_cache
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+NUMBERS = ("integer", "float", "decimal")
+NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_KINDS = {
+    "null": (pa.types.is_null,),
+    "boolean": (pa.types.is_boolean,),
+    "integer": (pa.types.is_integer,),
+    "float": (pa.types.is_floating,),
+    "decimal": (pa.types.is_decimal,),
+    "text": (pa.types.is_string, pa.types.is_large_string, pa.types.is_string_view),
+    "bytes": (
+        pa.types.is_binary,
+        pa.types.is_large_binary,
+        pa.types.is_binary_view,
+        pa.types.is_fixed_size_binary,
+    ),
+    "date": (pa.types.is_date,),
+    "time": (pa.types.is_time,),
+    "duration": (pa.types.is_duration,),
+}
+
+
+def plain(type_: pa.DataType) -> pa.DataType:
+    """The type of the values, without dictionary or extension."""
+    if pa.types.is_dictionary(type_):
+        return plain(type_.value_type)
+    return plain(type_.storage_type) if isinstance(type_, pa.BaseExtensionType) else type_
+
+
+@lru_cache(maxsize=256)
+def kind(type_: pa.DataType) -> str:
+    """A word for all the types whose values mean the same."""
+    type_ = plain(type_)
+    if pa.types.is_timestamp(type_):
+        return "zoned timestamp" if type_.tz else "timestamp"
+    return next((name for name, tests in _KINDS.items() if any(test(type_) for test in tests)), "nested")
+
+
+def working(type_: pa.DataType) -> pa.DataType:
+    """The type in which a column is computed on: one that every Arrow kernel takes, at any size."""
+    type_ = plain(type_)
+    if pa.types.is_float16(type_):
+        return pa.float32()
+    if pa.types.is_decimal(type_) and type_.precision <= 38:
+        return pa.decimal128(type_.precision, type_.scale)
+    return {"text": pa.large_string(), "bytes": pa.large_binary()}.get(kind(type_), type_)
+
+
+def published(type_: pa.DataType) -> pa.DataType:
+    """A column's own type, but for forms in memory that most readers cannot compute on."""
+    if pa.types.is_dictionary(type_):
+        values = published(type_.value_type)
+        return pa.dictionary(pa.int32(), values) if kind(values) in ("text", "bytes") else values
+    if pa.types.is_string_view(type_) or pa.types.is_binary_view(type_):
+        return pa.string() if kind(type_) == "text" else pa.binary()
+    return working(type_) if kind(type_) in NUMBERS and not isinstance(type_, pa.BaseExtensionType) else type_
+
+
+def convert(values: Any, type_: pa.DataType) -> Any:
+    """Cast an array, through dictionaries and extensions too; ArrowInvalid if a value would change."""
+    if values.type == type_:
+        return values
+    if values.null_count == len(values):
+        return pa.nulls(len(values), type_)
+    if pa.types.is_dictionary(type_):
+        return convert(values, type_.value_type).dictionary_encode().cast(type_)
+    values = values.cast(plain(values.type))
+    if {kind(values.type), kind(type_)} == {"decimal", "float"}:
+        # Arrow's direct casts round in silence, and can miss the nearest float; its parsers do neither.
+        values = values.cast(pa.large_string())
+    elif (kind(values.type), kind(type_)) == ("integer", "decimal"):
+        values = values.cast(pa.decimal128(20, 0))  # or Arrow judges by the type, not by the values
+    cast = values.cast(plain(type_))
+    narrower = (
+        pa.types.is_floating(type_)
+        and kind(values.type) == "float"
+        and type_.bit_width < values.type.bit_width
+    )
+    if narrower and pc.any(pc.greater(pc.abs(pc.subtract(cast.cast(values.type), values)), 0)).as_py():
+        raise pa.ArrowInvalid(f"a {values.type} value has too many digits for {type_}")
+    return cast.cast(type_)
+
+
+def single_chunk(values: Any) -> pa.Array:
+    """One array from an array or from chunks."""
+    if not isinstance(values, pa.ChunkedArray):
+        return values
+    if values.num_chunks == 0:  # older pyarrow cannot combine no chunks of every type
+        return pa.nulls(0, values.type)
+    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()

@@ -1,0 +1,137 @@
+"""Computing a plan's result and making it that of its partition."""
+
+import json
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from qband_dist import __version__
+from qband_dist.engine import sizing
+from qband_dist.engine.build_id import build_id
+from qband_dist.engine.clock import Clock
+from qband_dist.engine.compute import Computed, compute
+from qband_dist.engine.executor import Executor, Progress
+from qband_dist.engine.plan import Plan, recorded_files
+from qband_dist.engine.summary import summarise
+from qband_dist.engine.tasks import PROBE, Context, Runner
+from qband_dist.errors import InputError, QbandError, RunError
+from qband_dist.job.load import Job
+from qband_dist.results import publish
+from qband_dist.results.formats import digest, to_json
+from qband_dist.results.paths import staging_folder
+from qband_dist.results.records import Record
+from qband_dist.results.settings import RecordedSettings
+from qband_dist.results.summary import Summary
+from qband_dist.tables.prepare import Preparation
+
+_SIMULATION_BYTES = 100e6  # that are always at hand, however tight the limit
+
+
+def compute_and_commit(
+    plan: Plan, *, number: int, alerting: bool, executor: Executor, progress: Progress, clock: Clock
+) -> Record:
+    """`number` is that of the new result, and `alerting` says whether receivers are to hear of it."""
+    output = plan.output
+    publish.claim(output)
+    with clock.stage("cluster"):
+        given = plan.job.cluster.memory_limit
+        memory = sizing.usable_bytes(given) if given else executor.memory_per_task()
+    attempt = _attempt(plan, memory)
+    folder = staging_folder(plan.partition, number, attempt)
+    runner = Runner(executor=executor, context=_context(plan, folder, memory), progress=progress)
+    try:
+        computed = compute(plan, number, runner, clock)
+        work_done = {"tasks": runner.tasks, "tasks_resumed": runner.resumed, "seconds": clock.seconds()}
+        summary = summarise(plan, computed).model_copy(update=work_done)
+        record = _record(plan, computed, summary, number=number, attempt=attempt, alerting=alerting)
+        progress("publish", 0, 2)
+        sibling = output.sibling(record.partition)
+        if sibling and (sibling.layout, list(sibling.partition)) != (record.layout, list(record.partition)):
+            raise RunError(
+                "Meanwhile another partition of the output was published with other types. Run again to adopt them."
+            )
+        publish.commit(output, record)
+    except QbandError as error:
+        lost = isinstance(error, publish.Superseded)
+        with suppress(RunError):
+            # The winner clears the staging folder, which a loser may notice as any kind of failure.
+            if lost := lost or output.number(plan.partition) >= number:
+                publish.install(output, plan.partition)
+            elif isinstance(error, InputError):  # no run on this input can use the work
+                publish.discard(output.store, folder)
+        if lost:
+            raise publish.Superseded(output.store.url) from error
+        raise
+    return record
+
+
+def _attempt(plan: Plan, memory: float) -> str:
+    """A name that runs share if one can resume the other's tasks."""
+    # Memory decides which groups are too large, so work can be resumed under another limit only if none is near it.
+    whole_input = sizing.task_bytes(plan.rows, plan.input.row_bytes)
+    limit = memory if whole_input > memory or plan.job.method(1).simulates_each_design else None
+    return digest([plan.fingerprint, build_id(), plan.sizing, limit, plan.marker.format_version])
+
+
+def _context(plan: Plan, folder: str, memory: float) -> Context:
+    """Also starts the staging folder."""
+    staging = plan.output.store.below(folder)
+    resuming = staging.info(PROBE) is not None
+    staging.write(PROBE, b"qband")
+    preparation = Preparation(
+        method=plan.job.method(1),
+        max_block_rows=plan.job.input.max_block_rows,
+        memory=max(memory - sizing.WORKER_BYTES, _SIMULATION_BYTES),
+    )
+    return Context(
+        token=uuid.uuid4().hex,
+        output=plan.output.store,
+        staging=staging,
+        resuming=resuming,
+        reader=plan.input.reader,
+        layout=plan.layout,
+        preparation=preparation,
+        sizing=plan.sizing,
+        memory=memory,
+    )
+
+
+def _record(
+    plan: Plan, computed: Computed, summary: Summary, *, number: int, attempt: str, alerting: bool
+) -> Record:
+    job, earlier = plan.job, plan.earlier
+    return Record(
+        format_version=plan.marker.format_version,
+        qband_version=__version__,
+        job=job.name,
+        number=number,
+        attempt=attempt,
+        partition=job.output.partition,
+        plain_folders=plan.marker.plain_folders,
+        series=plan.series,
+        date=plan.day.isoformat(),
+        finished=datetime.now(UTC).isoformat(),
+        work=plan.work,
+        fingerprint=plan.fingerprint,
+        state=digest(sorted(computed.tally.state_digests)),
+        x=job.input.x,
+        y=job.input.y,
+        layout=plan.layout.stored(),
+        buckets=plan.sizing.buckets,
+        files={table: files for table, files in computed.files.items() if table in plan.tables},
+        private_files={table: files for table, files in computed.files.items() if table not in plan.tables},
+        keeps=earlier.keeps(plan.output, plan.partition),
+        baseline=earlier.baseline_run(plan.output, job),
+        previous_date=earlier.previous_date,
+        alerting=alerting,
+        settings=_recorded_settings(job),
+        summary=summary,
+        input=recorded_files(job, plan.input),
+    )
+
+
+def _recorded_settings(job: Job) -> RecordedSettings:
+    settings = json.loads(to_json(job.public_settings()))
+    for recorded, check in zip(settings["check"], job.check, strict=True):
+        recorded["name_digest"] = digest(check.name)
+    return RecordedSettings(**settings)

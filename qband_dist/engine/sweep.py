@@ -1,0 +1,126 @@
+"""The task that turns a sorted batch into its rows of every table."""
+
+from dataclasses import dataclass
+
+from qband_dist.engine import calibrate
+from qband_dist.engine.calibrate import Calibration
+from qband_dist.engine.sort import BatchFile
+from qband_dist.engine.staged_rules import StagedRule
+from qband_dist.engine.table_files import TableFiles
+from qband_dist.engine.tally import Tally
+from qband_dist.engine.tasks import Context
+from qband_dist.monitor.earlier import Earlier, Scope
+from qband_dist.monitor.evidence.canary import RowBaseline
+from qband_dist.monitor.evidence.checks import judge
+from qband_dist.monitor.watch import ChangeRows, CheckRows, Watch
+from qband_dist.results.paths import DataFileName
+from qband_dist.results.published import Excerpt
+from qband_dist.stats.fit import Fit
+from qband_dist.stats.kappa.choice import Kappas
+from qband_dist.stats.method import Method
+from qband_dist.tables.batch import Batch
+from qband_dist.tables.build import At, band_rows, group_rows
+from qband_dist.tables.columns import STATES_OF
+from qband_dist.tables.keyed import KeyedRows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """What one task is to do."""
+
+    batch: BatchFile
+    gammas: tuple[float, ...]
+    file_name: DataFileName
+    format_version: int
+    method: Method
+    calibration: Calibration
+    at: At
+    watch: Watch
+    rules: tuple[StagedRule, ...]  # those at its levels
+    previous: Excerpt | None
+    baseline: Excerpt | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Swept:
+    """The receipt of a sweep."""
+
+    bucket: int
+    files: dict[str, list[str]]  # by table
+    tally: Tally
+
+
+def sweep(context: Context, name: str, task: Sweep) -> Swept:
+    # Some groups simulate for themselves, as those with few distinct x do. A rerun finds what they found.
+    stored = calibrate.load(context.output, name).get("steps", {})
+    kappas = Kappas(dict(task.calibration.ladders), stored | task.calibration.kappas)
+    sweeper = _Sweeper(context, task, kappas)
+    for gamma in task.gammas:
+        sweeper.add_level(gamma)
+    own = {design: value for design, value in kappas.used.items() if design not in task.calibration.kappas}
+    if own and own != stored:
+        calibrate.save(context.output, name, {"steps": own})
+    sweeper.tally.simulations = kappas.simulated
+    return Swept(bucket=task.batch.bucket, files=sweeper.files.finish(), tally=sweeper.tally)
+
+
+class _Sweeper:
+    """Adds a batch's rows to the files and the tally, level by level."""
+
+    def __init__(self, context: Context, task: Sweep, kappas: Kappas) -> None:
+        self.files = TableFiles(context.staging, task.file_name, context.layout, task.format_version)
+        self.tally = Tally()
+        self._task, self._kappas = task, kappas
+        self._rules = [rule.load(context.staging) for rule in task.rules]
+        self._batch, large_keys = task.batch.load(context)
+        scope = None
+        if task.batch.kind == "ordinary":
+            scope = Scope(bucket=task.batch.bucket, buckets=context.sizing.buckets, elsewhere=large_keys)
+        previous, stored = (
+            Earlier(run=run, batch=self._batch, layout=context.layout, scope=scope)
+            for run in (task.previous, task.baseline)
+        )
+        self._checks = CheckRows(task.watch, previous) if self._rules else None
+        self._changes = None
+        if (margin := task.watch.margin) is not None:
+            rows = None if self._batch.baseline is None else RowBaseline(self._batch, task.method, margin)
+            self._changes = ChangeRows(task.watch, previous, stored, task.method, rows)
+
+    def add_level(self, gamma: float) -> None:
+        fit = self._batch.fit(gamma, self._task.method, self._kappas)
+        self.tally.crossed_fit_reversed += fit.fit_reversed
+        self.tally.add_groups(self._add_band(self._batch, fit, "bands", "groups"))
+        if (baseline := self._batch.baseline) is not None:
+            baseline_fit = baseline.fit(gamma, self._task.method, self._kappas)
+            self._add_band(baseline, baseline_fit, "baseline_bands", "baseline_groups")
+        self._add_checks(fit)
+        self._add_changes(fit)
+
+    def _add_band(self, batch: Batch, fit: Fit, bands_table: str, groups_table: str) -> KeyedRows:
+        """Returns the rows of the groups table."""
+        for rows in band_rows(batch, fit, self._task.method, self._task.at):
+            self.files.add(bands_table, rows)
+            if not rows["x_next"][-1].is_valid:
+                self.files.may_end()
+        described = group_rows(batch, fit, self._task.method).filter(batch.present)
+        self.files.add(groups_table, described)
+        return described
+
+    def _add_checks(self, fit: Fit) -> None:
+        for rule in (rule for rule in self._rules if rule.gamma == fit.gamma):
+            assert self._checks
+            findings = judge(rule, self._batch, fit, self._task.method)
+            rows = self._checks.build(rule, findings.by_group)
+            self.tally.add_checks(rule.name, rows, findings.limits_used, self._task.watch.alerts_on)
+            self._add_with_states("checks", rows)
+
+    def _add_changes(self, fit: Fit) -> None:
+        if self._changes:
+            rows = self._changes.build(fit)
+            self.tally.add_changes(rows, self._task.watch.alerts_on)
+            self._add_with_states("changes", rows)
+
+    def _add_with_states(self, table: str, rows: KeyedRows) -> None:
+        self.files.add(table, rows)
+        self.files.add(STATES_OF[table], rows)
+        self.files.may_end()

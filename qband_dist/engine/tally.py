@@ -1,0 +1,108 @@
+"""Counting what a task's rows of the tables say, so that the client need not read them."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qband_dist.monitor.states import ChangeState, CheckState
+from qband_dist.stats.bounds.independent_blocks import GIANT_SHARE
+from qband_dist.tables.keyed import KeyedRows
+from qband_dist.tables.text import exact_texts
+
+_LACKING = ("unbounded", "no-upper", "no-lower")
+
+
+@dataclass(kw_only=True)
+class CheckTally:
+    groups: Counter[str] = field(default_factory=Counter)  # by verdict
+    rows: Counter[str] = field(default_factory=Counter)  # likewise
+    limits_used: list[int] = field(default_factory=list)  # rows of its table of limits
+
+    def merge(self, other: "CheckTally") -> None:
+        self.groups.update(other.groups)
+        self.rows.update(other.rows)
+        self.limits_used = sorted({*self.limits_used, *other.limits_used})
+
+
+@dataclass(kw_only=True)
+class Tally:
+    outcomes: Counter[str] = field(default_factory=Counter)
+    kappa_methods: Counter[str] = field(default_factory=Counter)
+    changes: Counter[str] = field(default_factory=Counter)
+    alert_states: Counter[str] = field(default_factory=Counter)
+    checks: dict[str, CheckTally] = field(default_factory=dict)
+    alerting: int = 0  # findings of a kind that `alert.on` lists
+    new_breaches: int = 0
+    dependent: int = 0
+    crossed_fit_reversed: int = 0
+    short_of_blocks: int = 0  # bands that lack a bound for that reason
+    with_giant_block: int = 0  # likewise
+    simulations: int = 0
+    state_digests: list[str] = field(default_factory=list)  # of what a later run reads of the alert states
+
+    def add_groups(self, rows: KeyedRows) -> None:
+        self.outcomes.update(_value_counts(rows["outcome"]))
+        self.kappa_methods.update(_value_counts(rows["kappa_method"]))
+        self.dependent += _how_many(rows, pc.field("dependent"))
+        self.short_of_blocks += _how_many(rows, pc.field("blocks_needed").is_valid())
+        lacking = pc.field("outcome").isin(_LACKING) & (pc.field("kappa_method") == "blocks")
+        giant = pc.field("blocks_needed").is_null() & (pc.field("largest_block_share") > GIANT_SHARE)
+        self.with_giant_block += _how_many(rows, lacking & giant)
+
+    def add_checks(
+        self, name: str, rows: KeyedRows, limits_used: list[int], alerts_on: Collection[str]
+    ) -> None:
+        by_verdict = rows.columns.group_by("verdict").aggregate([("group_rows", "sum")]).to_pydict()
+        found = CheckTally(
+            groups=_value_counts(rows["verdict"]),
+            rows=Counter(dict(zip(by_verdict["verdict"], by_verdict["group_rows_sum"], strict=True))),
+            limits_used=limits_used,
+        )
+        self.checks.setdefault(name, CheckTally()).merge(found)
+        self.alerting += sum(
+            found.groups[verdict] for verdict in ("breach", "no-data") if verdict in alerts_on
+        )
+        if "blind" in alerts_on:
+            self.alerting += _how_many(
+                rows, pc.field("blind_since").is_valid() & (pc.field("verdict") == "undecided")
+            )
+        self.new_breaches += _how_many(
+            rows, (pc.field("verdict") == "breach") & (pc.field("alert_state") == "new")
+        )
+        self._add_states(rows, ["check_name", *CheckState._fields])
+
+    def add_changes(self, rows: KeyedRows, alerts_on: Collection[str]) -> None:
+        self.changes.update(_value_counts(rows["change"]))
+        for kind, column in zip(("up", "down", "no-data"), ChangeState._fields, strict=True):
+            self.alerting += _how_many(rows, pc.field(column).is_valid()) if kind in alerts_on else 0
+        self._add_states(rows, ["gamma", *ChangeState._fields])
+
+    def merge(self, other: "Tally") -> None:
+        for name, theirs in vars(other).items():
+            if name == "checks":
+                for check, tally in other.checks.items():
+                    self.checks.setdefault(check, CheckTally()).merge(tally)
+            elif isinstance(theirs, Counter | list):
+                ours = getattr(self, name)
+                ours.update(theirs) if isinstance(ours, Counter) else ours.extend(theirs)
+            else:
+                setattr(self, name, getattr(self, name) + theirs)
+
+    def _add_states(self, rows: KeyedRows, handed_on: list[str]) -> None:
+        self.alert_states.update(_value_counts(rows["alert_state"]))
+        if len(rows):
+            texts = [exact_texts(column) for column in (*rows.keys, *rows.columns.select(handed_on).columns)]
+            self.state_digests.append(sha256(repr(texts).encode()).hexdigest()[:20])
+
+
+def _value_counts(column: pa.ChunkedArray) -> Counter[str]:
+    return Counter({row["values"]: row["counts"] for row in pc.drop_null(column).value_counts().to_pylist()})
+
+
+def _how_many(rows: KeyedRows, condition: Any) -> int:
+    return len(rows.columns.filter(condition))

@@ -1,0 +1,54 @@
+"""The [baseline] section of a job file."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from qband_dist.job.sections.base import Filters, Location, Options, Partition, Section
+
+
+class Baseline(Section):
+    """What to compare with: the bands of another run, or other rows of the input."""
+
+    path: Location | None = None
+    """The output of a run. None: that of this job."""
+    partition: Partition = Field(default_factory=dict)
+    """Such as { day = "{date-7d}" }. None: the previous run."""
+    filters: Filters = ()
+    """The baseline is these rows of the input, read in place of input.filters."""
+    unit: Annotated[str, Field(min_length=1)] | None = None
+    """With filters, what is shuffled between the two sets: a column, or "row". None: input.block, else "row"."""
+    min_effect: float | str = 0.0
+    """In units of y, or as "10%" of the old bound's absolute value."""
+    storage_options: Options = Field(default_factory=dict)
+
+    @field_validator("min_effect")
+    @classmethod
+    def _amount(cls, effect: float | str) -> float | str:
+        text = str(effect).strip()
+        try:
+            if 0 <= float(text.removesuffix("%")) < math.inf:
+                return text if text.endswith("%") else float(text)
+        except ValueError:
+            pass
+        raise ValueError(
+            f'{effect!r} is no size of an effect. Write a number from 0 up, or a share such as "10%".'
+        )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.filters and (self.path or self.partition):
+            raise ValueError(
+                "filters take the baseline from this run's input, and path or partition from a stored run. "
+                "Keep one of the two."
+            )
+        if self.unit and not self.filters:
+            raise ValueError("unit only applies to a baseline of rows. Add filters, or take it out.")
+        return self
+
+    @property
+    def margin(self) -> tuple[float, float]:
+        """`min_effect` as (units of y, share of the old bound)."""
+        effect = self.min_effect
+        return (0.0, float(effect[:-1]) / 100) if isinstance(effect, str) else (effect, 0.0)

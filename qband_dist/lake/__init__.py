@@ -1,1 +1,0 @@
-"""Arrow and storage: find files, reconcile schemas, read, stage, publish."""

@@ -1,0 +1,74 @@
+"""Sending what waits for one receiver, oldest first and at least once."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from qband_dist.monitor.delivery.ledger import Letter
+from qband_dist.monitor.delivery.mailbox import Mailbox
+from qband_dist.monitor.delivery.receivers import Failure, Receiver
+
+
+@dataclass
+class Delivery:
+    """What became of the messages in one run."""
+
+    sent: int = 0
+    waiting: int = 0
+    refused: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+def send_all(receiver: Receiver, mailboxes: Iterable[Mailbox], delivery: Delivery) -> None:
+    """Adds its outcome to `delivery`. After a failure, the other messages wait without a try."""
+    failure = None
+    for mailbox in mailboxes:
+        if not failure and _letters(mailbox):
+            with mailbox.sole_sender() as hold_on:
+                failure = _empty(mailbox, receiver, hold_on, delivery)
+        waiting = len(_letters(mailbox))
+        mailbox.note_waiting(receiver.id, waiting > 0)
+        delivery.waiting += waiting
+    if failure:
+        delivery.warnings.append(
+            f"{receiver.name} did not take the alert: {failure.cause}. The result is published; the next run sends it."
+        )
+
+
+def _letters(mailbox: Mailbox) -> list[Letter]:
+    ledger = mailbox.read()
+    return ledger.letters if ledger else []
+
+
+def _empty(
+    mailbox: Mailbox, receiver: Receiver, hold_on: Callable[[float], None], delivery: Delivery
+) -> Failure | None:
+    def delivered(letter: Letter) -> None:
+        mailbox.update(lambda ledger: ledger.without(letter))
+        delivery.sent += 1
+
+    def set_aside(letter: Letter, cause: str) -> None:
+        delivery.refused += 1
+        delivery.warnings.append(
+            f"{receiver.name} refused a message: {cause}. It is set aside as {mailbox.set_aside(letter)}, "
+            "and the next run tells again what is still true of it."
+        )
+
+    while letters := _letters(mailbox):
+        first, failure = letters[0], receiver.send(letters[0], hold_on)
+        if failure is None:
+            delivered(first)
+        elif failure.refused:
+            set_aside(first, failure.cause)
+        elif first.failed_runs >= 2 and len(letters) > 1 and receiver.send(letters[1], hold_on) is None:
+            # Not every receiver says that the message is at fault. One that takes the next has shown it.
+            set_aside(first, failure.cause)
+            delivered(letters[1])
+        else:
+            _note_failure(mailbox, first)
+            return failure
+    return None
+
+
+def _note_failure(mailbox: Mailbox, letter: Letter) -> None:
+    failed = letter.model_copy(update={"failed_runs": letter.failed_runs + 1})
+    mailbox.update(lambda ledger: ledger.with_letter(failed))

@@ -1,0 +1,74 @@
+"""A batch's rows held against a check's limits: y − limit(x), for the rows in the checked range."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qband_dist.monitor.rules import Limit, Rule, as_y_has_it
+from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.tables.batch import Batch
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupLimits:
+    """The limit that each group of a batch has under one check."""
+
+    checked: Flags  # whether `where` selects the group
+    listed_in: Ints  # its row in the table of limits; −1 if it has none
+    constant: Floats  # NaN if it has the check's line, or no limit
+    line: Limit | None
+    y_dtype: type[np.floating]
+
+    @classmethod
+    def of(cls, rule: Rule, batch: Batch) -> "GroupLimits":
+        own = rule.own_limit
+        constant = np.full(len(batch), own.heights[0] if own and not own.is_line else np.nan)
+        listed_in = np.full(len(batch), -1)
+        if rule.table:
+            listed_in = rule.table.rows_for(batch.keys, len(batch))
+            constant[listed_in >= 0] = rule.table.limits[listed_in[listed_in >= 0]]
+        return cls(
+            checked=rule.applies_to(batch.keys, len(batch)) & batch.present,
+            listed_in=listed_in,
+            constant=constant,
+            line=own if own and own.is_line else None,
+            y_dtype=rule.y_dtype,
+        )
+
+    @property
+    def heights(self) -> Floats:
+        """The constants as y is compared with them."""
+        return as_y_has_it(self.constant, self.y_dtype)
+
+    def of_group(self, group: int) -> Limit | None:
+        return (
+            self.line
+            if np.isnan(self.constant[group])
+            else Limit.constant(self.constant[group], self.y_dtype)
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Residuals:
+    first: Ints  # for each group: the first of the batch's points that lies in its checked range,
+    stop: Ints  # and one past the last
+    in_range: Flags  # for each row, in the order of `groups.y`
+    values: Floats  # likewise; 0 for a row that is out of range
+
+    @classmethod
+    def of(cls, rule: Rule, limits: GroupLimits, batch: Batch) -> "Residuals":
+        x, first_point = batch.x_numbers, batch.groups.first_point
+        height = np.repeat(limits.heights, batch.groups.distinct)
+        if line := limits.line:
+            under_line = np.isnan(height) & (x >= line.corners[0]) & (x <= line.corners[-1])
+            height[under_line] = line.at(x[under_line])
+        inside = np.repeat(limits.checked, batch.groups.distinct) & ~np.isnan(height)
+        if rule.x_range is not None:
+            inside &= (x >= rule.x_range[0]) & (x <= rule.x_range[1])
+        points = np.flatnonzero(inside)
+        edges = points.searchsorted(first_point)
+        first = np.where(np.diff(edges) > 0, np.append(points, 0)[edges[:-1]], first_point[:-1])
+        in_range = inside[batch.point_of_row]
+        with np.errstate(over="ignore"):
+            values = np.where(in_range, batch.groups.y - height[batch.point_of_row], 0.0)
+        return cls(first=first, stop=first + np.diff(edges), in_range=in_range, values=values)

@@ -1,0 +1,6 @@
+"""The fixed words of `checks` and `changes`."""
+
+VERDICTS = ("breach", "no-data", "undecided", "pass")  # worst first
+CHANGES = ("both", "up", "down", "no-data", "undecided", "none", "no-baseline")  # worst first
+PROVEN = ("both", "up", "down")
+BLIND_REASONS = ("crossed", "too-large", "too-many-dropped")  # for which a group can no longer be judged

@@ -1,0 +1,122 @@
+"""The rows of `checks` and `changes` for one batch: this run's evidence, joined to the previous run's states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from qband_dist.monitor import stored_states
+from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
+from qband_dist.monitor.evidence.changes import Baseline, Margin, StoredBaseline
+from qband_dist.monitor.evidence.checks import NO_ROWS
+from qband_dist.monitor.evidence.verdicts import Finding
+from qband_dist.monitor.rules import Rule
+from qband_dist.monitor.states import (
+    CARRIED_RUNS,
+    ChangeState,
+    CheckState,
+    next_change_state,
+    next_check_state,
+)
+from qband_dist.stats.fit import Fit
+from qband_dist.stats.method import Method
+from qband_dist.tables import axis
+from qband_dist.tables.columns import COLUMNS, X
+from qband_dist.tables.keyed import KeyedRows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Watch:
+    """What a run watches for."""
+
+    date: date
+    has_checks: bool
+    margin: Margin | None  # None without a baseline
+    alerts_on: tuple[str, ...]
+
+
+class CheckRows:
+    """Builds `check_states` for one batch."""
+
+    def __init__(self, watch: Watch, previous: Earlier) -> None:
+        self._watch, self._batch = watch, previous.batch
+        checks = previous.rows("check_states")
+        self._groups = union_groups(self._batch, previous.rows("groups"), checks)
+        had, checked = self._groups.group_of
+        self._had = set(had.tolist())
+        names = zip(checked.tolist(), checks.rows["check_name"].to_pylist(), strict=True)
+        self._before = dict(zip(names, stored_states.check_states(checks.rows, previous.date), strict=True))
+
+    def build(self, rule: Rule, findings: dict[int, Finding]) -> KeyedRows:
+        rows: dict[int, dict[str, Any]] = {}
+        sizes = dict(enumerate(self._batch.counts.total.tolist()))
+        for group in np.flatnonzero(rule.applies_to(self._groups.keys, self._groups.size)).tolist():
+            known = group in self._had or (group, rule.name) in self._before
+            before = self._before.get((group, rule.name), CheckState())
+            if group not in findings and not (known and before.runs_without_data < CARRIED_RUNS):
+                continue
+            found = findings.get(group, NO_ROWS)
+            if found.reason == "no-rows" and known:
+                found = found._replace(verdict="no-data")
+            state, alerting = next_check_state(found, before, self._watch.date, self._watch.alerts_on)
+            rows[group] = {
+                "check_name": rule.name,
+                "side": rule.side,
+                "group_rows": sizes.get(group, 0),
+            } | _fields(found, state, alerting)
+        return _table("check_states", rule.gamma, rows, self._groups, self._batch.x.type)
+
+
+class ChangeRows:
+    """Builds `change_states` for one batch."""
+
+    def __init__(
+        self, watch: Watch, previous: Earlier, stored: Earlier, method: Method, rows: Baseline | None
+    ) -> None:
+        """The baseline is `rows`, or else the run `stored`."""
+        self._watch, self._batch = watch, previous.batch
+        described, changes = stored.rows("groups"), previous.rows("change_states")
+        self._groups = union_groups(self._batch, described, changes)
+        had, changed = self._groups.group_of
+        self._before = _by_band(
+            changed, changes.rows, stored_states.change_states(changes.rows, previous.date)
+        )
+        self._baseline = rows or StoredBaseline(
+            self._batch,
+            bands=stored.bands(),
+            outcomes=_by_band(had, described.rows, described.rows["outcome"].to_pylist()),
+            method=method,
+            margin=watch.margin or (0, 0),
+        )
+
+    def build(self, fit: Fit) -> KeyedRows:
+        # A job with checks tells of a group without data there, and need not do so again for each γ.
+        no_data_alerts = "no-data" in self._watch.alerts_on and not self._watch.has_checks
+        rows = {}
+        for group, shift in self._baseline.shifts(fit).items():
+            before = self._before.get((group, fit.gamma), ChangeState())
+            state, alert_state = next_change_state(shift.change, before, self._watch.date, no_data_alerts)
+            rows[group] = {"alert_state": alert_state} | _fields(shift, state)
+        return _table("change_states", fit.gamma, rows, self._groups, self._batch.x.type)
+
+
+def _by_band(group: Any, rows: KeyedRows, values: Sequence[Any]) -> dict[tuple[int, float], Any]:
+    return dict(zip(zip(group.tolist(), rows["gamma"].to_pylist(), strict=True), values, strict=True))
+
+
+def _fields(*records: NamedTuple) -> dict[str, Any]:
+    return {name: value for record in records for name, value in zip(record._fields, record, strict=True)}
+
+
+def _table(
+    name: str, gamma: float, rows: dict[int, dict[str, Any]], groups: AllGroups, x_type: pa.DataType
+) -> KeyedRows:
+    columns = {"gamma": pa.repeat(gamma, len(rows))}
+    for column, type_ in COLUMNS[name].items():
+        values = [row[column] for row in rows.values()]
+        columns[column] = axis.from_numbers(values, x_type) if type_ is X else pa.array(values, type_)
+    order = np.array(list(rows), np.int64)
+    return KeyedRows([key.take(order) for key in groups.keys], pa.table(columns))

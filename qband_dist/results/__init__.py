@@ -1,0 +1,1 @@
+"""Published outputs: their formats, and reading, publishing and upgrading them."""

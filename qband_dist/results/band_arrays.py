@@ -1,0 +1,94 @@
+"""The stored bands of many groups, as one array of points plus offsets."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from qband_dist.arrow_types import convert, kind, single_chunk, working
+from qband_dist.results.stored_files import read_table
+from qband_dist.stats.method import Floats, Ints
+from qband_dist.storage.store import Store
+from qband_dist.tables.schema import Layout
+
+
+class Bounds(NamedTuple):
+    """Arrays of one shape. A side without a bound is infinite."""
+
+    lower: Floats
+    upper: Floats
+    estimate: Floats
+
+
+class BandArrays(NamedTuple):
+    """Band b has the points from `first_point[b]` up to `first_point[b + 1]`: one or more, in ascending x."""
+
+    keys: list[pa.Array]  # of each band
+    gamma: Floats  # of each band
+    first_point: Ints
+    x: pa.Array  # 0 where the job has no x
+    lower: Floats
+    upper: Floats
+    estimate: Floats
+
+    @property
+    def n_bands(self) -> int:
+        return len(self.gamma)
+
+    def at(self, band: Ints, x: NDArray[Any], *, points: NDArray[Any], increasing: bool) -> Bounds:
+        """As `Steps.at`, for one x in each of these bands. `points` is our own x in a form that compares with it.
+
+        The estimate is that of the nearest point to the left, or of the first.
+        """
+        first, stop = self.first_point[band], self.first_point[band + 1]
+        after = first_after(points, first, stop, x)
+        left, has_left = np.maximum(after - 1, first), after > first
+        right = np.where(points[left] == x, left, after)
+        sides = (left, has_left), (np.minimum(right, stop - 1), right < stop)
+        (low, has_lower), (high, has_upper) = sides if increasing else sides[::-1]
+        return Bounds(
+            lower=np.where(has_lower, self.lower[low], -np.inf),
+            upper=np.where(has_upper, self.upper[high], np.inf),
+            estimate=self.estimate[left],
+        )
+
+
+def first_after(points: NDArray[Any], first: Ints, stop: Ints, x: NDArray[Any]) -> Ints:
+    """For one x in each stretch of ascending `points`, the first point above it; `stop` if there is none."""
+    last_not_above, last = first - 1, stop - 1
+    for power in reversed(range(int((stop - first).max(initial=0)).bit_length())):
+        probe = np.minimum(last_not_above + (1 << power), last)
+        last_not_above += (probe - last_not_above) * (points.take(probe) <= x)
+    return last_not_above + 1
+
+
+def read_band_arrays(
+    store: Store, names: Sequence[str], layout: Layout, gamma: float | None = None
+) -> BandArrays:
+    """The bands in some files of the table `bands`: all, or those of one level."""
+    parts = [_read_file(store, name, layout, gamma) for name in names]
+    stored = pa.concat_tables(parts) if parts else layout.schema("bands").empty_table()
+    stops = np.flatnonzero(stored["x_next"].is_null().to_numpy()) + 1
+    last_rows = stored.select([*layout.keys.names, "gamma"]).take(stops - 1)
+    lower, upper, estimate = (stored[name].to_numpy() for name in Bounds._fields)
+    return BandArrays(
+        keys=[single_chunk(convert(last_rows[key.name], working(key.type))) for key in layout.keys],
+        gamma=last_rows["gamma"].to_numpy(),
+        first_point=np.append(0, stops),
+        x=single_chunk(convert(stored["x"], working(layout.x)))
+        if layout.has_x
+        else pa.repeat(0.0, len(stored)),
+        lower=lower,
+        upper=upper,
+        estimate=estimate,
+    )
+
+
+def _read_file(store: Store, name: str, layout: Layout, gamma: float | None) -> pa.Table:
+    # A key stands in each row of its band, so a long one is read as a dictionary.
+    texts = [key.name for key in layout.keys if kind(key.type) in ("text", "bytes")]
+    columns = [*layout.keys.names, "gamma", "x", "x_next", *Bounds._fields]
+    stored = read_table(store, name, columns=columns, as_dictionary=texts)
+    return stored if gamma is None else stored.filter(stored["gamma"].to_numpy() == gamma)

@@ -1,0 +1,170 @@
+"""Making staged files the result.
+
+A result is committed by creating its numbered record, which only one run can do, so there is no lock
+for a dead run to hold. Moving files into the tables comes after, and anyone can finish that.
+"""
+
+import os
+import re
+import time
+from collections.abc import Iterable, Mapping
+from functools import partial
+
+from qband_dist.errors import JobError, RunError
+from qband_dist.results import paths
+from qband_dist.results.formats import Marker, to_json, versioned
+from qband_dist.results.output import Output
+from qband_dist.results.paths import DATES, KEPT, MARKER, STAGING, DataFileName, base_name, result_number
+from qband_dist.results.records import Record
+from qband_dist.sources.roots import Root
+from qband_dist.storage.store import Missing, Store, is_local
+from qband_dist.tables.columns import COLUMNS, PUBLIC_TABLES
+
+ABANDONED_AFTER = 7 * 86400  # seconds without a write, after which nobody will resume a run
+_CLUTTER = (".DS_Store", ".gitkeep", ".gitignore", ".keep", "Thumbs.db")
+_NEW_OUTPUT = Marker(plain_folders=True)
+
+
+class Superseded(RunError):
+    def __init__(self, url: str) -> None:
+        super().__init__(
+            f"Another run published to this partition of {url} first, and its result stands. Run again to replace it."
+        )
+
+
+def check_place(output: Output, partition: Mapping[str, str], inputs: Iterable[Root]) -> Marker:
+    """Refuse an output in which we would meet files that are not ours. Returns how it is to be written."""
+    store = output.store
+    for root in inputs:
+        if _overlap(store.url, partition, root):
+            raise JobError(
+                f"output.path {store.url} and the input {root} lie within one another. Choose a folder beside it."
+            )
+    if store.local and os.path.isfile(store.url):
+        raise JobError(f"output.path {store.url} is a file. Choose a new or empty folder.")
+    # Listed before the marker is read: a first run beside this one writes the marker before anything else.
+    top = [entry for entry in store.children() if entry.name not in ("_qband", "lost+found")]
+    if (marker := output.marker()) is None:
+        found = [entry.name for entry in top if not entry.is_folder or store.files(entry.name)]
+    else:
+        folders = [paths.table_folder(table, partition, marker.plain_folders) for table in PUBLIC_TABLES]
+        files = [entry.name for folder in folders for entry in store.files(folder)]
+        found = [name for name in files if result_number(name) is None]
+    if foreign := [name for name in found if not name.endswith(_CLUTTER)]:
+        raise JobError(
+            f"{store.url_of(foreign[0])} was not written by qband. Move it, or choose a new or empty output.path."
+        )
+    return marker or _NEW_OUTPUT
+
+
+def _overlap(output_url: str, partition: Mapping[str, str], root: Root) -> bool:
+    """Whether the input would take our files, or lies inside the output."""
+    ours, theirs = _real(output_url), _real(root.url)
+    sample = f"{ours}/{paths.table_folder('bands', partition, plain=True)}/{DataFileName(result=1, bucket=0)}"
+    taken = sample.startswith(theirs.rstrip("/") + "/") and root.takes(sample[len(theirs) :].lstrip("/"))
+    return taken or f"{theirs}/".startswith(f"{ours}/")
+
+
+def _real(url: str) -> str:
+    return os.path.realpath(url).replace(os.sep, "/") if is_local(url) else url
+
+
+def claim(output: Output) -> None:
+    """Mark a new output as ours."""
+    if output.store.info(MARKER) is None:
+        output.store.write(MARKER, to_json(_NEW_OUTPUT.model_dump()))
+
+
+def commit(output: Output, record: Record) -> None:
+    """Make a record's staged files the result of its partition, unless another run was first."""
+    store, staged = output.store, record.staging_folder
+    for table, names in (record.files | record.private_files).items():
+        there = {base_name(entry.name) for entry in store.children(f"{staged}/{table}")}
+        if lost := sorted(names.keys() - there):
+            discard(store, staged)
+            raise RunError(
+                f"{store.url_of(f'{staged}/{table}/{lost[0]}')} was lost before it was published. Run again."
+            )
+    store.write(f"{DATES}/{record.date}/{record.id}@{record.number}", versioned({}))
+    if not store.create(paths.record_file(record.id, record.number), record.to_bytes()):
+        raise Superseded(store.url)
+
+
+def discard(store: Store, folder: str) -> None:
+    store.delete(entry.name for entry in store.files(folder))
+
+
+def install(output: Output, partition: str) -> None:
+    """Make a partition's tables hold its result and nothing else. Any number of runs may do so at once."""
+    done = 0
+    while (record := output.latest(partition)) and record.number > done:
+        _move_in(output.store, record)
+        _clear_up(output.store, record)
+        done = record.number
+
+
+def _move_in(store: Store, record: Record) -> None:
+    """Replace the files of earlier results by the record's, and keep those that it still needs."""
+    listed, arriving, to_keep, old = record.files | record.private_files, [], [], []
+    for table in COLUMNS:
+        folder = record.table_folder(table)
+        there = sorted(base_name(entry.name) for entry in store.children(folder))
+        for name in sorted(listed.get(table, {}).keys() - there):
+            arriving.append((f"{record.staging_folder}/{table}/{name}", f"{folder}/{name}"))
+        for name in there:
+            number = result_number(name)
+            if number is not None and number < record.number:
+                old.append(f"{folder}/{name}")
+                if number in record.keeps:
+                    to_keep.append((f"{folder}/{name}", f"{KEPT}/{record.id}/{table}/{name}"))
+    store.each(partial(_copy, store), to_keep)
+    # Old files go first: a plain reader may then miss rows for a moment, but never sees one twice.
+    store.delete(old)
+    store.each(partial(_copy, store), arriving)
+
+
+def _clear_up(store: Store, record: Record) -> None:
+    """Remove the kept results that the record does not need, and the staging of runs up to it."""
+    unneeded = set(range(record.number)) - set(record.keeps)
+    store.delete(
+        entry.name for entry in store.files(f"{KEPT}/{record.id}") if result_number(entry.name) in unneeded
+    )
+    for attempt in store.children(f"{STAGING}/{record.id}"):
+        if attempt.is_folder and _attempt_number(attempt.name) <= record.number:
+            discard(store, attempt.name)
+
+
+def _copy(store: Store, pair: tuple[str, str], attempts: int = 5) -> None:
+    """Only a source that has gone excuses a failure: another run has then done this, or replaced the result."""
+    try:
+        store.copy(*pair)
+    except Missing:  # or a run beside this one has just removed the target's folder, since it was empty
+        if store.info(pair[0]) is None:
+            return
+        if attempts == 1:
+            raise
+        _copy(store, pair, attempts - 1)
+
+
+def _attempt_number(folder: str) -> int:
+    return int(base_name(folder).partition("-")[0])
+
+
+def repair(output: Output) -> list[str]:
+    """Finish what dead runs committed, and clear away what they abandoned long ago.
+
+    Returns the partitions whose results it has moved in.
+    """
+    last_write: dict[str, float] = {}
+    for entry in output.store.files(STAGING):
+        if found := re.match(rf"{STAGING}/[^/]+/\d+-\w+(?=/)", entry.name):
+            last_write[found[0]] = max(entry.modified, last_write.get(found[0], 0))
+    installed = []
+    for attempt, modified in last_write.items():
+        partition = attempt.split("/")[-2]
+        if _attempt_number(attempt) <= output.number(partition):
+            install(output, partition)
+            installed.append(partition)
+        elif 0 < modified < time.time() - ABANDONED_AFTER:
+            discard(output.store, attempt)
+    return installed

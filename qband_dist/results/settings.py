@@ -1,0 +1,93 @@
+"""A job's settings as a run record holds them: without secrets, and from any release.
+
+Only what readers use is typed here. Other keys are kept as they are.
+"""
+
+import re
+from typing import Any
+
+from pydantic import BaseModel
+
+from qband_dist.job.secrets import HIDDEN
+from qband_dist.results.formats import digest
+
+
+class _Recorded(BaseModel, frozen=True, extra="allow"):
+    pass
+
+
+class RecordedInput(_Recorded, frozen=True):
+    filters: list[Any] = []
+    block: str | None = None
+    max_block_rows: int | None = None
+    missing_y: str = "drop"
+
+
+class RecordedBand(_Recorded, frozen=True):
+    gammas: list[float]
+    alpha: float  # before any division; `groups.alpha` is that of each band
+    direction: str
+    shape: str
+    kappa: str | float
+    simultaneous: str
+    independent: str = "rows"
+
+    @property
+    def has_guarantee(self) -> bool:
+        """A number for κ promises nothing."""
+        return isinstance(self.kappa, str)
+
+    @property
+    def increasing(self) -> bool:
+        return self.direction == "increasing"
+
+
+class RecordedOutput(_Recorded, frozen=True):
+    at: str | list[Any]
+
+
+class RecordedCheck(_Recorded, frozen=True):
+    name: (
+        str  # scrubbed, so it may differ from `check_name` in the tables: see `RecordedSettings.check_named`
+    )
+    name_digest: str | None = None
+    gamma: float | None = None
+    max: float | list[tuple[Any, float]] | None = None
+    min: float | list[tuple[Any, float]] | None = None
+    x_range: tuple[Any, Any] | None = None
+    max_dropped_fraction: float = 0
+    where: dict[str, list[Any]] = {}
+    limits: str | None = None
+    scope: str = "every-x"
+
+    @property
+    def limit(self) -> float | list[tuple[Any, float]] | None:
+        """The check's own max or min."""
+        return self.min if self.max is None else self.max
+
+
+class RecordedBaseline(_Recorded, frozen=True):
+    filters: list[Any] = []
+    unit: str | None = None
+    min_effect: float | str = 0
+
+
+class RecordedSettings(_Recorded, frozen=True):
+    input: RecordedInput
+    band: RecordedBand
+    output: RecordedOutput
+    check: list[RecordedCheck] = []
+    baseline: RecordedBaseline | None = None
+    alert: dict[str, Any] | None = None
+
+    def gamma_of(self, check: RecordedCheck) -> float:
+        return check.gamma or self.band.gammas[0]
+
+    def check_named(self, name: str) -> RecordedCheck | None:
+        """The settings behind a `check_name` of the tables; None if scrubbing has left them ambiguous."""
+        fitting = [check for check in self.check if check.name_digest == digest(name) or check.name == name]
+        if not fitting:  # an early record, with a scrubbed name and no digest
+            patterns = (".+".join(map(re.escape, check.name.split(HIDDEN))) for check in self.check)
+            pairs = zip(self.check, patterns, strict=True)
+            fitting = [check for check, pattern in pairs if re.fullmatch(pattern, name, re.DOTALL)]
+        return fitting[0] if len(fitting) == 1 else None

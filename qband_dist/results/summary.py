@@ -1,0 +1,61 @@
+"""The summary of a run, which its record holds and `qband run --json` prints. New fields need a default."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+
+class TooLarge(BaseModel, frozen=True):
+    """A group that got no band."""
+
+    group: dict[str, Any]
+    rows: int
+    needs: str
+
+
+class CheckSummary(BaseModel, frozen=True):
+    name: str
+    verdicts: dict[str, int]  # groups
+    verdict_shares: dict[str, float]  # of all rows
+    limits_unmatched: int = 0  # rows of the check's table of limits that match no group
+
+
+class Summary(BaseModel, frozen=True):
+    job: str
+    date: str
+    status: Literal["published", "unchanged"] = "published"
+    exit_status: int
+    output: str
+    partition: dict[str, str]
+    tables: list[str]
+    format_version: int = 1
+    files: int
+    files_skipped: int
+    rows: int
+    rows_dropped: int
+    rows_thinned: int = 0
+    rows_null_block: int = 0
+    baseline_rows: int = 0
+    groups: int
+    bands: int
+    alpha: float | None = None  # of each band, after any division
+    outcomes: dict[str, int]
+    kappa_methods: dict[str, int]
+    verdicts: dict[str, int]
+    verdict_shares: dict[str, float] = {}  # of all rows; the mean over the checks
+    checks: list[CheckSummary] = []
+    limits_unmatched: int = 0
+    changes: dict[str, int]
+    alert_states: dict[str, int]
+    new_breaches: int = 0
+    crossed_fit_reversed: int
+    dependent: int
+    too_large: list[TooLarge]
+    simulations: int
+    warnings: list[str] = []
+    tasks: int = 0
+    tasks_resumed: int = 0
+    seconds: dict[str, float] = {}
+    alerts_sent: int = 0
+    alerts_waiting: int = 0
+    alerts_refused: int = 0

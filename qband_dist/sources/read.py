@@ -1,0 +1,187 @@
+"""Reading splits into the one form in which rows travel: stored columns, filters, derived columns, roles."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qband_dist.arrow_types import convert, kind, working
+from qband_dist.errors import InputError
+from qband_dist.rows import as_float, rows_table
+from qband_dist.sources import filters
+from qband_dist.sources.base import DataFile, Split
+from qband_dist.sources.casts import read_as
+from qband_dist.sources.conditions import Condition
+from qband_dist.sources.derived import Derived
+from qband_dist.sources.filters import Alternative, Term
+
+_FEWEST_BYTES = 1 << 24  # that a batch may hold, however few rows are asked for
+_IN_BASELINE = "\0in baseline"  # a name that no job has
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reader:
+    """Columns go by the names that the job gives them."""
+
+    by: tuple[str, ...]
+    x: str | None
+    y: str
+    block: str | None
+    unit: str | None
+    has_baseline: bool  # whether some rows of the input are the baseline's
+    missing_y: str
+    types: Mapping[str, pa.DataType]  # of the columns above, as the output has them
+    stored: Mapping[str, pa.DataType]  # of all stored columns that are read, as the input has them
+    derived: Mapping[str, Derived]
+    conditions: Mapping[Term, Condition]
+    row_bytes: float = 0  # about the size of a row, once that is known
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that may be text."""
+        return list(dict.fromkeys([*self.by, *filter(None, (self.block, self.unit))]))
+
+    def empty(self) -> pa.Table:
+        columns = {name: pa.nulls(0, working(type_)) for name, type_ in self.types.items()}
+        return self._rows(columns | {_IN_BASELINE: pa.nulls(0, pa.bool_())}, "")
+
+    def read(self, split: Split, most_rows: int) -> Iterator[pa.Table]:
+        """Tables of `rows.rows_table`. Where rows are larger than `row_bytes`, a table has fewer of them."""
+        for columns in self.columns(split, list(self.types), most_rows):
+            yield self._rows(columns, split.file.url)
+
+    def columns(self, split: Split, names: Sequence[str], most_rows: int) -> Iterator[dict[str, Any]]:
+        """These columns of the rows that pass the filters, batch by batch."""
+        file = split.file
+        tested = [term.column for term in filters.terms_of(file.filters)]
+        wanted = (
+            self._stored_for([*names, *tested]) or list(self.stored)[:1]
+        )  # something has to count the rows
+        for rows in self._batches(split, wanted, most_rows):
+            # Stored columns go first, so that a filter can keep a bad value from an expression.
+            rows = self._passing(rows, file, with_derived=False)
+            if any(name in self.derived for name in tested):
+                rows = self._passing(self._with_derived(rows, tested, file), file, with_derived=True)
+            rows = self._with_derived(rows, names, file)
+            columns = {name: rows[name] for name in names}
+            if self.has_baseline:
+                columns[_IN_BASELINE] = self._in_baseline(rows, file)
+            yield columns
+
+    def _stored_for(self, names: Iterable[str]) -> list[str]:
+        stored = []
+        for name in names:
+            stored += self.derived[name].stored_inputs if name in self.derived else [name]
+        return list(dict.fromkeys(stored))
+
+    def _batches(self, split: Split, names: Sequence[str], most_rows: int) -> Iterator[pa.Table]:
+        """Stored columns in the input's types, in tables that are bounded in rows and in bytes."""
+        most_bytes = max(int(most_rows * self.row_bytes), _FEWEST_BYTES)
+        held: list[pa.Table] = []
+        held_rows = held_bytes = 0
+        for raw in split.file.source.read(split, {name: self.stored[name] for name in names}, most_rows):
+            for piece in _pieces(raw, most_bytes):
+                table = pa.table({name: self._as_stored(name, piece[name], split.file.url) for name in names})
+                if held and (held_rows + len(table) > most_rows or held_bytes + table.nbytes > most_bytes):
+                    yield _joined(held)
+                    held_rows = held_bytes = 0
+                held.append(table)
+                held_rows, held_bytes = held_rows + len(table), held_bytes + table.nbytes
+                if held_rows >= most_rows:
+                    yield _joined(held)
+                    held_rows = held_bytes = 0
+        if held:
+            yield _joined(held)
+
+    def _as_stored(self, name: str, values: Any, url: str) -> Any:
+        type_ = self.stored[name]
+        may_round = name == self.y and name not in (self.x, *self.labels)
+        if may_round and type_ == pa.float64() and kind(values.type) != "float":
+            return as_float(values)
+        return _fitted(name, values, type_, url)
+
+    def _with_derived(self, rows: pa.Table, names: Iterable[str], file: DataFile) -> pa.Table:
+        for name in names:
+            if name in self.derived and name not in rows.column_names:
+                values = self.derived[name].values(rows, file.url)
+                rows = rows.append_column(name, convert(values, working(values.type)))
+        return rows
+
+    def _passing(self, rows: pa.Table, file: DataFile, with_derived: bool) -> pa.Table:
+        alternatives = [
+            each._replace(terms=tuple(term for term in each.terms if with_derived or not term.derived))
+            for each in file.filters
+        ]
+        if not all(alternative.terms for alternative in alternatives):
+            return rows
+        return rows.filter(self._matches(rows, alternatives))
+
+    def _matches(self, rows: pa.Table, alternatives: Iterable[Alternative]) -> Any:
+        found = pa.repeat(False, len(rows))
+        for alternative in alternatives:
+            tests = (self.conditions[term].holds(rows[term.column]) for term in alternative.terms)
+            found = pc.or_(found, reduce(pc.and_, tests, pa.repeat(True, len(rows))))
+        return found
+
+    def _in_baseline(self, rows: pa.Table, file: DataFile) -> Any:
+        in_baseline = self._matches(rows, [each for each in file.filters if each.baseline])
+        is_current = self._matches(rows, [each for each in file.filters if not each.baseline])
+        if pc.any(pc.and_(in_baseline, is_current)).as_py():
+            raise InputError(
+                f"A row of {file.url} passes both input.filters and baseline.filters, and cannot be compared with "
+                'itself. Make them exclude each other, as ["arm", "==", "canary"] and ["arm", "==", "control"] do.'
+            )
+        return in_baseline
+
+    def _rows(self, columns: Mapping[str, Any], url: str) -> pa.Table:
+        def label(name: str) -> Any:
+            return _fitted(name, columns[name], self.types[name], url)
+
+        x = None
+        if self.x is not None:
+            x = columns[self.x]
+            if (
+                kind(x.type) == "float" and kind(self.types[self.x]) != "float"
+            ):  # such rows are dropped anyway
+                x = pc.if_else(pc.is_finite(x), x, None)
+            x = _fitted(self.x, x, self.types[self.x], url)
+        return rows_table(
+            [label(key) for key in self.by],
+            x,
+            columns[self.y],
+            block=label(self.block) if self.block else None,
+            unit=label(self.unit) if self.unit else None,
+            in_baseline=columns[_IN_BASELINE] if self.has_baseline else None,
+            missing_y=self.missing_y,
+        )
+
+
+def _fitted(name: str, values: Any, type_: pa.DataType, url: str) -> Any:
+    try:
+        return read_as(values, type_)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
+        raise InputError(
+            f"Column {name!r} of {url} does not fit {type_}, its type in the other files or "
+            f"in the output ({error}). Write them with one type, or use a new output.path."
+        ) from None
+
+
+def _pieces(raw: pa.Table, most_bytes: int) -> Iterator[pa.Table]:
+    """A table in pieces whose dictionaries decode to no more than so many bytes."""
+    row_bytes = 1
+    for column in raw.columns:
+        if pa.types.is_dictionary(column.type) and kind(column.type) in ("text", "bytes"):
+            longest = (pc.max(pc.binary_length(chunk.dictionary)).as_py() or 0 for chunk in column.chunks)
+            row_bytes += max(longest, default=0)
+    step = most_bytes // row_bytes + 1
+    return (raw.slice(first, step) for first in range(0, len(raw), step))
+
+
+def _joined(held: list[pa.Table]) -> pa.Table:
+    """The tables as one, which empties the list."""
+    joined = pa.concat_tables(held).combine_chunks()
+    held.clear()
+    return joined

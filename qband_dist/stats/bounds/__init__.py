@@ -1,0 +1,1 @@
+"""The ways to bound a monotone quantile curve, behind one interface."""

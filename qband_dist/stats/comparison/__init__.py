@@ -1,0 +1,9 @@
+"""The permutation test that compares each group's current rows with its baseline rows.
+
+`pool` joins the two sets once, and `compare` judges them at one γ. docs/comparing.md explains the method.
+"""
+
+from qband_dist.stats.comparison.changes import CHANGES, Comparison, compare, warm
+from qband_dist.stats.comparison.pooling import Pooled, Sample, pool
+
+__all__ = ["CHANGES", "Comparison", "Pooled", "Sample", "compare", "pool", "warm"]

@@ -1,0 +1,158 @@
+"""Labellings of a group's units, many side by side, each in a *lane*.
+
+A lane passes through the kinds of units, and draws how many of each it calls current. So a shuffle costs little
+where units are single rows, which are of few kinds.
+"""
+
+from math import lgamma
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qband_dist.stats.comparison.hashing import random_bits, scramble
+from qband_dist.stats.comparison.stretches import QUARTERS, Tally
+from qband_dist.stats.jit import kernel
+from qband_dist.stats.method import Counts, Floats, Ints
+
+Lanes = NDArray[np.uint32]
+U, U32 = np.uint64, np.uint32
+
+_ONE_BY_ONE = 1024  # more units of a kind than this are drawn at once
+
+
+class Sums(NamedTuple):
+    """By quarter and lane: the scores and the rows of the units that a labelling has picked."""
+
+    scores: Floats
+    rows: Counts
+
+
+@kernel
+def enumerate_labellings(tally: Tally, group: int, units: int, picked: Ints, lanes: int) -> Sums:
+    """Add up the `picked` units in one lane, and step `picked` on to the next such choice for the next lane."""
+    scores, rows = np.zeros((QUARTERS, lanes)), np.zeros((QUARTERS, lanes), np.int32)
+    kind_of, kind, passed = np.empty(units, np.int64), tally.first_kind[group], 0
+    for unit in range(units):
+        while passed + tally.units[kind] <= unit:
+            kind, passed = kind + 1, passed + tally.units[kind]
+        kind_of[unit] = kind
+    for lane in range(lanes):
+        for unit in picked:
+            for quarter in range(QUARTERS):
+                scores[quarter, lane] += tally.scores[kind_of[unit], quarter]
+                rows[quarter, lane] += np.int32(tally.rows[kind_of[unit], quarter])
+        place = 0
+        while place + 1 < len(picked) and picked[place] + 1 == picked[place + 1]:
+            picked[place] = place
+            place += 1
+        picked[place] += 1
+    return Sums(scores, rows)
+
+
+@kernel
+def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np.uint64, lanes: int) -> Sums:
+    """Add up the current units of a random labelling in each lane.
+
+    `within_quarters`, for units that are single rows, keeps each quarter's number of current rows.
+    """
+    scores, rows = np.zeros((QUARTERS, lanes)), np.zeros((QUARTERS, lanes), np.int32)
+    keys, wanted, before = np.empty(lanes, U32), np.empty(lanes, U32), np.empty(lanes, U32)
+    for lane in range(lanes):
+        keys[lane] = scramble(seed - U(lane + 1))
+    start, stop = tally.first_kind[group], tally.first_kind[group + 1]
+    for stratum in range(QUARTERS if within_quarters else 1):
+        end, left, current = start, 0, 0
+        while end < stop and (not within_quarters or tally.rows[end, stratum] > 0):
+            left, current, end = left + tally.units[end], current + tally.current_units[end], end + 1
+        for lane in range(lanes):
+            wanted[lane] = current  # how many units each lane has yet to call current
+        for kind in range(start, end):
+            size, seed = tally.units[kind], scramble(seed)
+            for lane in range(lanes):
+                before[lane] = wanted[lane]
+            if size == left:
+                for lane in range(lanes):
+                    wanted[lane] = 0
+            elif kind == start and size > 8:
+                _draw_alike(size, left, current, keys, U32(seed), wanted)
+            elif size > _ONE_BY_ONE:
+                for lane in range(lanes):
+                    chance = (random_bits(keys[lane], U32(seed)) + 0.5) / 2.0**32
+                    wanted[lane] -= _hypergeometric(size, left, int(np.int64(wanted[lane])), chance)
+            else:
+                for unit in range(size):
+                    draw, among = U32(scramble(seed - U(unit + 1))), U32(left - unit)
+                    for lane in range(lanes):
+                        place = U32(U(random_bits(keys[lane], draw)) * U(among) >> U(32))
+                        wanted[lane] = U32(wanted[lane] - U32(place < wanted[lane]))
+            left -= size
+            for quarter in range(QUARTERS):
+                unit_score, unit_rows = tally.scores[kind, quarter], np.int32(tally.rows[kind, quarter])
+                if unit_rows > 0:
+                    for lane in range(lanes):
+                        rows[quarter, lane] += np.int32(before[lane] - wanted[lane]) * unit_rows
+                if unit_score != 0:
+                    for lane in range(lanes):
+                        scores[quarter, lane] += np.int32(before[lane] - wanted[lane]) * unit_score
+        start = end
+    return Sums(scores, rows)
+
+
+@kernel
+def _draw_alike(size: int, among: int, current: int, keys: Lanes, draw: np.uint32, wanted: Lanes) -> None:
+    """Take a hypergeometric number from `wanted`, which is `current` in every lane, through one table."""
+    mode, reach = (size + 1) * (current + 1) // (among + 2), 16 + int(4 * np.sqrt(min(size, current)))
+    least, most = max(0, size + current - among, mode - reach), min(size, current, mode + reach)
+    entries = most - least + 1
+    upto = np.empty(entries)
+    upto[mode - least] = 1.0
+    for taken in range(mode, most):
+        upto[taken + 1 - least] = upto[taken - least] * _next_over_this(size, among, current, taken)
+    for taken in range(mode - 1, least - 1, -1):
+        upto[taken - least] = upto[taken + 1 - least] / _next_over_this(size, among, current, taken)
+    for entry in range(1, entries):
+        upto[entry] += upto[entry - 1]
+    scale = 2.0**32 / upto[-1]
+    guide, entry = np.empty(256, np.int64), 0  # where to start looking, by a random number's first byte
+    for byte in range(256):
+        while upto[U(entry)] * scale <= byte * 2.0**24:
+            entry += 1
+        guide[byte] = entry
+    for lane in range(len(keys)):
+        number = random_bits(keys[lane], draw)
+        entry = guide[number >> U32(24)]
+        while upto[U(entry)] * scale <= number:
+            entry += 1
+        wanted[lane] -= least + entry
+
+
+@kernel
+def _hypergeometric(size: int, among: int, current: int, chance: float) -> int:
+    """How many of `size` units are among the `current` that are drawn from `among`, for a uniform `chance`."""
+    low = high = mode = (size + 1) * (current + 1) // (among + 2)
+    log_ways = log_choose(size, mode) + log_choose(among - size, current - mode)
+    low_mass = high_mass = np.exp(log_ways - log_choose(among, current))
+    chance -= low_mass
+    least, most = max(0, size + current - among), min(size, current)
+    while chance > 0 and low_mass + high_mass > 1e-15:
+        high_mass = high_mass * _next_over_this(size, among, current, high) if high < most else 0.0
+        high, chance = high + 1, chance - high_mass
+        if chance <= 0:
+            return high
+        low_mass = low_mass / _next_over_this(size, among, current, low - 1) if low > least else 0.0
+        low, chance = low - 1, chance - low_mass
+        if chance <= 0:
+            return low
+    return mode
+
+
+@kernel
+def _next_over_this(size: int, among: int, current: int, taken: int) -> float:
+    """The hypergeometric probability of `taken` + 1, over that of `taken`."""
+    return (size - taken) * (current - taken) / ((taken + 1) * (among - size - current + taken + 1))
+
+
+@kernel
+def log_choose(n: int, k: int) -> float:
+    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)

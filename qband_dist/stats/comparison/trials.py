@@ -1,0 +1,77 @@
+"""One run of the test on some groups, each with its baseline moved by its own amount."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from qband_dist.stats.comparison.pooling import Pooled
+from qband_dist.stats.comparison.scores import Move, Scores, score
+from qband_dist.stats.comparison.shuffles import LEAST_LEVEL, shuffle_test, shuffles_for
+from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Standardised, standardise
+from qband_dist.stats.comparison.tails import bound_test
+from qband_dist.stats.method import Flags, Floats, Ints
+
+
+class Scored(NamedTuple):
+    """The scores of some groups, ready to be tested in either direction."""
+
+    groups: Ints
+    scores: Scores
+    standardised: Standardised
+
+
+class Trial(NamedTuple):
+    """What the test found in one direction, for each of the scored groups."""
+
+    proven: Flags
+    stretch: Ints  # the one with the most evidence
+    lead: Floats  # of that evidence over a proof, in about standard deviations: only a guide for searches
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tester:
+    """The test of a batch at one γ. `level` is the chance of a false change in one direction."""
+
+    pooled: Pooled
+    gamma: float
+    increasing: bool
+    level: float
+    seed: int
+
+    def score(self, groups: Ints, offset: Floats, share: Floats | None = None) -> Scored:
+        """Score the groups, with `share` × |y| + `offset` added to each y of their baselines."""
+        move = Move(offset, np.zeros(len(groups)) if share is None else share)
+        scores = score(self.pooled, groups, move, self.gamma, self.increasing)
+        return Scored(groups, scores, standardise(scores.tally))
+
+    def test(self, scored: Scored, sign: Floats) -> Trial:
+        """Test for a change up (sign 1), down (−1) or not at all (NaN).
+
+        The level alone picks between shuffles and the bound: were both tried, their errors would add up.
+        """
+        if self.level < LEAST_LEVEL:
+            return self._bound(scored, sign, any_proof=False)
+        seeds = self.pooled.digest[scored.groups] ^ np.random.SeedSequence(self.seed).generate_state(
+            1, np.uint64
+        )
+        proven = shuffle_test(
+            scored.scores.tally, scored.standardised, sign, seeds, self.level, shuffles_for(self.level)
+        )
+        leads = np.fmax(sign[:, None] * scored.standardised.z - HANDICAPS, -np.inf)
+        usual_bar = -ndtri(0.6 * self.level) - HANDICAPS[WHOLE]
+        return Trial(proven, leads.argmax(axis=1), leads.max(axis=1) - usual_bar)
+
+    def provable(self, scored: Scored, sign: Floats) -> Flags:
+        """Whether either way proves the change. The bound is tried first, as it is quick where a change is plain."""
+        proven = self._bound(scored, sign, any_proof=True).proven
+        if self.level >= LEAST_LEVEL:
+            proven |= self.test(scored, np.where(proven, np.nan, sign)).proven
+        return proven
+
+    def _bound(self, scored: Scored, sign: Floats, *, any_proof: bool) -> Trial:
+        """Test by the bound on the tail, which holds at any level."""
+        leads = bound_test(scored.scores.tally, scored.standardised, sign, self.level, any_proof)
+        lead = leads.max(axis=1)
+        return Trial(lead >= 0, leads.argmax(axis=1), lead)

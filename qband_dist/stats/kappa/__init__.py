@@ -1,0 +1,1 @@
+"""κ, the level at which the band of independent rows tests each interval."""

@@ -1,0 +1,198 @@
+"""Choosing κ for each group of a batch. The value depends on the design and the settings alone."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qband_dist.stats.groups import Designs
+from qband_dist.stats.kappa import grid, monte_carlo
+from qband_dist.stats.kappa.bonferroni import UnionBound, exceeds_alpha, simple_kappa
+from qband_dist.stats.kappa.corridors import NO_LIMIT
+from qband_dist.stats.kappa.importance import sampled_step, stretched_step
+from qband_dist.stats.kappa.ladders import RUNGS, SAMPLED_RUNGS, Ladder, rung_of
+from qband_dist.stats.kappa.own_intervals import own_steps
+from qband_dist.stats.kappa.routes import (
+    ALL_RUNS_LADDER,
+    LONG_ROWS,
+    NOWHERE,
+    OWN_INTERVALS,
+    SAMPLED,
+    TIE_FREE_LADDER,
+    routes,
+    walk_routes,
+)
+from qband_dist.stats.method import KAPPA_METHODS, Family, Floats, Ints, Method, fold
+
+# Part of the names of the stored limits of single designs: raise it when the same settings would give another.
+# Ladders and Monte Carlo values are named by their settings alone, and those of every release are still read.
+ALGORITHM = 2
+
+_SOURCES = {
+    TIE_FREE_LADDER: "ladder",
+    ALL_RUNS_LADDER: "ladder",
+    OWN_INTERVALS: "walks",
+    SAMPLED: "importance",
+}
+
+
+class Chosen(NamedTuple):
+    kappa: Floats  # NaN for a group without rows
+    source: NDArray[np.int8]  # index into KAPPA_METHODS; -1 for a group without rows
+
+
+def ladder_heights(designs: Designs, family: Family) -> list[tuple[int, int, int]]:
+    """The ladders that `auto` reads for these groups, as (route, walks, most rows)."""
+    rows = designs.rows
+    route, walks = walk_routes(rows, designs.distinct, family)
+    on_ladder = (route == TIE_FREE_LADDER) | (route == ALL_RUNS_LADDER)
+    kinds = sorted(set(zip(route[on_ladder].tolist(), walks[on_ladder].tolist(), strict=True)))
+    return [(r, w, int(rows[(route == r) & (walks == w)].max())) for r, w in kinds]
+
+
+def needed_ladders(p: float, method: Method, heights: Iterable[Sequence[int]]) -> dict[Ladder, int]:
+    """Those ladders at one level, each with the most rows that it has to reach."""
+    needed: dict[Ladder, int] = {}
+    for route, walks, rows in heights:
+        ladder = Ladder.on(route, walks, p, method)
+        if method.kappa == "auto" and ladder.rank:
+            needed[ladder] = max(rows, needed.get(ladder, 0))
+    return needed
+
+
+def design_name(ends: Ints) -> str:
+    return blake2b(ends.astype("<i8", copy=False).tobytes(), digest_size=16).hexdigest()
+
+
+def result_name(design: str, p: float, method: Method) -> str:
+    """The name under which a simulation of one design is kept."""
+    walks = method.simulations if method.kappa == "monte-carlo" else f"auto {ALGORITHM}"
+    settings = f"{design} {p!r} {method.alpha!r} {method.family_text} {walks} {method.seed}"
+    return blake2b(settings.encode(), digest_size=16).hexdigest()
+
+
+@dataclass
+class Kappas:
+    """Simulation results at hand. What is missing is simulated on the spot, with the same outcome."""
+
+    ladders: dict[Ladder, Ints] = field(default_factory=dict)
+    known: dict[str, float] = field(default_factory=dict)  # by `result_name`: a κ, or a grid step for `auto`
+    used: dict[str, float] = field(default_factory=dict)  # likewise: those that were asked for
+    simulated: int = 0
+
+    def choose(self, designs: Designs, gamma: float, method: Method) -> Chosen:
+        rows, distinct, p = designs.rows, designs.distinct, fold(gamma)
+        chosen = Chosen(np.full(len(rows), np.nan), np.full(len(rows), -1, np.int8))
+        filled = rows > 0
+        if not isinstance(method.kappa, str):
+            chosen.kappa[filled], chosen.source[filled] = method.kappa, KAPPA_METHODS.index("given")
+            return chosen
+        if method.kappa == "simple":
+            chosen.kappa[filled] = simple_kappa(rows[filled], distinct[filled], method.alpha, method.weighted)
+            chosen.source[filled] = KAPPA_METHODS.index("simple")
+            return chosen
+        for ladder, height in needed_ladders(p, method, ladder_heights(designs, method.family)).items():
+            if len(self.ladders.get(ladder, ())) <= rung_of(height):
+                self.ladders[ladder] = ladder.simulate(height)
+                self.simulated += 1
+        # Tie-free groups of one size have one design; every tied group counts as its own.
+        labels = np.where(rows == distinct, rows, -1 - np.arange(len(rows)))[filled]
+        _, examples, which = np.unique(labels, return_index=True, return_inverse=True)
+        examples = filled.nonzero()[0][examples]
+        ends = [designs.ends(group) for group in examples.tolist()]
+        if method.kappa == "auto":
+            route, effort = routes(rows[examples], distinct[examples], method.family, p, method.alpha)
+            found = self._auto(ends, route, effort, p, method)
+        elif method.kappa == "monte-carlo":
+            kappas = self._kept(
+                ends, p, method, lambda new: [monte_carlo.kappa(one, p, method) for one in new]
+            )
+            found = [(kappa, "monte-carlo") for kappa in kappas]
+        else:
+            found = [(_bonferroni(one, p, method, None), "bonferroni") for one in ends]
+        chosen.kappa[filled] = np.array([kappa for kappa, _ in found])[which]
+        chosen.source[filled] = np.array([KAPPA_METHODS.index(source) for _, source in found])[which]
+        return chosen
+
+    def _auto(
+        self, ends: list[Ints], route: Ints, effort: Ints, p: float, method: Method
+    ) -> list[tuple[float, str]]:
+        """For each design, the larger of its limit and Bonferroni's κ, and which of them that is."""
+        found = [(0.0, "")] * len(ends)
+        for one_route, one_effort in sorted(set(zip(route.tolist(), effort.tolist(), strict=True))):
+            alike = ((route == one_route) & (effort == one_effort)).nonzero()[0].tolist()
+            limits = self._limits([ends[place] for place in alike], one_route, one_effort, p, method)
+            for place, limit in zip(alike, limits, strict=True):
+                kappa = _bonferroni(ends[place], p, method, limit)
+                is_limit = limit is not None and kappa == grid.kappa_at(limit)
+                found[place] = kappa, _SOURCES[one_route] if is_limit else "bonferroni"
+        return found
+
+    def _limits(
+        self, ends: list[Ints], route: int, effort: int, p: float, method: Method
+    ) -> list[int | None]:
+        """The grid step of the limit of each of these designs, which have one route; None where it gives none."""
+        if route == NOWHERE:
+            return [None] * len(ends)
+        if route == SAMPLED:
+            sampled = self._kept(
+                ends, p, method, lambda new: [_sampled(one, effort, p, method) for one in new]
+            )
+            return [int(step) for step in sampled]
+        if route == OWN_INTERVALS:
+            steps = self._kept(ends, p, method, lambda new: own_steps(new, effort, p, method))
+        else:
+            ladder = self.ladders[Ladder.on(route, effort, p, method)]
+            steps = ladder[RUNGS.searchsorted([one[-1] for one in ends])].tolist()
+        return [int(step) if step < NO_LIMIT else None for step in steps]
+
+    def _kept(
+        self, ends: list[Ints], p: float, method: Method, simulate: Callable[[list[Ints]], Sequence[float]]
+    ) -> list[float]:
+        """The result for each design. `simulate` gets those whose result is not at hand."""
+        names = [result_name(design_name(one), p, method) for one in ends]
+        self.used |= {name: self.known[name] for name in names if name in self.known}
+        if new := {name: one for name, one in zip(names, ends, strict=True) if name not in self.used}:
+            self.used |= zip(new, simulate(list(new.values())), strict=True)
+            self.simulated += len(new)
+        return [self.used[name] for name in names]
+
+
+def _sampled(ends: Ints, misses: int, p: float, method: Method) -> int:
+    """The sampled limit. A tie-free design shares that of a slightly longer one, whose intervals include its own."""
+    if ends[-1] == len(ends) - 1:
+        return _sampled_rung(int(SAMPLED_RUNGS[SAMPLED_RUNGS.searchsorted(ends[-1])]), misses, p, method)
+    return sampled_step(ends, misses, p, method)
+
+
+@lru_cache(maxsize=1 << 12)
+def _sampled_rung(rows: int, misses: int, p: float, method: Method) -> int:
+    if rows > LONG_ROWS:
+        return stretched_step(rows, misses, p, method)
+    return sampled_step(np.arange(rows + 1, dtype=np.int64), misses, p, method)
+
+
+def _bonferroni(ends: Ints, p: float, method: Method, rival: int | None) -> float:
+    """Bonferroni's κ: exactly if the settings ask for it, or else on the grid and no smaller than the rival's."""
+    settings = p, method.alpha, method.family, method.kappa == "bonferroni", rival
+    if ends[-1] == len(ends) - 1:
+        return _tie_free_best(int(ends[-1]), *settings)
+    if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
+        return grid.kappa_at(rival)
+    return _best(ends, *settings)
+
+
+def _best(ends: Ints, p: float, alpha: float, family: Family, exact: bool, rival: int | None) -> float:
+    bound = UnionBound(ends, family, exact)
+    return bound.largest(p, alpha) if exact else grid.kappa_at(bound.best_step(p, alpha, rival))
+
+
+@lru_cache(maxsize=1 << 16)
+def _tie_free_best(
+    rows: int, p: float, alpha: float, family: Family, exact: bool, rival: int | None
+) -> float:
+    return _best(np.arange(rows + 1, dtype=np.int64), p, alpha, family, exact, rival)

@@ -1,0 +1,1 @@
+"""Narrowing a band with what else is known of the curve."""

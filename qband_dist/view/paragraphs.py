@@ -1,0 +1,16 @@
+"""Prose for a terminal."""
+
+import textwrap
+
+import click
+
+from qband_dist.errors import printable
+
+_NARROWEST = 20
+
+
+def paragraph(text: str, width: int, indent: str = "", bold: bool = False) -> list[str]:
+    """The lines of a text, safe to print. No word is broken, so that a key can be copied."""
+    room = max(width - len(indent), _NARROWEST)
+    lines = textwrap.wrap(printable(text), room, break_long_words=False, break_on_hyphens=False)
+    return [indent + (click.style(line, bold=True) if bold else line) for line in lines]

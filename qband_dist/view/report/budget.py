@@ -1,0 +1,87 @@
+"""Keeping the page under its size: what is least urgent is coarsened or left out first."""
+
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+from qband_dist.stats.method import Ints
+from qband_dist.view.panels import Panel
+from qband_dist.view.report.details import Details
+from qband_dist.view.report.index import Index
+from qband_dist.view.report.packing import pack
+
+MOST_VIEWS = 5000  # segments whose bands are read; more would seldom fit
+FINDINGS_IN_CHUNK, SEGMENTS_IN_CHUNK = 200, 40
+_POINTS = (8, 32, 256)  # of a band, from the coarsest
+_FINE_CHUNKS = 2  # the most urgent segments are never coarse
+_INDEX_SHARE, _WORDS_SHARE = 0.4, 0.6  # the most that each may take of the room that is left
+_MOST_LISTED = 1_000_000  # findings: with more, the page would be slow to open
+_SEPARATOR = 1  # bytes between chunks
+
+
+class Packed(NamedTuple):
+    words: list[str]  # chunks of findings
+    views: list[str]  # chunks of segments
+
+
+def fit_index(index: Index, room: int) -> tuple[Index, str]:
+    """The index of as many segments as fit, and its packed content."""
+    while True:
+        excess = len(index.rows) / _MOST_LISTED
+        if excess <= 1:
+            packed = pack(index.content())
+            excess = len(packed) / (_INDEX_SHARE * room)
+            if excess <= 1 or not len(index.groups):
+                return index, packed
+        index = index.first(int(0.98 * len(index.groups) / excess))
+
+
+def fit_details(index: Index, details: Details, room: int) -> Packed:
+    """Words for as many findings as fit, and the segments' views in the room that is left."""
+    starts = range(0, len(index.rows), FINDINGS_IN_CHUNK)
+    words = _while_they_fit(
+        (details.words(index.rows[start : start + FINDINGS_IN_CHUNK]) for start in starts),
+        int(_WORDS_SHARE * room),
+    )
+    return Packed(words, _fit_views(index.groups[:MOST_VIEWS], details, room - _size(words)))
+
+
+def _fit_views(groups: Ints, details: Details, room: int) -> list[str]:
+    """All at their finest if that fits. Else a coarse view for as many as fit, and then finer ones."""
+    chunks = range(-(-len(groups) // SEGMENTS_IN_CHUNK))
+
+    @cache
+    def panels(chunk: int) -> list[list[Panel]]:
+        return details.panels(groups[chunk * SEGMENTS_IN_CHUNK : (chunk + 1) * SEGMENTS_IN_CHUNK])
+
+    @cache
+    def view(chunk: int, points: int) -> str:
+        return details.views(panels(chunk), points)
+
+    views = _while_they_fit((view(chunk, _POINTS[-1]) for chunk in chunks), room)
+    if len(views) == len(chunks):
+        return views
+    views = _while_they_fit(
+        (view(chunk, _POINTS[-1 if chunk < _FINE_CHUNKS else 0]) for chunk in chunks), room
+    )
+    room -= _size(views)
+    for points in _POINTS[1:]:
+        for chunk in range(_FINE_CHUNKS, len(views)):
+            room -= len(view(chunk, points)) - len(views[chunk])
+            if room < 0:
+                return views
+            views[chunk] = view(chunk, points)
+    return views
+
+
+def _while_they_fit(chunks: Iterable[str], room: int) -> list[str]:
+    fitting = []
+    for chunk in chunks:
+        if (room := room - _size([chunk])) < 0:
+            break
+        fitting.append(chunk)
+    return fitting
+
+
+def _size(chunks: list[str]) -> int:
+    return sum(len(chunk) + _SEPARATOR for chunk in chunks)

@@ -1,0 +1,114 @@
+"""What the page unpacks on demand: the words of the table's findings, and each segment's own view."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from qband_dist.errors import printable
+from qband_dist.stats.method import Ints
+from qband_dist.view.coordinates import ceiling_of, scale_of
+from qband_dist.view.curves import Curve
+from qband_dist.view.findings import FindingRow, Findings, each_row
+from qband_dist.view.panels import Panel, PanelReader
+from qband_dist.view.report.packing import digits_for, json_bounds, json_numbers, pack, rounded
+from qband_dist.view.report.past import Past
+from qband_dist.view.sentences import Words
+from qband_dist.wording import quantile
+
+_MORE_X_DIGITS = 3  # than for y: the pointer names an x, and a view may show a small part of the range
+_TIME_DIGITS = 14  # of a number of days, for milliseconds
+
+
+class Details:
+    """Packs chunks of findings and of segments. Only `groups` have their bands and their history read."""
+
+    def __init__(self, findings: Findings, groups: Ints) -> None:
+        self.reader, self.past = PanelReader(findings, groups.tolist()), Past(findings, groups)
+        self._findings = findings
+        self._x_is_time = scale_of(findings.layout.x) == "time"
+
+    def words(self, rows: pa.Table) -> str:
+        """For each finding: its statement, its remark, and its past states and bounds."""
+        past = self.past
+        return pack(
+            [
+                [*self.reader.words(row), past.strip(row), past.bounds(row.group, row.gamma, fewer_digits=1)]
+                for row in each_row(rows)
+            ]
+        )
+
+    def panels(self, groups: Ints) -> list[list[Panel]]:
+        """Those of each group, worst first."""
+        by_group: dict[int, list[Panel]] = {group: [] for group in groups.tolist()}
+        for panel in self.reader.panels(by_group).values():
+            by_group[panel.group].append(panel)
+        return list(by_group.values())
+
+    def views(self, segments: Sequence[Sequence[Panel]], points: int) -> str:
+        """The segments' panels, with bands of about so many points."""
+        return pack([[self._panel(panel, points) for panel in panels] for panels in segments])
+
+    def _panel(self, panel: Panel, points: int) -> dict[str, Any]:
+        heights = [line.y for line in panel.limits.values()]
+        curve, baseline, window, first = panel.curve, panel.baseline, panel.window, panel.rows[0]
+        marked = [end for stretch in panel.stretches[:4] for end in (stretch.start, stretch.end)]
+        marked += np.linspace(*window, points // 4).tolist() if window else []
+        narrator = self.reader.narrator
+        breached = {
+            row.check_name: narrator.side(row)
+            for row in panel.rows
+            if row.status == "breach" and not narrator.is_overall(row)
+        }
+        return {
+            "level": quantile(panel.gamma),
+            "findings": [self._finding(row, words) for row, words in panel.captions],
+            "band": self._curve(curve, points, marked),
+            "baseline": self._curve(baseline, points, marked),
+            "limits": [
+                {
+                    "name": printable(name),
+                    "x": None if x is None else json_numbers(x),
+                    "y": json_numbers(y),
+                    "breached": breached.get(name),
+                }
+                for name, (x, y) in panel.limits.items()
+            ],
+            "stretches": [
+                [stretch.state, stretch.lane, *json_numbers(np.array([stretch.start, stretch.end]))]
+                for stretch in panel.stretches
+            ],
+            "window": window,
+            "ceiling": ceiling_of(curve.lower, curve.upper, curve.estimate, baseline.estimate, *heights),
+            "dependent": bool(first.dependent),
+            "rows": first.n_rows or 0,
+            "blocks": first.n_blocks,
+            "past": self.past.of_panel(panel),
+        }
+
+    def _finding(self, row: FindingRow, words: Words) -> dict[str, Any]:
+        checks = list(self._findings.checks)
+        return {
+            "aspect": checks.index(row.check_name)
+            if row.check_name
+            else len(checks) + (row.table == "groups"),
+            "state": row.state,
+            "statement": words.statement,
+            "remark": words.remark,
+            "strip": self.past.strip(row),
+        }
+
+    def _curve(self, whole: Curve, points: int, keep_near: Sequence[float]) -> dict[str, Any] | None:
+        if not len(whole.x):
+            return None
+        curve = whole.coarsened(points, keep_near)
+
+        digits = _TIME_DIGITS if self._x_is_time else digits_for(curve.x) + _MORE_X_DIGITS
+        return {
+            "x": json_numbers(rounded(curve.x, digits)),
+            "bounds": json_bounds(curve.lower, curve.upper, curve.estimate),
+            "increasing": curve.increasing,
+            "crossed": whole.crossed,
+            "coarsened": len(curve.x) < len(whole.x) or whole.is_coarsened,
+        }

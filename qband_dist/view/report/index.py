@@ -1,0 +1,109 @@
+"""What the page needs at once to list, filter and sort every segment: keys and findings, by column."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qband_dist.errors import printable
+from qband_dist.stats.method import Flags, Ints
+from qband_dist.tables import keys as key_tools
+from qband_dist.tables.text import exact_texts
+from qband_dist.view.findings import Findings, first_of_each
+from qband_dist.view.formatting import texts
+from qband_dist.view.overview import Overview, tags_of
+from qband_dist.view.urgency import STATES, holds, main_table
+
+STATE_WORDS = list(STATES)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Index:
+    findings: Findings
+    groups: Ints  # the page numbers its segments in this order, worst first
+    rows: pa.Table  # the findings that the table can show, worst first, with `segment` and their tags as bits
+    tag_words: list[str]  # by bit
+
+    @classmethod
+    def of(cls, findings: Findings) -> "Index":
+        rows = findings.rows
+        groups = first_of_each(rows, "group")["group"].to_numpy()
+        tags, segment = tags_of(rows), np.argsort(groups)[rows["group"].to_numpy()]
+        added = {
+            "segment": segment,
+            "tags": _bits(tags),
+            "segment_tags": _bits(Overview.of(findings, rows).tags),
+        }
+        for name, values in added.items():
+            rows = rows.append_column(name, pa.array(values))
+        return cls(
+            findings=findings, groups=groups, rows=rows.filter(_listed(findings)), tag_words=list(tags)
+        )
+
+    def first(self, count: int) -> "Index":
+        """Of the worst segments only."""
+        rows = self.rows.filter(pc.field("segment") < count)
+        return Index(findings=self.findings, groups=self.groups[:count], rows=rows, tag_words=self.tag_words)
+
+    def content(self) -> dict[str, Any]:
+        rows, findings = self.rows, self.findings
+        aspect = pc.index_in(rows["check_name"], pa.array(list(findings.checks), pa.string())).to_numpy()
+        aspect = np.where(np.isnan(aspect), len(findings.checks) + holds(rows, "table", "groups"), aspect)
+        since = pc.coalesce(rows["breach_since"], rows["since"]).cast(pa.int32())
+        return {
+            "keys": list(map(self._key, range(len(findings.keys)))),
+            "traffic": first_of_each(rows, "segment")["traffic"].to_numpy().tolist(),
+            "tags": self.tag_words,
+            "findings": {
+                "segment": rows["segment"].to_numpy().tolist(),
+                "aspect": aspect.astype(np.int64).tolist(),  # each check, then the changes, then the bands
+                "state": pc.index_in(rows["state"], pa.array(STATE_WORDS)).to_numpy().tolist(),
+                "tags": rows["tags"].to_numpy().tolist(),
+                "segmentTags": rows["segment_tags"].to_numpy().tolist(),
+                "beyond": _thousandths(rows["share_beyond"].fill_null(-1).to_numpy()).tolist(),
+                "since": since.fill_null(0).to_numpy().tolist(),  # days from 1970
+            },
+        }
+
+    def _key(self, place: int) -> dict[str, Any]:
+        """A key's values in their order, and for each segment the place of its own."""
+        findings = self.findings
+        _, first, codes = np.unique(
+            findings.key_codes[place][self.groups], return_index=True, return_inverse=True
+        )
+        values = findings.keys[place].take(self.groups[first])
+        exact, name = exact_texts(values), findings.layout.by[place]
+        return {
+            "name": name,
+            "shownName": printable(name),
+            "values": exact,
+            "shown": {
+                code: text for code, text in enumerate(texts(values, exact=True)) if text != exact[code]
+            },
+            "codes": codes.tolist(),
+        }
+
+
+def _listed(findings: Findings) -> Flags:
+    """Every check, and of a segment's changes and bands one for each state. Other bands only if they lead."""
+    rows = findings.rows
+    kind, _ = key_tools.number([rows[name] for name in ("group", "table", "state", "check_name")], len(rows))
+    listed = np.zeros(len(rows), np.bool_)
+    listed[np.unique(kind, return_index=True)[1]] = True
+    if main_table(findings.record.settings) != "groups":
+        listed &= ~holds(rows, "table", "groups")
+        listed[np.unique(rows["group"].to_numpy(), return_index=True)[1]] = True
+    return listed
+
+
+def _bits(tags: dict[str, Flags]) -> Ints:
+    return np.asarray(sum(flags.astype(np.int64) << bit for bit, flags in enumerate(tags.values())))
+
+
+def _thousandths(shares: Any) -> Ints:
+    """A share that is neither none nor all stays so. A negative one is unknown."""
+    return np.where((shares > 0) & (shares < 1), np.round(shares * 1000).clip(1, 999), shares * 1000).astype(
+        np.int64
+    )

@@ -1,0 +1,125 @@
+"""Putting the page together: the overview as HTML, and the segments as data for its script."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from qband_dist import __version__
+from qband_dist.errors import printable
+from qband_dist.job import secrets
+from qband_dist.view import advice, formatting
+from qband_dist.view.coordinates import coordinates, scale_of, x_label
+from qband_dist.view.findings import Findings, first_of_each, tally
+from qband_dist.view.overview import Overview, Part
+from qband_dist.view.report import budget
+from qband_dist.view.report.details import Details
+from qband_dist.view.report.index import Index
+from qband_dist.view.urgency import STATES, main_table
+from qband_dist.wording import counted, counts, percent
+
+MOST_BYTES = 9_800_000
+_ROOM_FOR_NOTES = 20_000  # which are known only once the rest is packed
+
+
+class _Card(NamedTuple):
+    name: str
+    objective: str
+    parts: list[Part]
+
+
+def report(findings: Findings, notes: Sequence[str] = ()) -> tuple[bytes, list[str]]:
+    """The page, and the sentences in which it says what it left out."""
+    record, overview = findings.record, Overview.of(findings, findings.rows)
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+    template = environment.get_template("report.html", globals={"percent": percent, "counted": counted})
+    fixed = {
+        "title": formatting.run_name(record).replace(f" (day={record.date})", ""),
+        "scope": formatting.scope(record, findings.alpha),
+        "sentences": overview.sentences(),
+        "parts": overview.parts(),
+        "cards": list(_cards(findings)),
+        "warnings": [printable(note) for note in (*record.summary.warnings, *notes)],
+        "finished": record.finished[:16].replace("T", " "),
+        "version": __version__,
+    }
+    run = _about_the_run(findings)
+    empty = template.render(fixed, run=run, left_out=[], index="", words=[], views=[])
+    room = MOST_BYTES - len(empty.encode()) - _ROOM_FOR_NOTES
+
+    index, packed_index = budget.fit_index(Index.of(findings), room)
+    details = Details(findings, index.groups[: budget.MOST_VIEWS])
+    packed = budget.fit_details(index, details, room - len(packed_index))
+    run |= {"dates": details.past.dates, "pastNotes": details.past.notes, "bandNotes": details.reader.notes}
+    left_out = list(_left_out(index, packed))
+    page = template.render(fixed, run=run, left_out=left_out, index=packed_index, **packed._asdict())
+    return page.encode(), [*left_out, *details.reader.notes]
+
+
+def _cards(findings: Findings) -> Iterator[_Card]:
+    for name in findings.checks:
+        parts = Overview.of(findings, findings.rows.filter(pc.field("check_name") == name)).parts()
+        yield _Card(printable(name), formatting.objective(name, findings.record), parts)
+
+
+def _about_the_run(findings: Findings) -> dict[str, Any]:
+    """What the script needs besides the segments."""
+    record, layout, settings = findings.record, findings.layout, findings.record.settings
+    aspects = [
+        {"name": printable(name), "about": formatting.objective(name, record), "table": "checks"}
+        for name in findings.checks
+    ]
+    aspects.append(
+        {
+            "name": f"Change against {formatting.baseline_name(record)}",
+            "about": formatting.baseline_filters(record),
+            "table": "changes",
+        }
+    )
+    aspects.append({"name": "The band" if record.x else "The interval", "about": "", "table": "groups"})
+    scale = scale_of(layout.x) if layout.has_x else None
+    target = [secrets.scrub(findings.published.store.url)]
+    target += [
+        word for key, value in record.summary.partition.items() for word in ("--partition", f"{key}={value}")
+    ]
+    return {
+        "aspects": aspects,
+        "mainTable": main_table(settings),
+        "states": [{"word": word, **state._asdict()} for word, state in STATES.items()],
+        "x": {
+            "name": printable(record.x or ""),
+            "label": x_label(printable(record.x or ""), layout.x),
+            "scale": scale,
+            "epoch": coordinates(np.zeros(1, "datetime64[s]"))[0] if scale == "time" else 0,
+        },
+        "y": printable(record.y),
+        "block": printable(settings.input.block or ""),
+        "bandLabel": formatting.band_label(findings.alpha, layout.has_x),
+        "confidence": findings.alpha and formatting.confidence(findings.alpha),
+        "baseline": "the rows of its filters"
+        if settings.baseline and settings.baseline.filters
+        else formatting.baseline_name(record),
+        "dependence": advice.dependence(advice.Setting.of(record)),
+        "target": printable(shlex.join(target)),
+        "findingsInChunk": budget.FINDINGS_IN_CHUNK,
+        "segmentsInChunk": budget.SEGMENTS_IN_CHUNK,
+    }
+
+
+def _left_out(index: Index, packed: budget.Packed) -> Iterator[str]:
+    findings, listed = index.findings, len(index.groups)
+    if len(rest := first_of_each(findings.rows, "group")[listed:]):
+        yield (
+            f"To stay under 10 MB, the table leaves out the last {len(rest):,} of {findings.n_groups:,} segments: "
+            f"{counts(tally(rest))}. `qband show --limit 0` lists all."
+        )
+    if (drawn := len(packed.views) * budget.SEGMENTS_IN_CHUNK) < listed:
+        yield (
+            f"To keep the page small, only the first {drawn:,} of {listed:,} segments have their bands and history "
+            "here. Any other gives the `qband plot` command that draws it."
+        )
+    if (wordless := len(index.rows) - len(packed.words) * budget.FINDINGS_IN_CHUNK) > 0:
+        yield f"The last {counted(wordless, 'finding')} have a verdict but no sentence. `qband show` has those."

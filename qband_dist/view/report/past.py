@@ -1,0 +1,97 @@
+"""The earlier runs of the page's segments: their verdicts, and their bounds at one fixed x."""
+
+from typing import Any
+
+import numpy as np
+
+from qband_dist.errors import QbandError, printable
+from qband_dist.monitor.statuses import CHANGES, VERDICTS
+from qband_dist.results.history import HOW_TO_KEEP_MORE, read_history
+from qband_dist.stats.method import Ints
+from qband_dist.storage.store import Missing
+from qband_dist.view.coordinates import coordinates
+from qband_dist.view.findings import FindingRow, Findings
+from qband_dist.view.formatting import texts
+from qband_dist.view.panels import Panel
+from qband_dist.view.report.index import STATE_WORDS
+from qband_dist.view.report.packing import json_bounds, json_numbers
+from qband_dist.view.urgency import change_states
+
+
+class Past:
+    """The history of some groups. It is empty if there is one run, or if the others cannot be read."""
+
+    def __init__(self, findings: Findings, groups: Ints) -> None:
+        self.dates: list[str] = []
+        self._places: dict[int, int] = {}
+        try:
+            history = read_history(findings.published, keys=[key.take(groups) for key in findings.keys])
+        except Missing:
+            raise  # a run has moved its files, and the caller begins again
+        except QbandError as error:  # an old run that is damaged must not cost today's report
+            self.notes = [printable(f"The history is left out: {error}")]
+            return
+        self.notes = list(map(printable, history.notes))
+        if len(history.dates) < 2:
+            self.notes.append(
+                "There is no earlier run, so no history." + f" {HOW_TO_KEEP_MORE}" * history.is_only_run
+            )
+            return
+        self.dates, self._places = (
+            history.dates,
+            {group: place for place, group in enumerate(groups.tolist())},
+        )
+        self._x, self._x_texts = (
+            coordinates(history.x.to_numpy(zero_copy_only=False)),
+            texts(history.x, null=""),
+        )
+        gammas = findings.rows["gamma"].unique().to_pylist()
+        self._bounds = {gamma: history.bounds(gamma) for gamma in gammas}
+        self._n_rows = {gamma: history.n_rows(gamma) for gamma in gammas}
+
+        # By `check_name`, or by γ for the changes: a letter for each group and run.
+        self._strips: dict[str | float, Any] = {}
+        for name in findings.checks:
+            verdict = history.check_codes(name, "verdict", VERDICTS)
+            still_open = history.breach_is_open(name) & (verdict != VERDICTS.index("breach"))
+            self._strips[name] = _letters([*VERDICTS, "still open"])[
+                np.where(still_open, len(VERDICTS), verdict)
+            ]
+        shown_as = change_states(findings.rows, findings.record.settings)
+        letters = _letters([shown_as.get(change, change) for change in CHANGES])
+        letters[CHANGES.index("no-baseline")] = letters[-1]
+        self._strips |= {gamma: letters[history.change_codes(gamma, CHANGES)] for gamma in gammas}
+
+    def strip(self, row: FindingRow) -> str:
+        """A finding's state in each run, as letters from "a" for the first of STATES; "-" where it had none."""
+        if row.group not in self._places or row.table == "groups":
+            return ""
+        return str(self._strips[row.check_name or row.gamma][self._places[row.group]].tobytes().decode())
+
+    def bounds(self, group: int, gamma: float, fewer_digits: int = 0) -> list[list[float | str]] | None:
+        """The lower bound, the upper one and the estimate in each run."""
+        if (place := self._places.get(group)) is None:
+            return None
+        lower, upper, estimate = (values[place] for values in self._bounds[gamma])
+        return json_bounds(lower, upper, estimate, fewer_digits)
+
+    def of_panel(self, panel: Panel) -> dict[str, Any] | None:
+        if (place := self._places.get(panel.group)) is None:
+            return None
+        x = self._x[place : place + 1]
+        limits = [
+            line.at(x)[0]
+            for line in panel.limits.values()
+            if line.x is None or line.x[0] <= x[0] <= line.x[-1]
+        ]
+        return {
+            "x": self._x_texts[place],
+            "bounds": self.bounds(panel.group, panel.gamma),
+            "rows": self._n_rows[panel.gamma][place].tolist(),
+            "limits": json_numbers(np.array(limits)),
+        }
+
+
+def _letters(states: list[str]) -> Any:
+    """Indexed by a place in `states`, or by −1."""
+    return np.array([*(ord("a") + STATE_WORDS.index(state) for state in states), ord("-")], np.uint8)

@@ -1,0 +1,48 @@
+// The embedded data. qband_dist/view/report/index.py and details.py say what it holds.
+const run = JSON.parse(byId("run").textContent);
+const states = Object.fromEntries(run.states.map((state) => [state.word, state]));
+const TAGS = {
+  ...states,
+  breach: { word: "breach", tone: "bad", meaning: "Proven past its limit in this run, or earlier and not closed by a pass." },
+  new: { word: "new", tone: "bad", meaning: "The breach began with this run." },
+  open: { word: "still open", tone: "bad", meaning: "The breach began earlier, and no pass has closed it." },
+  resolved: { word: "resolved", tone: "good", meaning: "An alert of the previous run has ended." },
+  unjudged: { word: "not judged", tone: "unsure", meaning: "Undecided, or without data." },
+  dependent: { word: "dependent", tone: "odd", meaning: run.dependence },
+};
+let index; // keys, traffic and findings by column, once they are unpacked
+
+async function unpack(packed) {
+  const text = atob(packed);
+  const bytes = new Uint8Array(text.length);
+  for (let place = 0; place < text.length; place++) bytes[place] = text.charCodeAt(place);
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+}
+
+// A function from a place to its item, which unpacks only that chunk. Items that were left out are undefined.
+function chunked(id, size) {
+  const unpacked = [];
+  let chunks;
+  return async (place) => {
+    chunks ??= byId(id).textContent.split(" ");
+    const number = Math.floor(place / size);
+    if (!chunks[number]) return undefined;
+    return (await (unpacked[number] ??= unpack(chunks[number])))[place % size];
+  };
+}
+const wordsOf = chunked("words", run.findingsInChunk);
+const panelsOf = chunked("views", run.segmentsInChunk);
+
+const shownValue = (key, code) => key.shown[code] ?? key.values[code];
+const valueOf = (key, segment) => shownValue(key, key.codes[segment]);
+const plainName = (segment) => index.keys.map((key) => `${key.shownName}=${valueOf(key, segment)}`).join(", ") || "all rows";
+const hasTag = (finding, tag) => (index.findings.tags[finding] & (1 << index.tags.indexOf(tag))) !== 0;
+
+// A segment's whole name. `wrap` may turn each of its keys into a link.
+function nameOf(segment, wrap = (key, parts) => html("span", { class: "key" }, parts)) {
+  if (!index.keys.length) return html("b", {}, "all rows");
+  return index.keys.map((key, place) => [
+    place ? " " : "",
+    wrap(key, [html("span", { class: "muted" }, `${key.shownName}=`), html("b", {}, valueOf(key, segment))]),
+  ]);
+}

@@ -1,0 +1,70 @@
+"""What `baseline.filters` adds to a job."""
+
+import shutil
+from functools import cache
+
+import numpy as np
+
+import qband_dist as qb
+from qband_dist.stats.comparison import warm
+
+from ..page import Section, span, text
+from .common import Ratio, cluster, job_on, lake, ratios, seconds, with_columns
+
+TITLE = "Comparing two sets of rows"
+CUSTOMERS = 100
+SLOWER = 4  # the factor on the canary's y, where every group has changed
+
+
+@cache
+def lake_with_arms():
+    """The usual lake, with each customer's rows in one of two arms, and a second y that is slower in the canary."""
+
+    def columns(rows, rng):
+        customer = rng.integers(CUSTOMERS, size=len(rows))
+        slower = rows["y"].to_numpy() * np.where(customer % 2, SLOWER, 1)
+        return {"customer": customer, "canary": customer % 2, "slower": slower}
+
+    return with_columns(lake(), columns)
+
+
+def timed(simultaneous, y="y", unit=None):
+    """The seconds that the job takes, and the share of its bands with a change. With no unit it does not compare."""
+    job = job_on(lake_with_arms())
+    job["input"]["y"], job["band"]["simultaneous"] = y, simultaneous
+    if unit:
+        job["input"]["filters"] = [["canary", "==", 1]]
+        job["baseline"] = {"filters": [["canary", "==", 0]], "unit": unit}
+    with cluster() as client:
+        client.run(warm)
+        taken = seconds(lambda: qb.run(job, client=client))
+    changed = qb.read(job["output"]["path"]).changes.effect.notna().mean() if unit else None
+    shutil.rmtree(job["output"]["path"])
+    return taken, changed
+
+
+def section():
+    cases = {"plain": ("y", None), "nothing changed": ("y", "row"), "all changed": ("slower", "row")}
+    by_customer = {
+        "customers, nothing changed": ("y", "customer"),
+        "customers, all changed": ("slower", "customer"),
+    }
+    work = [("band", case) for case in cases | by_customer] + [("job", case) for case in cases]
+    cases |= by_customer
+    found = {(way, case): timed(way, *cases[case]) for way, case in work}
+    took = {key: taken for key, (taken, _) in found.items()}
+    measured = []
+    for simultaneous, case in work:
+        if case != "plain":
+            name = case + (', `simultaneous = "job"`' if simultaneous == "job" else "")
+            most = 4 if "all changed" in case else 2
+            measured.append(
+                Ratio(name, "no baseline", took[simultaneous, case], took[simultaneous, "plain"], most)
+            )
+    finding, shown = ratios(measured)
+    changed = [found[key][1] for key in work if "all changed" in key[1]]
+    about = f"""*The job*, with half of its 10 million rows as the baseline of the other half, beside the same job with
+    all rows and no baseline. The unit is the row, or one of {CUSTOMERS} customers that send rows to every group. Where
+    all have changed, the current y is {SLOWER} times as large, which is proven for {span(changed, ".0%")} of the bands;
+    the others have too few units. One run of each."""
+    return Section(finding, [text(about), shown])

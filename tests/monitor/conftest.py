@@ -1,0 +1,22 @@
+from functools import partial
+
+import pytest
+
+from tests.support import servers
+from tests.support.nights import run_night
+
+
+@pytest.fixture(params=[{}, {"day": "{date}"}], ids=["whole", "partitioned"])
+def night(request, tmp_path):
+    return partial(run_night, tmp_path, output={"partition": request.param})
+
+
+@pytest.fixture
+def daily(tmp_path):
+    return partial(run_night, tmp_path, output={"partition": {"day": "{date}"}})
+
+
+@pytest.fixture
+def hook():
+    with servers.webhook() as server:
+        yield server

@@ -1,0 +1,134 @@
+"""Folders whose own log says which files count, and files that are not plain Parquet."""
+
+import gzip
+import json
+import subprocess
+import sys
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyarrow.parquet.encryption as encryption
+import pytest
+
+import qband_dist as qb
+from tests.sources.inputs import numbered, rows_of, save, surveyed, ys
+
+
+def files_read(path, root):
+    return {url.removeprefix(f"{root}/") for url, _, _ in surveyed(path).files}
+
+
+def stream_batch(sink, name, *files):
+    (sink / "_spark_metadata").mkdir(exist_ok=True)
+    lines = [json.dumps({"path": f"hdfs://where/it/was/{file}", "action": "add"}) for file in files]
+    (sink / "_spark_metadata" / name).write_text("\n".join(["v1", *lines]))
+
+
+def test_sparks_streaming_log(tmp_path):
+    sink = tmp_path / "lake" / "sink"
+    for name in ("k=a b/early", "k=a b/late", "k=a b/failed", "k=c/late", "k=c/expired"):
+        save(sink / name, x=[1])
+    stream_batch(sink, "8", "k=c/expired")
+    stream_batch(sink, "9.compact", "k=a%20b/early")
+    stream_batch(sink, "10", "k=a%20b/late")
+    for path in (sink, sink.parent, sink / "k=a b", f"{sink}/*/*"):
+        assert files_read(path, sink) == {"k=a b/early", "k=a b/late"}
+    assert (f"{sink}/k=a b/failed", "not in _spark_metadata") in surveyed(sink).skipped
+    stream_batch(sink, "12")
+    with pytest.raises(qb.InputError, match=r"_spark_metadata .*a batch is missing"):
+        surveyed(sink)
+
+
+def test_databricks_markers(tmp_path):
+    folder = tmp_path / "day=1"
+    old, new, retried, running, vacuumed = (
+        f"part-{k}-tid-{tid}-f.parquet" for k, tid in enumerate((1, 2, 2, 3, 4))
+    )
+    for name in (old, new, retried, running, vacuumed, "other.parquet"):
+        save(folder / name, x=[1])
+    (folder / "_committed_1").write_text(json.dumps({"added": [old], "removed": []}))
+    (folder / "_committed_2").write_text(json.dumps({"added": [new], "removed": [old]}))
+    (folder / "_started_3").touch()
+    assert files_read(tmp_path, folder) == files_read(folder, folder) == {new, vacuumed, "other.parquet"}
+    assert files_read([folder / old, folder / new], folder) == {new}
+    (folder / "_committed_3").write_text('{"added": [')
+    with pytest.raises(qb.InputError, match="_committed_3 says which files count"):
+        surveyed(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("day=1/base_0000005/000000_0", "transactional Hive"),
+        ("delta_0000006_0000006_0000/000000_0", "transactional Hive"),
+        ("base_0000005_v0000123/000000_0", "transactional Hive"),
+        ("snapshot/snapshot-1", "Paimon"),
+    ],
+)
+def test_other_tables_are_refused(tmp_path, name, words):
+    save(tmp_path / name, x=[1])
+    with pytest.raises(qb.InputError, match=words):
+        surveyed(tmp_path)
+
+
+def test_a_path_into_a_transactional_hive_table_is_refused(tmp_path):
+    file = save(tmp_path / "base_0000005/000000_0", x=[1])
+    for path in (file, file.parent):
+        with pytest.raises(qb.InputError, match="transactional Hive"):
+            surveyed(path)
+
+
+def test_a_folder_of_orc_is_called_so(tmp_path):
+    (tmp_path / "part-0.orc").write_bytes(b"ORC")
+    with pytest.raises(qb.InputError, match=r"holds \.orc files"):
+        surveyed(tmp_path)
+
+
+def test_ordinary_folders_of_such_names_are_read(tmp_path):
+    names = "base_20260101", "delta_20260101_20260102", "snapshot", "metadata"
+    for name in names:
+        save(tmp_path / name / "a.parquet", x=[1])
+    assert len(ys(tmp_path)) == len(names)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "by_folder", "words"),
+    [
+        ("it's $HOME.csv", b"x,y\n1,2\n", False, "is CSV"),
+        ("no-ending", gzip.compress(b'{"x": 1, "y": 2}\n'), False, "is JSON"),
+        ("day=1/a.jsonl", b'{"x": 1, "y": 2}\n', True, "holds JSON"),
+        ("one-column.csv", b"y\n2\n", False, "is CSV"),
+        ("a.csv.zst", pa.compress(b"x,y\n1,2\n", "zstd", asbytes=True), False, "is CSV"),
+        ("a.json.zst", pa.compress(b'{"y": 2}\n', "zstd", asbytes=True), True, "holds JSON"),
+    ],
+    ids=["csv", "zipped", "folder", "one column", "zstd", "zstd folder"],
+)
+def test_text_is_named_with_a_line_that_converts_it(tmp_path, name, content, by_folder, words):
+    file = tmp_path / "in" / name
+    file.parent.mkdir(parents=True)
+    file.write_bytes(content)
+    with pytest.raises(qb.InputError, match=words) as refusal:
+        surveyed(tmp_path / "in" if by_folder else file)
+    line = str(refusal.value).partition("Convert it with: python")[2]
+    subprocess.run(sys.executable + line, shell=True, cwd=tmp_path, check=True)
+    assert ys(tmp_path / "converted.parquet") == [2]
+
+
+class KeysInTheClear(encryption.KmsClient):
+    def wrap_key(self, key, _):
+        return key.hex()
+
+
+@pytest.mark.parametrize("plain_footer", [False, True])
+def test_an_encrypted_file_is_called_so(tmp_path, plain_footer):
+    settings = encryption.EncryptionConfiguration(
+        "footer", column_keys={"key": ["name"]}, plaintext_footer=plain_footer
+    )
+    factory = encryption.CryptoFactory(lambda _: KeysInTheClear())
+    properties = factory.file_encryption_properties(encryption.KmsConnectionConfig(), settings)
+    pq.write_table(numbered(name=["a", "b"]), tmp_path / "a", encryption_properties=properties)
+    for given in ({"by": "name"}, {"filters": [["name", "==", "a"]]}):
+        with pytest.raises(qb.InputError, match="is encrypted"):
+            rows_of(tmp_path, **given)
+    if plain_footer:
+        assert ys(tmp_path) == [0, 1]
