@@ -175,6 +175,32 @@ def test_each_rung_of_a_ladder_is_the_tolerance_limit_of_its_size(family):
     assert np.array_equal(ladder.simulate(5000)[: len(steps)], steps)
 
 
+@pytest.mark.parametrize("family", ["multiscale", "dyadic", "all"])
+@pytest.mark.parametrize("p", [0.2, 0.05, 0.01])
+def test_leaps_in_a_tail_pass_over_no_walks_worst_interval(family, p):
+    rows, walks = 400, 256
+    scan = ladders.Ladder(p, walks, 60, family, family == "multiscale", seed=0).scan(rows)
+    for stop in (30, 31, 200, rows):
+        scan.advance(stop)
+    worst = oracle.worst_levels(np.arange(rows + 1), plain_walks(p, walks, rows), p, family)
+    steps = np.array([grid.step_below(level * (1 + 1e-10)) for level in worst])
+    assert scan.step == np.sort(steps)[-60]
+    assert np.array_equal(np.maximum(scan.cleared, scan.step), np.maximum(steps, scan.step))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("gamma", [0.5, 0.99])
+def test_each_tie_free_size_gets_the_larger_of_its_rung_and_its_own_union_bound(family, gamma):
+    sizes, p, method = np.arange(1, 300), round(1 - gamma, 12), Method(family=family)
+    designs = Designs(np.append(0, sizes.cumsum()), np.arange(sizes.sum() + 1))
+    rungs = ladders.Ladder.on(routes.TIE_FREE_LADDER, 8192, p, method).simulate(300)
+    expected = []
+    for rows in sizes:
+        bound = bonferroni.UnionBound(np.arange(rows + 1), family, exact=False)
+        expected.append(grid.kappa_at(bound.best_step(p, 0.05, int(rungs[ladders.rung_of(rows)]))))
+    assert Kappas().choose(designs, gamma, method).kappa.tolist() == expected
+
+
 def test_a_ladder_that_the_first_release_stored_has_the_same_name_and_steps():
     ladder = ladders.Ladder.on(routes.TIE_FREE_LADDER, 8192, 0.5, Method())
     file = Path(__file__).parents[1] / "lake/format_1" / calibrate._file(calibrate._ladder_name(ladder))

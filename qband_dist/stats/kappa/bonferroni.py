@@ -57,16 +57,17 @@ class UnionBound:
             low, high = (middle, high) if self._sum(gamma, middle, False) <= alpha else (low, middle)
         return low * (1 - EDGE)
 
-    def _allows(self, gamma: float, alpha: float, step: int) -> bool:
-        return step >= 0 and self._sum(gamma, grid.kappa_at(step), True) <= alpha
+    def exceeds(self, gamma: float, alpha: float, step: int) -> bool:
+        """Whether the sum at this step of the grid is over α. No step lies before 0."""
+        return step < 0 or self._sum(gamma, grid.kappa_at(step), True) > alpha
 
     def best_step(self, gamma: float, alpha: float, rival: int | None = None) -> int:
         """The step of the largest κ on the grid whose sum is at most α, or the rival's if that is no worse."""
         good, stride = grid.step_below(self._surely_valid(alpha)) if rival is None else rival, 1
-        while self._allows(gamma, alpha, good - stride):
+        while not self.exceeds(gamma, alpha, good - stride):
             good, stride = good - stride, 2 * stride
         while stride := stride // 2:
-            if self._allows(gamma, alpha, good - stride):
+            if not self.exceeds(gamma, alpha, good - stride):
                 good -= stride
         return good
 

@@ -179,11 +179,21 @@ def _sampled_rung(rows: int, misses: int, p: float, method: Method) -> int:
 def _bonferroni(ends: Ints, p: float, method: Method, rival: int | None) -> float:
     """Bonferroni's κ: exactly if the settings ask for it, or else on the grid and no smaller than the rival's."""
     settings = p, method.alpha, method.family, method.kappa == "bonferroni", rival
-    if ends[-1] == len(ends) - 1:
-        return _tie_free_best(int(ends[-1]), *settings)
-    if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
+    rows = int(ends[-1])
+    if rows != len(ends) - 1:
+        if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
+            return grid.kappa_at(rival)
+        return _best(ends, *settings)
+    # A union bound grows with the rows, so one look at a round number below settles most sizes near it.
+    last_bits = max(rows.bit_length() - 3, 0)
+    if rival and _tie_free_exceeds(rows >> last_bits << last_bits, method.family, p, method.alpha, rival - 1):
         return grid.kappa_at(rival)
-    return _best(ends, *settings)
+    return _tie_free_best(rows, *settings)
+
+
+@lru_cache(maxsize=1 << 12)
+def _tie_free_exceeds(rows: int, family: Family, p: float, alpha: float, step: int) -> bool:
+    return UnionBound(np.arange(rows + 1, dtype=np.int64), family, exact=False).exceeds(p, alpha, step)
 
 
 def _best(ends: Ints, p: float, alpha: float, family: Family, exact: bool, rival: int | None) -> float:

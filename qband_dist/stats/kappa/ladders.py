@@ -51,7 +51,8 @@ class Ladder:
         ends = np.arange(rows + 1, dtype=np.int64)
         sums = shared_walks(self.p, self.seed, self.walks, rows).at(ends)
         corridor = corridors(rows, self.p, [grid.kappa_at(step) for step in range(NO_LIMIT)], self.weighted)
-        return Scan(sums, ends, self.family, corridor, np.full(self.walks // LANES, self.rank))
+        allowed = np.full(self.walks // LANES, self.rank)
+        return Scan(sums, ends, p=self.p, family=self.family, corridor=corridor, allowed=allowed)
 
 
 def rung_of(rows: int) -> int:

@@ -44,7 +44,7 @@ def lowest_levels(ends: Ints, p: float, method: Method, blocks: Iterable[range])
             int(min(expected + 7 * sqrt(expected) + 8, method.monte_carlo_rank)) + len(chunk) * LANES - walks
         )
         sums = draw(p, method.seed, chunk, rows).at(ends)
-        step, misses = _list_misses(sums, ends, method.family, corridor, wanted)
+        step, misses = _list_misses(sums, ends, p, method.family, corridor, wanted)
         worst = np.full(len(chunk) * LANES, kappas[max(step - 1, 0)])
         np.minimum.at(worst, misses[:, 0], _levels(misses, p, method.weighted))
         levels.append(worst[:walks])
@@ -56,12 +56,16 @@ def kappa_from(parts: Iterable[Floats], method: Method) -> float:
     return float(np.sort(np.concatenate(list(parts)))[method.monte_carlo_rank - 1])
 
 
-def _list_misses(sums: Sums, ends: Ints, family: Family, corridor: Sums, wanted: int) -> tuple[int, Ints]:
+def _list_misses(
+    sums: Sums, ends: Ints, p: float, family: Family, corridor: Sums, wanted: int
+) -> tuple[int, Ints]:
     """The first candidate at which fewer than `wanted` walks miss, and the misses at the one above it."""
     stops = np.unique(np.ceil((len(ends) - 1) / 4.0 ** np.arange(8))).astype(np.int64)
     room = 16 * LANES * len(sums)
     while True:
-        scan = Scan(sums, ends, family, corridor, np.full(len(sums), wanted), room)
+        scan = Scan(
+            sums, ends, p=p, family=family, corridor=corridor, allowed=np.full(len(sums), wanted), room=room
+        )
         for stop in stops.tolist():
             scan.advance(stop)
         if scan.misses is not None and scan.recorded <= room:

@@ -125,11 +125,15 @@ def _read(
 
 def _scanned_step(ends: Ints, walks: int, p: float, method: Method) -> int:
     rows = int(ends[-1])
-    sums, corridor = (
+    scan = Scan(
         shared_walks(p, method.seed, walks, rows).at(ends),
-        grid_corridors(rows, p, method.weighted),
+        ends,
+        p=p,
+        family=method.family,
+        corridor=grid_corridors(rows, p, method.weighted),
+        allowed=_paced(walks, method.alpha),
     )
-    return Scan(sums, ends, method.family, corridor, _paced(walks, method.alpha)).advance(len(ends) - 1)
+    return scan.advance(len(ends) - 1)
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,9 @@
 The pass holds descending candidates for κ and watches the largest one at which fewer than `allowed`
 walks have missed so far. That candidate only falls, so larger ones need not be told apart, and an
 interval that is well inside its critical values can sleep.
+
+In a tail few draws are ones, so a count changes far more slowly than sleeping allows for. There a size *leaps*:
+its next intervals all lie within one run of rows and all hold another, and those two runs clear them together.
 """
 
 from math import isqrt
@@ -18,17 +21,27 @@ from qband_dist.stats.method import Family, Flags, Ints
 
 U = np.uint64  # numba skips its test for negative indices on these
 _SLEEP_FROM = 80
+_ONES_A_LEAP = 0.45  # that a leap is expected to take in, for each count of slack
 
 
 class Scan:
     """A pass over the distinct x of a design, from the left, that can be read on the way.
 
-    `allowed` is for each block of walks: a smaller number for an early one can only lower the result.
-    With `room`, the pass lists up to that many misses at the candidate just above the one that it finds.
+    `p` is the chance of a one, at most ½. `allowed` is for each block of walks: a smaller number for an early one
+    can only lower the result. With `room`, the pass lists up to that many misses at the candidate just above the
+    one that it finds.
     """
 
     def __init__(
-        self, sums: Sums, ends: Ints, family: Family, corridor: Sums, allowed: Ints, room: int = 0
+        self,
+        sums: Sums,
+        ends: Ints,
+        *,
+        p: float,
+        family: Family,
+        corridor: Sums,
+        allowed: Ints,
+        room: int = 0,
     ) -> None:
         self._sums, self._ends, self._corridor, self._allowed = sums, ends, corridor, allowed
         self._halved, distinct = halved(family), len(ends) - 1
@@ -37,6 +50,8 @@ class Scan:
         else:
             self._spans = sizes(family, distinct)
             self._widths = np.ones_like(self._spans)
+        # The rows of a leap for each count of slack; 0 where there are ties, or too many ones.
+        self._reach = min(int(_ONES_A_LEAP / p), distinct) if distinct == ends[-1] else 0
         self._usual_rows = ends[-1] * self._spans // distinct
         self._wake = np.tile(self._spans, (len(sums), 1))  # where each block next looks at each size
         self._walks_at = np.zeros(len(corridor) + 1, np.int64)  # how many walks have each value of `cleared`
@@ -62,7 +77,8 @@ class Scan:
             stop,
             self._spans,
             self._widths,
-            narrow & (self._widths[:used] == 1),
+            narrow & (self._widths[:used] == 1) & (self._reach == 0),
+            self._reach,
             self._wake,
             self._corridor,
             self._allowed,
@@ -91,6 +107,7 @@ def _advance(
     spans: Ints,
     widths: Ints,
     wakeful: Flags,
+    reach: int,
     wake: Ints,
     corridor: Sums,
     allowed: Ints,
@@ -159,6 +176,21 @@ def _advance(
                     sleep = min(sleep, slack)
                 if ends is None:
                     last += sleep + 1
+                    longest, leap = shortest + width - 1, min(sleep + 1, stop) * reach
+                    while (leap > 1) & (longest <= last) & (last <= stop):
+                        leap, here = min(leap, points - 1 - last), (block * points + last) * LANES
+                        # Both ends of the corridor ascend with m.
+                        least, most = corridor[watched, U(longest), 0], corridor[watched, U(shortest), 1]
+                        around = extremes(sums, here + leap * LANES, here - longest * LANES)[1]
+                        slack = np.int64(most) - around
+                        if least:
+                            within = extremes(sums, here, here - max(shortest - leap, 0) * LANES)[0]
+                            slack = min(slack, within - np.int64(least))
+                        if slack < 0:
+                            leap >>= 1
+                        else:
+                            last += leap + slack + 1
+                            leap += slack * reach
                 else:
                     right_end, left_end = ends[U(last)] + sleep, ends[U(last - shortest)] + sleep
                     last += 1
