@@ -3,18 +3,17 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import reduce
 from hashlib import sha256
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.monitor.states import ChangeState, CheckState
 from qband_dist.stats.bounds.independent_blocks import GIANT_SHARE
+from qband_dist.stats.method import LACKING
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.text import exact_texts
-
-_LACKING = ("unbounded", "no-upper", "no-lower")
 
 
 @dataclass(kw_only=True)
@@ -48,38 +47,33 @@ class Tally:
     def add_groups(self, rows: KeyedRows) -> None:
         self.outcomes.update(_value_counts(rows["outcome"]))
         self.kappa_methods.update(_value_counts(rows["kappa_method"]))
-        self.dependent += _how_many(rows, pc.field("dependent"))
-        self.short_of_blocks += _how_many(rows, pc.field("blocks_needed").is_valid())
-        lacking = pc.field("outcome").isin(_LACKING) & (pc.field("kappa_method") == "blocks")
-        giant = pc.field("blocks_needed").is_null() & (pc.field("largest_block_share") > GIANT_SHARE)
-        self.with_giant_block += _how_many(rows, lacking & giant)
+        self.dependent += _how_many(rows["dependent"])
+        self.short_of_blocks += _how_many(rows["blocks_needed"].is_valid())
+        self.with_giant_block += _how_many(
+            pc.is_in(rows["outcome"], pa.array(LACKING)),
+            pc.equal(rows["kappa_method"], "blocks"),
+            rows["blocks_needed"].is_null(),
+            pc.greater(rows["largest_block_share"], GIANT_SHARE),
+        )
 
     def add_checks(
         self, name: str, rows: KeyedRows, limits_used: list[int], alerts_on: Collection[str]
     ) -> None:
-        by_verdict = rows.columns.group_by("verdict").aggregate([("group_rows", "sum")]).to_pydict()
-        found = CheckTally(
-            groups=_value_counts(rows["verdict"]),
-            rows=Counter(dict(zip(by_verdict["verdict"], by_verdict["group_rows_sum"], strict=True))),
-            limits_used=limits_used,
-        )
+        verdict = rows["verdict"]
+        found = CheckTally(groups=_value_counts(verdict), limits_used=limits_used)
+        for word in found.groups:
+            found.rows[word] = pc.sum(rows["group_rows"].filter(pc.equal(verdict, word))).as_py()
         self.checks.setdefault(name, CheckTally()).merge(found)
-        self.alerting += sum(
-            found.groups[verdict] for verdict in ("breach", "no-data") if verdict in alerts_on
-        )
+        self.alerting += sum(found.groups[word] for word in ("breach", "no-data") if word in alerts_on)
         if "blind" in alerts_on:
-            self.alerting += _how_many(
-                rows, pc.field("blind_since").is_valid() & (pc.field("verdict") == "undecided")
-            )
-        self.new_breaches += _how_many(
-            rows, (pc.field("verdict") == "breach") & (pc.field("alert_state") == "new")
-        )
+            self.alerting += _how_many(rows["blind_since"].is_valid(), pc.equal(verdict, "undecided"))
+        self.new_breaches += _how_many(pc.equal(verdict, "breach"), pc.equal(rows["alert_state"], "new"))
         self._add_states(rows, ["check_name", *CheckState._fields])
 
     def add_changes(self, rows: KeyedRows, alerts_on: Collection[str]) -> None:
         self.changes.update(_value_counts(rows["change"]))
         for kind, column in zip(("up", "down", "no-data"), ChangeState._fields, strict=True):
-            self.alerting += _how_many(rows, pc.field(column).is_valid()) if kind in alerts_on else 0
+            self.alerting += _how_many(rows[column].is_valid()) if kind in alerts_on else 0
         self._add_states(rows, ["gamma", *ChangeState._fields])
 
     def merge(self, other: "Tally") -> None:
@@ -87,10 +81,7 @@ class Tally:
             if name == "checks":
                 for check, tally in other.checks.items():
                     self.checks.setdefault(check, CheckTally()).merge(tally)
-            elif isinstance(theirs, Counter | list):
-                ours = getattr(self, name)
-                ours.update(theirs) if isinstance(ours, Counter) else ours.extend(theirs)
-            else:
+            else:  # numbers, lists and counters all add up
                 setattr(self, name, getattr(self, name) + theirs)
 
     def _add_states(self, rows: KeyedRows, handed_on: list[str]) -> None:
@@ -104,5 +95,6 @@ def _value_counts(column: pa.ChunkedArray) -> Counter[str]:
     return Counter({row["values"]: row["counts"] for row in pc.drop_null(column).value_counts().to_pylist()})
 
 
-def _how_many(rows: KeyedRows, condition: Any) -> int:
-    return len(rows.columns.filter(condition))
+def _how_many(*conditions: pa.ChunkedArray) -> int:
+    """The rows for which all conditions are true."""
+    return int(pc.sum(reduce(pc.and_, conditions), min_count=0).as_py())

@@ -24,6 +24,7 @@ KappaName = Literal["auto", "monte-carlo", "bonferroni", "simple"]
 Independent = Literal["rows", "blocks"]
 
 OUTCOMES = ("too-large", "empty", "crossed", "shape-rejected", "unbounded", "no-upper", "no-lower", "ok")
+LACKING = ("unbounded", "no-upper", "no-lower")  # the outcomes of a band without a bound on some side
 KAPPA_METHODS = ("simple", "bonferroni", "monte-carlo", "ladder", "walks", "given", "blocks", "importance")
 
 

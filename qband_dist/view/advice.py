@@ -12,7 +12,6 @@ from qband_dist.stats.bounds.independent_blocks import GIANT_SHARE
 from qband_dist.view.findings import FindingRow
 from qband_dist.wording import counted, percent
 
-LACKING = ("unbounded", "no-upper", "no-lower")
 # The sizes that are suggested: two digits each, up to a billion.
 _SIZES = np.unique(np.outer(10 ** np.arange(8), np.arange(1, 100)))
 

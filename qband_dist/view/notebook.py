@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from qband_dist.arrow_types import kind
 from qband_dist.results.reader import Results
+from qband_dist.stats.method import LACKING
 from qband_dist.view import advice, formatting
 from qband_dist.view.findings import read_findings
 from qband_dist.view.overview import Overview, plain_text
@@ -39,7 +40,7 @@ def band_html(band: Described) -> str:
         lines.append(
             f"{number(band.lower[0])} to {number(band.upper[0])}, estimate {number(band.estimate[0])}"
         )
-    if band.outcome in advice.LACKING:
+    if band.outcome in LACKING:
         lines.append(escape("It lacks a bound: {}. {}".format(*advice.missing_bound(band, setting))))
     if band.dependent:
         lines.append(escape(advice.dependence(setting)))

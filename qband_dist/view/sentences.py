@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qband_dist.errors import printable
+from qband_dist.stats.method import LACKING
 from qband_dist.view import advice
 from qband_dist.view.coordinates import coordinates
 from qband_dist.view.curves import Curve, middle_x
@@ -290,7 +291,7 @@ class Narrator:
             cause, cure = self._obstacle(row, row.status)
             return Words(f"{level} has no sound band: {cause}.", cure)
         known = self._bounds(level, curve) if row.status != "unbounded" else ""
-        if row.status in advice.LACKING:
+        if row.status in LACKING:
             cause, cure = advice.missing_bound(row, self._setting)
             bound = {"unbounded": "bound", "no-upper": "upper bound", "no-lower": "lower bound"}[row.status]
             return Words(f"{level} has no {bound}: {cause}. {known}".rstrip(), cure)
