@@ -55,7 +55,7 @@ def load(store: Store, name: str) -> dict[str, Any]:
 
 
 def save(store: Store, name: str, results: dict[str, Any]) -> None:
-    store.write(_file(name), versioned(results))
+    store.write_scratch(_file(name), [versioned(results)])
 
 
 def _file(name: str) -> str:

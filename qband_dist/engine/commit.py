@@ -22,6 +22,7 @@ from qband_dist.results.paths import staging_folder
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedSettings
 from qband_dist.results.summary import Summary
+from qband_dist.storage.ipc import TornFile
 from qband_dist.tables.prepare import Preparation
 
 _SIMULATION_BYTES = 100e6  # that are always at hand, however tight the limit
@@ -57,7 +58,7 @@ def compute_and_commit(
             # The winner clears the staging folder, which a loser may notice as any kind of failure.
             if lost := lost or output.number(plan.partition) >= number:
                 publish.install(output, plan.partition)
-            elif isinstance(error, InputError):  # no run on this input can use the work
+            elif isinstance(error, InputError | TornFile):  # no run on this input can use the work
                 publish.discard(output.store, folder)
         if lost:
             raise publish.Superseded(output.store.url) from error

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from qband_dist.engine.tasks import Context, Runner
 from qband_dist.rows import key_columns
@@ -23,6 +24,7 @@ from qband_dist.storage.store import in_threads
 from qband_dist.tables.keys import bucket_of
 
 _MOST_JOINED_BYTES = 80e6
+_PIECE_ROWS = 8192  # that a piece gets at a time
 _AT_ONCE = 32  # pieces or small files that are fetched side by side
 
 
@@ -130,14 +132,26 @@ def _split(context: Context, name: str, tables: Iterable[pa.Table], round_: int)
     """Write rows as files that have a piece for each bucket of this round."""
     fan_outs, files = context.sizing.fan_outs, list[SplitFile]()
     fan_out, finer = fan_outs[round_], prod(fan_outs[round_ + 1 :])
+    piece_of_bucket = (np.arange(context.sizing.buckets) // finer % fan_out).astype(np.uint8)
     for rows in _joined(tables, context.sizing.task_rows, _MOST_JOINED_BYTES):
-        hashed = context.layout.hashes(key_columns(rows), len(rows))
-        digit = (bucket_of(hashed, context.sizing.buckets) // finer % fan_out).astype(np.uint8)
-        counts, order = np.bincount(digit, minlength=fan_out), digit.argsort(kind="stable")
-        pieces = (pc.take(rows, part, boundscheck=False) for part in np.split(order, counts.cumsum()[:-1]))
+        bucket = bucket_of(context.layout.hashes(key_columns(rows), len(rows)), context.sizing.buckets)
+        pieces = _dealt(rows, piece_of_bucket.take(bucket), fan_out)
         offsets = ipc.write_tables(context.staging, _file(name, len(files)), pieces)
-        files.append(SplitFile(offsets, counts.tolist()))
+        files.append(SplitFile(offsets, [len(piece) for piece in pieces]))
     return files
+
+
+def _dealt(rows: pa.Table, piece_of_row: NDArray[np.uint8], fan_out: int) -> list[pa.Table]:
+    """The rows of each piece. They are dealt out a few at a time, which stay in the processor's cache."""
+    parts: list[list[pa.Table]] = [[] for _ in range(fan_out)]
+    step = fan_out * _PIECE_ROWS
+    for first in range(0, len(rows), step):
+        some, piece = rows.slice(first, step).combine_chunks(), piece_of_row[first : first + step]
+        ordered = pc.take(some, piece.argsort(kind="stable"), boundscheck=False)
+        edges = [0, *np.bincount(piece, minlength=fan_out).cumsum().tolist()]
+        for own, (start, stop) in zip(parts, pairwise(edges), strict=True):
+            own.append(ordered.slice(start, stop - start))
+    return list(map(pa.concat_tables, parts))
 
 
 def _joined(tables: Iterable[pa.Table], most_rows: int, most_bytes: float) -> Iterator[pa.Table]:
@@ -157,6 +171,6 @@ def _joined(tables: Iterable[pa.Table], most_rows: int, most_bytes: float) -> It
 
 def _emptied(held: list[pa.Table]) -> pa.Table:
     """The tables of a list as one. The list lets go of them, so that they are not held twice."""
-    joined = pa.concat_tables(held).combine_chunks()
+    joined = pa.concat_tables(held)
     held.clear()
     return joined

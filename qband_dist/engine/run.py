@@ -1,5 +1,6 @@
 """One run: plan, compute, publish, alert."""
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
@@ -18,8 +19,11 @@ from qband_dist.results import publish, upgrade
 from qband_dist.results.output import Output
 from qband_dist.results.records import Record
 from qband_dist.results.summary import Summary
+from qband_dist.storage.ipc import TornFile
 
-_PLANS = 3  # of one run, if other runs keep replacing the results that it reads
+log = logging.getLogger("qband")
+
+_PLANS = 3  # of one run, if other runs keep replacing the results that it reads, or its staged files are torn
 
 
 class Finished(NamedTuple):
@@ -104,7 +108,13 @@ class _Run:
                 clock=self._clock,
             )
         except RunError as error:
-            if isinstance(error, publish.Superseded) or not (plans_left and plan.earlier.has_moved()):
+            if not plans_left or isinstance(error, publish.Superseded):
+                raise
+            if isinstance(error, TornFile):
+                log.warning(
+                    "Some staged work is damaged or gone, as after a power cut. It is all done again."
+                )
+            elif not plan.earlier.has_moved():
                 raise
             return self._publish(plans_left - 1)
         with self._clock.stage("publish"):

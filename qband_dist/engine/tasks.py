@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
@@ -17,6 +17,7 @@ from qband_dist.engine.sizing import Sizing
 from qband_dist.errors import InputError, JobError, QbandError, RunError
 from qband_dist.results.formats import to_json
 from qband_dist.sources.read import Reader
+from qband_dist.storage.ipc import TornFile
 from qband_dist.storage.store import Store
 from qband_dist.tables.prepare import Preparation
 from qband_dist.tables.schema import Layout
@@ -56,7 +57,7 @@ def caught(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except QbandError as error:
-        kinds = (kind for kind in (InputError, JobError) if isinstance(error, kind))
+        kinds = (kind for kind in (InputError, JobError, TornFile) if isinstance(error, kind))
         return Failure(next(kinds, RunError), str(error))
     except MemoryError:
         return Failure(RunError, "A worker ran out of memory. Give it more, or lower cluster.batch_rows.")
@@ -114,11 +115,13 @@ def _once(
     check_worker(context)
     file = f"receipts/{name}.json"
     if context.resuming and (stored := context.staging.read_if_there(file)):
-        return stored, True
+        with suppress(ValueError):  # a power cut may have torn it
+            json.loads(stored)
+            return stored, True
     with reusing_memory():
         receipt = function(context, name, argument)
     content = to_json(_adapter(receipt_type).dump_python(receipt))
-    context.staging.write(file, content)
+    context.staging.write_scratch(file, [content])
     return content, False
 
 

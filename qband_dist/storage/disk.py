@@ -23,13 +23,17 @@ def scan_folder(_fs: Any, path: str) -> Iterable[dict[str, Any]]:
         yield {"name": full, "type": kind, "size": status.st_size, "mtime": status.st_mtime}
 
 
-def write_whole(path: str, content: Any, place: Callable[[str, str], None]) -> None:
+def write_whole(
+    path: str, parts: Iterable[Any], place: Callable[[str, str], None], durable: bool = True
+) -> None:
+    """Write a draft, which `place` gives its name. Unless `durable`, a power cut may leave it without its bytes."""
     draft = f"{os.path.dirname(path)}/.{uuid.uuid4().hex}.draft"
     try:
         with _new_file(draft) as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())  # or a power cut could leave the name without the bytes
+            stream.writelines(parts)
+            if durable:
+                stream.flush()
+                os.fsync(stream.fileno())
         place(draft, path)
     finally:
         with suppress(OSError):

@@ -1,7 +1,7 @@
 """A folder on a disk or behind any fsspec URL, with writes that are whole or absent."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -120,14 +120,11 @@ class Store:
         return Ranges(partial(self.read, name), size)
 
     def write(self, name: str, content: Any) -> None:
-        def put(fs: Any, path: str) -> None:
-            if self.local:
-                write_whole(path, content, os.replace)
-            else:
-                _make_parent(fs, path)
-                fs.pipe_file(path, bytes(content))
+        self._write(name, [content], durable=True)
 
-        self._do("write", name, put)
+    def write_scratch(self, name: str, parts: Sequence[Any]) -> None:
+        """Write these bytes one after the other, without waiting for a disk. Their reader has to check them."""
+        self._write(name, parts, durable=False)
 
     def create(self, name: str, content: bytes) -> bool:
         """Write a file unless it exists. Of several who try at once, one is told True."""
@@ -135,7 +132,7 @@ class Store:
         def put(fs: Any, path: str) -> bool:
             try:
                 if self.local:
-                    write_whole(path, content, link_or_claim)
+                    write_whole(path, [content], link_or_claim)
                 else:
                     _make_parent(fs, path)
                     fs.pipe_file(path, content, mode="create")
@@ -183,6 +180,16 @@ class Store:
     def each(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """Map a function that makes requests to this store."""
         return [function(item) for item in items] if self.local else in_threads(function, items)
+
+    def _write(self, name: str, parts: Sequence[Any], durable: bool) -> None:
+        def put(fs: Any, path: str) -> None:
+            if self.local:
+                write_whole(path, parts, os.replace, durable)
+            else:
+                _make_parent(fs, path)
+                fs.pipe_file(path, b"".join(parts))
+
+        self._do("write", name, put)
 
     def _listed(self, name: str, request: Callable[[Any, str], Iterable[dict[str, Any]]]) -> list[Entry]:
         try:

@@ -15,6 +15,7 @@ from qband_dist.stats.method import Ints
 
 Hashes = NDArray[np.uint64]
 _NULL_HASH = np.uint64(0x9E3779B97F4A7C15)
+_MIXED_AT_ONCE = 1 << 14  # so that they stay in the processor's cache
 _EXACT = Context(prec=80)
 
 
@@ -58,13 +59,17 @@ def hashes(columns: Sequence[Any], rows: int) -> Hashes:
     """
     total = np.zeros(rows, np.uint64)
     for column in columns:
-        total = _mix(total + _column_hashes(single_chunk(column)))
+        total += _column_hashes(single_chunk(column))
+        _mix(total)
     return total
 
 
 def bucket_of(hashed: Hashes, buckets: int) -> Ints:
     """Buckets are equal ranges of the hash, so runs with other numbers of them can find each other's rows."""
-    return (((hashed >> np.uint64(32)) * np.uint64(buckets)) >> np.uint64(32)).view(np.int64)
+    bucket = hashed >> np.uint64(32)
+    bucket *= np.uint64(buckets)
+    bucket >>= np.uint64(32)
+    return bucket.view(np.int64)
 
 
 def _column_hashes(column: pa.Array) -> Hashes:
@@ -94,8 +99,11 @@ def _as_bytes(value: Any) -> bytes:
     return (value if isinstance(value, str) else str(value.normalize(_EXACT))).encode()
 
 
-def _mix(values: Hashes) -> Hashes:
-    """The finaliser of MurmurHash3."""
-    for factor in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):
-        values = (values ^ (values >> np.uint64(33))) * np.uint64(factor)
-    return values ^ (values >> np.uint64(33))
+def _mix(values: Hashes) -> None:
+    """The finaliser of MurmurHash3, in place."""
+    for first in range(0, len(values), _MIXED_AT_ONCE):
+        some = values[first : first + _MIXED_AT_ONCE]
+        for factor in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):
+            some ^= some >> np.uint64(33)
+            some *= np.uint64(factor)
+        some ^= some >> np.uint64(33)

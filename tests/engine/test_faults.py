@@ -195,6 +195,51 @@ def test_the_scheduler_killed(case, tmp_path):
     assert_holds(case, NEW)
 
 
+def zeroed_in_the_middle(content):
+    third = len(content) // 3
+    return content[:third] + bytes(third) + content[2 * third :]
+
+
+TEARS = {"zeroed": zeroed_in_the_middle, "cut short": lambda content: content[:-9], "gone": None}
+
+
+class PowerCut(Exception):
+    pass
+
+
+def cut_after(stage):
+    def progress(current, done, total):
+        if current == stage and done == total:
+            raise PowerCut
+
+    return progress
+
+
+@pytest.mark.parametrize("tear", TEARS)
+@pytest.mark.parametrize(("stage", "folder"), [("read", "rows"), ("sort", "batches"), ("sort", "receipts")])
+def test_staged_files_that_a_power_cut_has_torn(case, tmp_path, stage, folder, tear):
+    with pytest.raises(PowerCut):
+        qb.run(case.settings, progress=cut_after(stage))
+    file = min((tmp_path / "out").glob(f"_qband/staging/*/*/{folder}/*"))
+    if TEARS[tear]:
+        file.write_bytes(TEARS[tear](file.read_bytes()))
+    else:
+        file.unlink()
+    resumed = qb.run(case.settings).summary["tasks_resumed"]
+    assert (resumed > 0) == (folder == "receipts")  # a receipt costs only its task
+    assert_holds(case, NEW)
+
+
+def test_storage_that_keeps_tearing_staged_files_fails_the_run(case, tmp_path):
+    def tear(stage, done, total):
+        for file in (tmp_path / "out").glob("_qband/staging/*/*/rows/*") if stage == "sort" else ():
+            file.write_bytes(zeroed_in_the_middle(file.read_bytes()))
+
+    with pytest.raises(qb.RunError, match="is damaged or gone"):
+        qb.run(case.settings, progress=tear)
+    assert_holds(case, case.old)
+
+
 def test_an_input_file_that_vanishes(case, tmp_path):
     with paused(case.file, "read") as client:
         (tmp_path / "in" / "part-5.parquet").unlink()
