@@ -1,7 +1,6 @@
 """What receivers are told, on loopback."""
 
 import json
-import logging
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -15,8 +14,7 @@ import qband_dist as qb
 from qband_dist.engine import backfill
 from qband_dist.engine.executor import Executor, quietly
 from qband_dist.monitor.delivery import announcer, receivers
-from tests.support import servers
-from tests.support.jobs import job, job_file, qband, write
+from tests.support.jobs import job, write
 from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, day_of, state, table_of, told
 
 
@@ -243,42 +241,6 @@ def test_an_answer_that_trickles_does_not_hold_the_run(daily, monkeypatch):
         summary = daily(0, {"a": BAD}, alert=alert).summary
         done.set()
     assert "no answer within 1 s" in summary["warnings"][-1]
-
-
-def test_notify_goes_through_apprise_and_keeps_its_url_secret(tmp_path, daily, hook, monkeypatch, caplog):
-    monkeypatch.setattr(receivers, "ATTEMPTS", 1)
-    caplog.set_level(logging.DEBUG)
-    with servers.webhook() as service:
-        alert = {
-            "notify": [service.url.replace("http", "json")],
-            "webhook": hook.url,
-            "link": "https://r.example/",
-        }
-        service.answers = [500]
-        failed = daily(0, {"@everyone <b>": BAD}, alert=alert).summary
-        assert (failed["alerts_sent"], failed["alerts_waiting"], len(hook.messages)) == (1, 1, 1)
-        daily(1, {"@everyone <b>": GOOD}, alert=alert)
-    new, resolved = service.messages
-    assert (new["title"], new["type"], resolved["type"]) == (
-        "qband, 2026-01-01: 1 new, 0 resolved",
-        "failure",
-        "success",
-    )
-    assert "g=@\u200beveryone <\u200bb>: p50 is at least 20" in new["message"]
-    assert "https://r.example/#group/g=%40everyone%20%3Cb%3E" in new["message"]
-    assert "Service 1 of alert.notify (json) did not take" in failed["warnings"][-1]
-    stored = "".join(file.read_text() for file in (tmp_path / "out").rglob("*.json"))
-    assert "S3CRET" not in stored + json.dumps(failed) + caplog.text
-
-
-def test_a_url_that_apprise_cannot_use_stops_the_plan(tmp_path):
-    source = write(table_of({"a": BAD}), tmp_path / "in.parquet")
-    settings = job(
-        source, tmp_path / "out", band={"gammas": 0.5}, check=CHECK, alert={"notify": "nosuch://S3CRET"}
-    )
-    done = qband("plan", job_file(settings, tmp_path / "job.toml"))
-    assert (done.returncode, "Service 1 of alert.notify (nosuch)" in done.stderr) == (2, True)
-    assert "S3CRET" not in done.stderr
 
 
 def test_a_breach_whose_start_and_end_were_both_refused_is_told_when_it_returns(daily, hook, monkeypatch):

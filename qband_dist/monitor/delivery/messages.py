@@ -54,19 +54,18 @@ class Message(BaseModel, frozen=True):
     def title(self) -> str:
         return printable(f"{self.job}, {self.date}: {self.new:,} new, {self.resolved:,} resolved")
 
-    def lines(self, link: str | None) -> list[str]:
-        """The text below the title. `link` is `alert.link`."""
-        lines = []
-        for entry in self.entries[:_LINES]:
-            parts = [
-                f"• {entry.alert_state}: {sentence(entry)}",
-                _context(entry, self.x),
-                self._link(entry, link),
-            ]
-            lines.append(printable(" ".join(filter(None, parts))))
-        if (more := self.new + self.resolved - _LINES) > 0:
-            lines.append(printable(f"and {more:,} more in {self.output}"))
-        return lines
+    def lines(self, link: str | None, room: float = math.inf) -> list[str]:
+        """The text below the title: one entry, and as many more as fit in so many characters.
+
+        `link` is `alert.link`.
+        """
+        entries = [self._line(entry, link) for entry in self.entries[:_LINES]]
+        while True:
+            more = self.new + self.resolved - len(entries)
+            lines = [*entries, printable(f"and {more:,} more in {self.output}")] if more else entries
+            if len(entries) <= 1 or len("\n".join(lines)) <= room:
+                return lines
+            entries.pop()
 
     def payload(self, link: str | None) -> dict[str, Any]:
         """What a webhook gets."""
@@ -84,6 +83,10 @@ class Message(BaseModel, frozen=True):
             "entries": entries,
             "more": self.new + self.resolved - len(entries),
         }
+
+    def _line(self, entry: Entry, link: str | None) -> str:
+        parts = f"• {entry.alert_state}: {sentence(entry)}", _context(entry, self.x), self._link(entry, link)
+        return printable(" ".join(filter(None, parts)))
 
     def _link(self, entry: Entry, link: str | None) -> str | None:
         return link and f"{with_date(link, date.fromisoformat(self.date)).partition('#')[0]}#{entry.fragment}"

@@ -2,6 +2,7 @@
 
 import http.client
 import logging
+import math
 import threading
 import time
 import urllib.error
@@ -20,6 +21,8 @@ from qband_dist.results.formats import digest, to_json
 ATTEMPTS = 4
 _LONGEST_PAUSE = 30.0
 _ABOUT_THE_MESSAGE = (400, 413, 422)  # other statuses of 4xx are about the URL, and would meet any message
+_PAGERDUTY_SUMMARY = 1024  # characters
+_UNESCAPED_SHARE = 0.85  # of a service's longest text; the rest is for the escapes of its markup
 _LOGGERS_OF_URLS = (
     "apprise",
     *(f"urllib3.{name}" for name in ("connection", "connectionpool", "poolmanager")),
@@ -145,19 +148,29 @@ class Service(Receiver):
     def _attempt(self, letter: Letter) -> Failure | None:
         message = letter.message
         assert message is not None
-        # Chat services read @name and <@id> as mentions. A space of no width keeps a key from being one.
-        lines = [
-            line.replace("@", "@\u200b").replace("<", "<\u200b") for line in message.lines(self._alert.link)
-        ]
         apprise = self._apprise
         with _unlogged():
-            sent = apprise.Apprise(self._url, asset=apprise.AppriseAsset(async_mode=False)).notify(
+            sender = apprise.Apprise(self._url, asset=apprise.AppriseAsset(async_mode=False))
+            room = min(map(self._room_in, sender)) - len(message.title)
+            text = "\n".join(message.lines(self._alert.link, room))
+            sent = sender.notify(
                 title=message.title,
-                body="\n".join(lines),
+                # Chat services read @name and <@id> as mentions. A space of no width keeps a key from being one.
+                body=text.replace("@", "@\u200b").replace("<", "<\u200b"),
                 body_format=apprise.NotifyFormat.TEXT,
                 notify_type=apprise.NotifyType.FAILURE if message.new else apprise.NotifyType.SUCCESS,
             )
         return None if sent else Failure("Apprise reports that it was not sent")
+
+    def _room_in(self, service: Any) -> float:
+        """The characters for a text. Also has Apprise cut a longer one, which PagerDuty or Discord would refuse."""
+        modes = self._apprise.OverflowMode
+        if service.secure_protocol == "pagerduty":  # Apprise 1.9 does not know its limit
+            service.body_maxlen = _PAGERDUTY_SUMMARY
+        if service.overflow_mode == modes.SPLIT:  # as the URL has asked
+            return math.inf
+        service.overflow_mode = modes.TRUNCATE
+        return float(_UNESCAPED_SHARE * service.body_maxlen)
 
 
 @contextmanager
