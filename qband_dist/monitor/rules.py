@@ -37,9 +37,7 @@ class Limit(NamedTuple):
         return len(self.corners) > 0
 
     def at(self, x: NDArray[Any]) -> Floats:
-        """The limit at some x, all of which lie under the line if it is one."""
-        if not self.is_line:
-            return np.repeat(as_y_has_it(self.heights, self.y_dtype), len(x))
+        """A line's height at some x, all of which lie under it."""
         origin = self.corners[0]
         heights = np.interp(axis.distance(x, origin), axis.distance(self.corners, origin), self.heights)
         return as_y_has_it(heights, self.y_dtype)

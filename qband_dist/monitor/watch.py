@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from qband_dist.monitor import stored_states
 from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
-from qband_dist.monitor.evidence.changes import Baseline, Margin, StoredBaseline
+from qband_dist.monitor.evidence.changes import Baseline, StoredBaseline
 from qband_dist.monitor.evidence.checks import NO_ROWS
+from qband_dist.monitor.evidence.shifts import Margin
 from qband_dist.monitor.evidence.verdicts import Finding
 from qband_dist.monitor.rules import Rule
 from qband_dist.monitor.states import (

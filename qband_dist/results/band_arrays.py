@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from qband_dist.arrow_types import convert, kind, single_chunk, working
 from qband_dist.results.stored_files import read_table
+from qband_dist.stats.many_steps import ManySteps
 from qband_dist.stats.method import Floats, Ints
 from qband_dist.storage.store import Store
 from qband_dist.tables.schema import Layout
@@ -42,26 +43,11 @@ class BandArrays(NamedTuple):
 
         The estimate is that of the nearest point to the left, or of the first.
         """
-        first, stop = self.first_point[band], self.first_point[band + 1]
-        after = first_after(points, first, stop, x)
-        left, has_left = np.maximum(after - 1, first), after > first
-        right = np.where(points[left] == x, left, after)
-        sides = (left, has_left), (np.minimum(right, stop - 1), right < stop)
-        (low, has_lower), (high, has_upper) = sides if increasing else sides[::-1]
+        steps = ManySteps(self.first_point, points, self.lower, self.upper, increasing)
+        left, right = steps.around(band, x)
         return Bounds(
-            lower=np.where(has_lower, self.lower[low], -np.inf),
-            upper=np.where(has_upper, self.upper[high], np.inf),
-            estimate=self.estimate[left],
+            *steps.between(band, left, right), self.estimate[np.maximum(left, self.first_point[band])]
         )
-
-
-def first_after(points: NDArray[Any], first: Ints, stop: Ints, x: NDArray[Any]) -> Ints:
-    """For one x in each stretch of ascending `points`, the first point above it; `stop` if there is none."""
-    last_not_above, last = first - 1, stop - 1
-    for power in reversed(range(int((stop - first).max(initial=0)).bit_length())):
-        probe = np.minimum(last_not_above + (1 << power), last)
-        last_not_above += (probe - last_not_above) * (points.take(probe) <= x)
-    return last_not_above + 1
 
 
 def read_band_arrays(

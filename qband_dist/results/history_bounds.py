@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from qband_dist.arrow_types import kind, working
 from qband_dist.errors import JobError
 from qband_dist.literals import exact_array
-from qband_dist.results.band_arrays import BandArrays, first_after, read_band_arrays
+from qband_dist.results.band_arrays import BandArrays, read_band_arrays
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
+from qband_dist.stats.many_steps import first_after
 from qband_dist.stats.method import Flags, Ints
 from qband_dist.storage.store import Store, in_threads
 from qband_dist.tables import axis

@@ -13,6 +13,7 @@ from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.fit import Fit, fit
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Kappas
+from qband_dist.stats.many_steps import ManySteps
 from qband_dist.stats.method import Flags, Floats, Ints, Method
 from qband_dist.tables import axis
 
@@ -83,6 +84,10 @@ class Batch:
 
     def fit(self, gamma: float, method: Method, kappas: Kappas) -> Fit:
         return fit(self.groups, None if method.shape == "monotone" else self._places, gamma, method, kappas)
+
+    def steps(self, fit: Fit, increasing: bool) -> ManySteps:
+        """The band of each group."""
+        return ManySteps(self.groups.first_point, self.x_numbers, fit.lower, fit.upper, increasing)
 
     def dependent_at_median(self, method: Method) -> Flags:
         """For each group with blocks, whether what the method takes to be independent clearly is not, at γ = 0.5."""

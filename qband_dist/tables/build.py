@@ -37,12 +37,6 @@ def read_at(at: Any, x_type: pa.DataType) -> At:
     return values.unique().sort()
 
 
-def steps_of(batch: Batch, fit: Fit, group: int, increasing: bool) -> Steps:
-    """One group's band."""
-    points = batch.groups.points(group)
-    return Steps(batch.x_numbers[points], fit.lower[points], fit.upper[points], increasing)
-
-
 def outcomes(batch: Batch, fit: Fit) -> Ints:
     """Each group's index into OUTCOMES."""
     return np.where(batch.too_large, OUTCOMES.index("too-large"), fit.outcome)
@@ -100,9 +94,10 @@ def _listed_points(batch: Batch, fit: Fit, method: Method, at: pa.Array) -> Iter
     for groups in np.split(filled, range(at_once, len(filled), at_once)):
         values = np.empty((3, len(groups), len(at)))
         for place, group in enumerate(groups.tolist()):
-            steps = steps_of(batch, fit, group, method.increasing)
+            points = batch.groups.points(group)
+            steps = Steps(batch.x_numbers[points], fit.lower[points], fit.upper[points], method.increasing)
             to_the_left = np.maximum(steps.x.searchsorted(wanted_x, "right") - 1, 0)
-            estimate = fit.estimate[batch.groups.points(group)][to_the_left]
+            estimate = fit.estimate[points][to_the_left]
             if method.refine == "rows" and fit.outcome[group] > OUTCOMES.index("shape-rejected"):
                 lower, upper = _shaped_at(steps, wanted_x, method)
                 values[:, place] = lower, upper, estimate.clip(lower, upper)

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from qband_dist.monitor.evidence.changes import Margin
-from qband_dist.monitor.evidence.shifts import Shift
+from qband_dist.monitor.evidence.shifts import Margin, Shift
 from qband_dist.stats.comparison import CHANGES, Sample, compare, pool
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.method import Method

@@ -4,17 +4,16 @@ from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
+import pyarrow as pa
 
-from qband_dist.monitor.evidence.shifts import Estimate, Shift, compare, estimated_shift
+from qband_dist.monitor.evidence.shifts import Margin, Shift, compare, estimated_shifts
 from qband_dist.results.published import StoredBand
 from qband_dist.stats.fit import Fit
+from qband_dist.stats.many_steps import ManySteps
 from qband_dist.stats.method import OUTCOMES, Method
-from qband_dist.stats.steps import Steps
 from qband_dist.tables import axis
 from qband_dist.tables.batch import Batch
-from qband_dist.tables.build import outcomes, steps_of
-
-Margin = tuple[float, float]  # `min_effect` as (units of y, share of the old value)
+from qband_dist.tables.build import outcomes
 
 
 class Baseline(Protocol):
@@ -42,7 +41,7 @@ class StoredBaseline:
         codes = outcomes(self._batch, fit)
         now = {group: OUTCOMES[codes[group]] for group in np.flatnonzero(self._batch.present).tolist()}
         then = {group: outcome for (group, gamma), outcome in self._outcomes.items() if gamma == fit.gamma}
-        found = {}
+        found, crossed = {}, {}  # the latter for the groups that have two bands
         for group in sorted(now.keys() | then.keys()):
             new, old = now.get(group), then.get(group, "empty")
             if old == "empty":
@@ -53,14 +52,25 @@ class StoredBaseline:
             elif "too-large" in (new, old):
                 found[group] = Shift("undecided")
             else:
-                found[group] = self._compare(fit, group, crossed="crossed" in (new, old))
-        return found
+                crossed[group] = "crossed" in (new, old)
+        if crossed:
+            for group, shift in zip(crossed, self._compare(fit, list(crossed)), strict=True):
+                found[group] = Shift("undecided", shift=shift.shift) if crossed[group] else shift
+        return dict(sorted(found.items()))
 
-    def _compare(self, fit: Fit, group: int, crossed: bool) -> Shift:
-        new, stored = steps_of(self._batch, fit, group, self._increasing), self._bands[group, fit.gamma]
-        old = Steps(axis.to_numbers(stored.x), stored.lower, stored.upper, self._increasing)
-        estimate = Estimate(new.x, fit.estimate[self._batch.groups.points(group)])
-        shift = estimated_shift(
-            estimate, np.diff(self._batch.groups.ends(group)), Estimate(old.x, stored.estimate)
+    def _compare(self, fit: Fit, groups: list[int]) -> list[Shift]:
+        new, points = self._batch.steps(fit, self._increasing).take(np.array(groups))
+        x, lower, upper, estimate = zip(*(self._bands[group, fit.gamma] for group in groups), strict=True)
+        old = ManySteps(
+            first_point=np.cumsum([0, *map(len, x)]),
+            x=axis.to_numbers(pa.concat_arrays(x)),
+            lower=np.concatenate(lower),
+            upper=np.concatenate(upper),
+            increasing=self._increasing,
         )
-        return (Shift("undecided") if crossed else compare(new, old, self._margin))._replace(shift=shift)
+        rows = np.diff(self._batch.groups.first_row)[points]
+        estimated = estimated_shifts(new, fit.estimate[points], rows, old, np.concatenate(estimate))
+        return [
+            proven._replace(shift=None if np.isnan(shift) else shift)
+            for proven, shift in zip(compare(new, old, self._margin), estimated.tolist(), strict=True)
+        ]

@@ -7,12 +7,11 @@ import numpy as np
 
 from qband_dist.monitor.evidence.overall import judge_overall
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
-from qband_dist.monitor.evidence.verdicts import Finding, judge_band
+from qband_dist.monitor.evidence.verdicts import Finding, judge_bands
 from qband_dist.monitor.rules import Rule
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.method import OUTCOMES, Method
 from qband_dist.tables.batch import Batch
-from qband_dist.tables.build import steps_of
 
 NO_ROWS = Finding("undecided", "no-rows")
 
@@ -55,13 +54,12 @@ def _at_every_x(
     judged = groups.first_row[residuals.stop] - groups.first_row[residuals.first]
     beyond = np.bincount(batch.group_of_row[rule.sign * residuals.values > 0], minlength=len(batch))
     too_many_dropped = batch.counts.dropped / np.maximum(batch.counts.total, 1) > rule.max_dropped_fraction
-    for group in np.flatnonzero(limits.checked & (rows > 0)).tolist():
-        if (limit := limits.of_group(group)) is None:
-            continue
-        if OUTCOMES[fit.outcome[group]] == "crossed":
-            found = Finding("undecided", "crossed")
-        else:
-            found = judge_band(rule, limit, steps_of(batch, fit, group, increasing), groups.ends(group))
+    wanted = limits.checked & limits.has_limit & (rows > 0)
+    crossed = fit.outcome == OUTCOMES.index("crossed")
+    by_band = dict.fromkeys(np.flatnonzero(wanted & crossed).tolist(), Finding("undecided", "crossed"))
+    steps = batch.steps(fit, increasing)
+    by_band.update(judge_bands(rule, limits, steps, groups.first_row, np.flatnonzero(wanted & ~crossed)))
+    for group, found in by_band.items():
         excess = float(direct.distance[group])
         if found.verdict == "breach":
             found = found._replace(excess=max(excess, found.excess or 0))

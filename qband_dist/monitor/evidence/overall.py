@@ -29,10 +29,10 @@ def judge_overall(
     )
     dropped = (counts.dropped - counts.without_x * counts_without_x) / np.maximum(counts.total, 1)
 
-    findings, x, first_row = {}, batch.x_numbers, batch.groups.first_row
+    findings, x, first_row, has_limit = {}, batch.x_numbers, batch.groups.first_row, limits.has_limit
     for group in np.flatnonzero(limits.checked & ~batch.too_large).tolist():
         if not judged[group]:
-            if counts.rows[group] and limits.of_group(group):
+            if counts.rows[group] and has_limit[group]:
                 findings[group] = Finding("undecided", "outside-limit", rows_judged=0)
             continue
         if breaching[group] > 0:

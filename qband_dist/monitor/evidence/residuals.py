@@ -1,8 +1,10 @@
 """A batch's rows held against a check's limits: y − limit(x), for the rows in the checked range."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qband_dist.monitor.rules import Limit, Rule, as_y_has_it
 from qband_dist.stats.method import Flags, Floats, Ints
@@ -40,12 +42,18 @@ class GroupLimits:
         """The constants as y is compared with them."""
         return as_y_has_it(self.constant, self.y_dtype)
 
-    def of_group(self, group: int) -> Limit | None:
-        return (
-            self.line
-            if np.isnan(self.constant[group])
-            else Limit.constant(self.constant[group], self.y_dtype)
-        )
+    @property
+    def has_line(self) -> Flags:
+        return np.isnan(self.constant) & (self.line is not None)
+
+    @property
+    def has_limit(self) -> Flags:
+        return ~np.isnan(self.constant) | (self.line is not None)
+
+    @property
+    def corners(self) -> NDArray[Any]:
+        """The x of the line's points; none without a line."""
+        return self.line.corners if self.line else np.empty(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

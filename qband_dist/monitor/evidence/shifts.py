@@ -1,13 +1,16 @@
-"""What two bands prove about the change from one curve to the other."""
+"""What two bands prove about the change from one curve to the other, for many such pairs at once."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qband_dist.monitor.evidence.stretches import longest
-from qband_dist.stats.method import Floats, Ints
-from qband_dist.stats.steps import Steps
+from qband_dist.monitor.evidence.stretches import Stretches, longest
+from qband_dist.stats.many_steps import ManySteps
+from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.stats.order import order_within
+from qband_dist.stats.steps import corners
+
+Margin = tuple[float, float]  # `min_effect` as (units of y, share of the old value)
 
 
 class Shift(NamedTuple):
@@ -22,52 +25,76 @@ class Shift(NamedTuple):
     baseline_units: int | None = None
 
 
-class Estimate(NamedTuple):
-    x: NDArray[Any]
-    values: Floats
+class _Move(NamedTuple):
+    """For each pair of bands, what is proven in one direction."""
+
+    where: Stretches
+    effect: Floats
 
 
-def compare(new: Steps, old: Steps, margin: tuple[float, float]) -> Shift:
-    """The change between two bands that are not crossed.
+def compare(new: ManySteps, old: ManySteps, margin: Margin) -> list[Shift]:
+    """The change from each old band to its new one, if neither is crossed.
 
-    `margin` is `min_effect` as (units of y, share of the old bound).
     Only the two step functions matter, not the points at which they are stored.
     """
-    cuts = np.union1d(new.x, old.x)
-    (new_lower, new_upper), (old_lower, old_upper) = new.at(cuts), old.at(cuts)
-    found = []
-    for name, above, below in (("up", new_lower, old_upper), ("down", -new_upper, -old_lower)):
-        gap, proven = _gap(above, below, margin)
-        if proven.any():
-            # Between two cuts each bound is the weaker of its two values.
-            _, joined = _gap(np.minimum(above[:-1], above[1:]), np.maximum(below[:-1], below[1:]), margin)
-            x_from, x_to = longest(cuts, proven, joined) or (None, None)
-            found.append(Shift(name, x_from, x_to, float(gap[proven].max())))
-    if found:
-        larger = max(found, key=lambda shift: shift.effect or 0)
-        return larger._replace(change="both") if len(found) == 2 else larger
-    shared = (cuts >= max(new.x[0], old.x[0])) & (cuts <= min(new.x[-1], old.x[-1]))
-    finite = (np.isfinite(new_lower) & np.isfinite(old_upper)) | (
-        np.isfinite(new_upper) & np.isfinite(old_lower)
+    from_left, from_right = (new.lower, new.upper) if new.increasing else (new.upper, new.lower)
+    new = new.filter(corners(new.first_point, [from_left], from_right))
+    (new_first, new_last), (old_first, old_last) = new.ends, old.ends
+    new, old = new.cut_at(old.band_of_point, old.x), old.cut_at(new.band_of_point, new.x)
+    up, down = _move(new, new.lower, old.upper, margin), _move(new, -new.upper, -old.lower, margin)
+
+    band = new.band_of_point
+    shared = (new.x >= np.maximum(new_first, old_first)[band]) & (
+        new.x <= np.minimum(new_last, old_last)[band]
     )
-    return Shift("none" if (shared & finite).any() else "undecided")
+    could_rise = np.isfinite(new.lower) & np.isfinite(old.upper)
+    could_fall = np.isfinite(new.upper) & np.isfinite(old.lower)
+    comparable = new.any_point(shared & (could_rise | could_fall))
+    found = [Shift("none" if flag else "undecided") for flag in comparable.tolist()]
+    for place in np.flatnonzero(up.where.found | down.where.found).tolist():
+        name, move = ("up", up) if up.effect[place] >= down.effect[place] else ("down", down)
+        change = "both" if up.where.found[place] and down.where.found[place] else name
+        found[place] = Shift(
+            change, move.where.x_from[place], move.where.x_to[place], float(move.effect[place])
+        )
+    return found
 
 
-def estimated_shift(new: Estimate, rows: Ints, old: Estimate) -> float | None:
-    """The median change of the estimate, over the new `rows` at each x within the old band's range."""
-    shared = (new.x >= old.x[0]) & (new.x <= old.x[-1])
-    with np.errstate(invalid="ignore"):
-        change = new.values[shared] - old.values[old.x.searchsorted(new.x[shared], "right") - 1]
-    known = ~np.isnan(change)
-    if not known.any():
-        return None
-    order = change[known].argsort()
-    rows_so_far = rows[shared][known][order].cumsum()
-    return float(change[known][order][rows_so_far.searchsorted(rows_so_far[-1] / 2)])
+def _move(cuts: ManySteps, above: Floats, below: Floats, margin: Margin) -> _Move:
+    gap, proven = _gap(above, below, margin)
+    # Between two cuts each bound is the weaker of its two values.
+    _, joined = _gap(np.minimum(above[:-1], above[1:]), np.maximum(below[:-1], below[1:]), margin)
+    effect = np.maximum.reduceat(np.where(proven, gap, -np.inf), cuts.first_point[:-1])
+    return _Move(longest(cuts, proven, joined), effect)
 
 
-def _gap(new: Floats, old: Floats, margin: tuple[float, float]) -> tuple[Floats, Any]:
+def _gap(new: Floats, old: Floats, margin: Margin) -> tuple[Floats, Flags]:
     """How far a new bound lies above an old one, and whether that exceeds the margin."""
     with np.errstate(invalid="ignore"):
         gap = new - old
-        return gap, gap > margin[0] + margin[1] * np.abs(np.nan_to_num(old, neginf=0))
+        return gap, gap > margin[0] + margin[1] * np.abs(np.where(np.isinf(old), 0, old))
+
+
+def estimated_shifts(
+    new: ManySteps, new_estimate: Floats, rows: Ints, old: ManySteps, old_estimate: Floats
+) -> Floats:
+    """The median change of each estimate, over the new `rows` at each x within the old band's range; else NaN."""
+    # Runs of new points on which neither estimate changes, and which the old range does not split.
+    starts_run = np.append(True, new_estimate[1:] != new_estimate[:-1])
+    left, right = new.around(old.band_of_point, old.x)
+    starts_run[np.concatenate([new.first_point, left + 1, right]).clip(max=len(rows) - 1)] = True
+    runs = np.flatnonzero(starts_run)
+    band, rows = new.first_point.searchsorted(runs, side="right") - 1, np.add.reduceat(rows, runs)
+
+    left, right = old.around(band, new.x[runs])
+    with np.errstate(invalid="ignore"):
+        change = new_estimate[runs] - old_estimate[left]
+    known = (left >= old.first_point[band]) & (right < old.first_point[band + 1]) & ~np.isnan(change)
+    return _weighted_medians(band[known], new.n_bands, change[known], rows[known])
+
+
+def _weighted_medians(band: Ints, n_bands: int, values: Floats, weights: Ints) -> Floats:
+    order = order_within(band, n_bands, values)[0]
+    totals = np.bincount(band, weights, n_bands)
+    middle = weights[order].cumsum().searchsorted(totals.cumsum() - totals / 2)
+    return np.where(totals > 0, np.append(values[order], np.nan)[middle], np.nan)

@@ -1,14 +1,18 @@
-"""What one band proves about one check."""
+"""What the bands of a batch prove about one check."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qband_dist.monitor.evidence.stretches import longest
-from qband_dist.monitor.rules import Limit, Rule
-from qband_dist.stats.method import Ints
-from qband_dist.stats.steps import Steps
+from qband_dist.monitor.evidence.residuals import GroupLimits
+from qband_dist.monitor.evidence.stretches import Stretches, longest
+from qband_dist.monitor.rules import Rule
+from qband_dist.stats.many_steps import ManySteps
+from qband_dist.stats.method import Flags, Floats, Ints
 
+_CUTS_AT_ONCE = 1 << 18  # for a limit's corners
 _LEAST_COVERED = 0.5  # of a group's rows, for a pass without an x_range
 
 
@@ -27,37 +31,109 @@ class Finding(NamedTuple):
     present_x: tuple[Any, Any] | None = None  # for a pass: where the check's range and the group's x meet
 
 
-def judge_band(rule: Rule, limit: Limit, steps: Steps, ends: Ints) -> Finding:
-    """The finding of a band that is not crossed. `ends` is 0, then the group's rows up to each point."""
-    low, high = steps.x[[0, -1]] if rule.x_range is None else rule.x_range
-    corners = limit.corners.astype(steps.x.dtype)
-    if limit.is_line:
-        low, high = max(low, corners[0]), min(high, corners[-1])
-    if low > high:
-        return Finding("undecided", "outside-limit")
-    cuts = np.concatenate([steps.x, corners, np.array([low, high], steps.x.dtype)])
-    cuts = np.unique(cuts[(cuts >= low) & (cuts <= high)])
-    # For a max, the lower bound proves a breach and the upper one a pass. A min is turned into a max.
-    breaching, passing = (rule.sign * bound for bound in steps.at(cuts)[:: rule.sign])
-    height = rule.sign * limit.at(cuts)
+def judge_bands(
+    rule: Rule, limits: GroupLimits, steps: ManySteps, first_row: Ints, groups: Ints
+) -> Iterator[tuple[int, Finding]]:
+    """The findings of some groups that have a limit, and a band that is not crossed.
 
-    def finding(verdict: str, reason: str, stretch: tuple[Any, Any] | None) -> Finding:
-        if stretch is None:
-            return Finding(verdict, reason)
-        rows = ends[steps.x.searchsorted(stretch[1], "right")] - ends[steps.x.searchsorted(stretch[0])]
-        return Finding(verdict, reason, *stretch, rows_covered=rows / ends[-1])
+    `steps` has the bands of all groups, and `first_row` the rows before each of their points, and one more.
+    """
+    low, high = _checked_range(rule, limits, steps, groups)
+    outside = low > high
+    yield from ((group, Finding("undecided", "outside-limit")) for group in groups[outside].tolist())
+    inside, at_once = np.flatnonzero(~outside), _CUTS_AT_ONCE // (len(limits.corners) + 2) + 1
+    for some in (inside[first : first + at_once] for first in range(0, len(inside), at_once)):
+        judge = _Judge(rule, limits, steps, first_row, groups[some])
+        yield from zip(groups[some].tolist(), judge.findings(low[some], high[some]), strict=True)
 
-    if stretch := longest(cuts, breaching > height, np.ones(len(cuts) - 1, np.bool_)):
-        return finding("breach", "beyond-limit", stretch)._replace(excess=float((breaching - height).max()))
-    if rule.x_range is None and (passing < np.inf).any():
-        cuts, height, passing = (values[passing < np.inf] for values in (cuts, height, passing))
-    # Between two cuts the bound is the worse of theirs, and the limit is straight.
-    within_between = np.maximum(passing[:-1], passing[1:]) <= np.minimum(height[:-1], height[1:])
-    within, unbounded = passing <= height, passing == np.inf
-    found = finding("undecided", "band-spans-limit", longest(cuts, within, within_between))
-    if not (within_between.all() and within.all()):
-        return found._replace(reason="no-bound") if unbounded.any() and (within | unbounded).all() else found
-    if rule.x_range is None and (found.rows_covered or 0) < _LEAST_COVERED:
-        return found._replace(reason="no-bound")
-    present_x = max(low, steps.x[0]), min(high, steps.x[-1])
-    return found._replace(verdict="pass", reason="within-limit", present_x=present_x)
+
+def _checked_range(
+    rule: Rule, limits: GroupLimits, steps: ManySteps, groups: Ints
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """For each group, the check's range or else its own, as far as its limit reaches."""
+    if rule.x_range is None:
+        low, high = steps.x[steps.first_point[groups]], steps.x[steps.first_point[groups + 1] - 1]
+    else:
+        low, high = (np.full(len(groups), end, steps.x.dtype) for end in rule.x_range)
+    if (has_line := limits.has_line[groups]).any():
+        low[has_line] = np.maximum(low[has_line], limits.corners[0])
+        high[has_line] = np.minimum(high[has_line], limits.corners[-1])
+    return low, high
+
+
+class _Judge(NamedTuple):
+    """Some groups under one check. A min is turned into a max: the lower bound proves a breach, the upper a pass."""
+
+    rule: Rule
+    limits: GroupLimits
+    steps: ManySteps
+    first_row: Ints
+    groups: Ints
+
+    def findings(self, low: NDArray[Any], high: NDArray[Any]) -> Iterator[Finding]:
+        cuts = self._cuts(low, high)
+        with np.errstate(over="ignore"):
+            beyond = self._as_for_a_max(cuts)[0] - self._heights(cuts)
+        breached, excess = longest(cuts, beyond > 0), np.maximum.reduceat(beyond, cuts.first_point[:-1])
+        within, reasons = self._passes(cuts)
+        shown = Stretches(*(np.where(breached.found, *both) for both in zip(breached, within, strict=True)))
+        covered = self._share_of_rows(shown)
+        if self.rule.x_range is None:
+            reasons[(reasons == "within-limit") & (covered < _LEAST_COVERED)] = "no-bound"
+
+        x, first_point = self.steps.x, self.steps.first_point
+        present_from = np.maximum(low, x[first_point[self.groups]])
+        present_to = np.minimum(high, x[first_point[self.groups + 1] - 1])
+        for place, reason in enumerate(reasons.tolist()):
+            stretch = (shown.x_from[place], shown.x_to[place], covered[place]) if shown.found[place] else ()
+            if breached.found[place]:
+                yield Finding("breach", "beyond-limit", *stretch)._replace(excess=float(excess[place]))
+            elif reason == "within-limit":
+                yield Finding("pass", reason, *stretch)._replace(
+                    present_x=(present_from[place], present_to[place])
+                )
+            else:
+                yield Finding("undecided", reason, *stretch)
+
+    def _cuts(self, low: NDArray[Any], high: NDArray[Any]) -> ManySteps:
+        """Each band within its range, with a point at both ends of that and at the corners of its limit."""
+        corners = np.clip(self.limits.corners.astype(low.dtype), low[:, None], high[:, None])
+        corners = np.where(self.limits.has_line[self.groups, None], corners, low[:, None])
+        added = np.column_stack([low, corners, high])
+        cuts = self.steps.take(self.groups)[0].cut_at(
+            np.arange(len(low)).repeat(added.shape[1]), added.ravel()
+        )
+        lengths = np.diff(cuts.first_point)
+        return cuts.filter((cuts.x >= low.repeat(lengths)) & (cuts.x <= high.repeat(lengths)))
+
+    def _as_for_a_max(self, cuts: ManySteps) -> tuple[Floats, Floats]:
+        return (cuts.lower, cuts.upper) if self.rule.side == "max" else (-cuts.upper, -cuts.lower)
+
+    def _heights(self, cuts: ManySteps) -> Floats:
+        """The limit at each cut, as for a max."""
+        heights = self.limits.heights[self.groups].repeat(np.diff(cuts.first_point))
+        if self.limits.line:
+            on_line = np.isnan(heights)
+            heights[on_line] = self.limits.line.at(cuts.x[on_line])
+        return self.rule.sign * heights
+
+    def _passes(self, cuts: ManySteps) -> tuple[Stretches, NDArray[np.str_]]:
+        """Where each band is within its limit, and the reason that it would have without a breach."""
+        if self.rule.x_range is None:  # a band is then judged only where it has a bound, if it has one at all
+            bounded: Flags = self._as_for_a_max(cuts)[1] < np.inf
+            cuts = cuts.filter(bounded | ~cuts.any_point(bounded).repeat(np.diff(cuts.first_point)))
+        bound, height = self._as_for_a_max(cuts)[1], self._heights(cuts)
+        within, unbounded = bound <= height, bound == np.inf
+        # Between two cuts the bound is the worse of theirs, and the limit is straight.
+        up_to_next = np.append(np.maximum(bound[:-1], bound[1:]) <= np.minimum(height[:-1], height[1:]), True)
+        up_to_next[cuts.first_point[1:] - 1] = True
+        passes = ~cuts.any_point(~(within & up_to_next))
+        only_lacks_a_bound = cuts.any_point(unbounded) & ~cuts.any_point(~(within | unbounded))
+        reasons = np.select([passes, only_lacks_a_bound], ["within-limit", "no-bound"], "band-spans-limit")
+        return longest(cuts, within, up_to_next[:-1]), reasons
+
+    def _share_of_rows(self, stretches: Stretches) -> Floats:
+        first = self.steps.around(self.groups, stretches.x_from)[1]
+        last = self.steps.around(self.groups, stretches.x_to)[0]
+        rows = np.diff(self.first_row[self.steps.first_point])[self.groups]
+        return (self.first_row[last + 1] - self.first_row[first]) / rows
