@@ -166,7 +166,8 @@ def _rows_of(
 
     def of_run(place: int) -> KeyedRows:
         run = runs[place]
-        rows = (run.excerpt_for(layout, keys, len(keys[0])) if keys else run.excerpt()).all_rows(table)
+        excerpt = run.excerpt_for(layout, keys, len(keys[0])) if keys else run.excerpt()
+        rows = excerpt.all_rows(table, only=_KEPT[table])
         columns = rows.columns.select(["gamma", *_KEPT[table]])
         return KeyedRows(
             layout.adopt_keys(run.layout, rows.keys),

@@ -47,20 +47,25 @@ class Excerpt:
     def has(self, table: str) -> bool:
         return any(file.table == table for file in self.files)
 
-    def rows(self, table: str) -> Iterator[KeyedRows]:
-        """A table file by file, with today's columns; null where the format lacks one.
+    def rows(self, table: str, only: Collection[str] | None = None) -> Iterator[KeyedRows]:
+        """A table file by file, with today's columns; null where the format lacks one, or `only` does.
 
         `checks` and `check_states` are each read from the latter where the result has it, and else from the
         former; likewise `changes`.
         """
         public = next((name for name, states in STATES_OF.items() if states == table), table)
         source = STATES_OF[public] if self.has(STATES_OF.get(public, "")) else public
+        columns = (
+            None
+            if only is None
+            else [*self.layout.keys.names, "gamma", *map(self.layout.name_in_files, only)]
+        )
         for file in self.files:
             if file.table == source:
-                yield self.layout.keyed(table, read_table(self.store, file.name))
+                yield self.layout.keyed(table, read_table(self.store, file.name, columns=columns))
 
-    def all_rows(self, table: str) -> KeyedRows:
-        return KeyedRows.concat([self.layout.keyed(table), *self.rows(table)])
+    def all_rows(self, table: str, only: Collection[str] | None = None) -> KeyedRows:
+        return KeyedRows.concat([self.layout.keyed(table), *self.rows(table, only)])
 
     def bands(
         self, layout: Layout, keys: Sequence[pa.Array], count: int, table: str = "bands"

@@ -12,7 +12,7 @@ from qband_dist.storage.store import Store
 def read_table(
     store: Store, name: str, *, columns: list[str] | None = None, as_dictionary: Sequence[str] = ()
 ) -> pa.Table:
-    """All columns by default. From remote storage the file comes in one request."""
+    """All columns by default, and else those that the file has. From remote storage the file comes in one request."""
     try:
         with store.open(name) if store.local else pa.BufferReader(store.read(name)) as source:
             return pq.ParquetFile(source, read_dictionary=list(as_dictionary)).read(

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincc
 
-from qband_dist.stats.jit import kernel
+from qband_dist.stats.jit import lean_kernel
 from qband_dist.stats.method import Floats
 
 # The largest valid κ is itself a value of a binomial cdf. Lowering every level by this share keeps
@@ -58,7 +58,7 @@ def cdf(m: int | NDArray[np.integer], p: float, k: int | NDArray[np.integer]) ->
     return np.where(k < 0, 0.0, np.where(k >= m, 1.0, inside))
 
 
-@kernel
+@lean_kernel
 def _extend(
     first: int,
     last: int,

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from qband_dist.stats.families import halved, sizes
 from qband_dist.stats.intrinsics import LANES, all_within, extremes, outside, popcount
-from qband_dist.stats.jit import kernel
+from qband_dist.stats.jit import lean_kernel
 from qband_dist.stats.kappa.walks import Sums
 from qband_dist.stats.method import Family, Flags, Ints
 
@@ -99,7 +99,7 @@ def _bundles(rows: int) -> tuple[Ints, Ints]:
     return edges[:-1], np.diff(edges)
 
 
-@kernel
+@lean_kernel
 def _advance(
     sums: Sums,
     ends: Ints | None,  # None for a tie-free design. numba compiles no branch that a None rules out.

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qband_dist.stats.critical import capacity
 from qband_dist.stats.intrinsics import LANES, popcount
-from qband_dist.stats.jit import kernel
+from qband_dist.stats.jit import lean_kernel
 from qband_dist.stats.method import Ints
 
 Sums = NDArray[np.unsignedinteger]
@@ -112,7 +112,7 @@ def _pack(drawn: NDArray[np.bool_]) -> tuple[Words, NDArray[np.uint8]]:
     return words, (counts[:, 0] + counts[:, 1]).view(np.uint8)
 
 
-@kernel
+@lean_kernel
 def read_off(bits: Words, before: Sums, ends: Ints, sums: Sums) -> None:
     """One block's partial sums at a design's ends, by end and lane."""
     for point in range(len(ends)):
