@@ -33,11 +33,9 @@ def _about_files(plan: Plan) -> Iterator[str]:
 def _about_bands(plan: Plan, summary: Summary) -> Iterator[str]:
     for group in summary.too_large:
         yield f"Too large for a band: {group_name(group.group)}, with {group.rows:,} rows. It needs {group.needs}."
-    band, crossed, fit_reversed = (
-        plan.job.band,
-        summary.outcomes.get("crossed", 0),
-        summary.crossed_fit_reversed,
-    )
+    band = plan.job.band
+    crossed = summary.outcomes.get("crossed", 0)
+    fit_reversed = summary.crossed_fit_reversed
     # By chance alone, a share of alpha may be crossed.
     if crossed > max(2 * band.alpha, 0.25) * summary.bands and 2 * fit_reversed > crossed:
         other = "decreasing" if band.direction == "increasing" else "increasing"
@@ -77,9 +75,10 @@ def _about_blocks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[
 
 def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
     rows, job = computed.rows, plan.job
-    if rows.dropped > 0.01 * rows.used:
+    if rows.dropped:
         lacking = "x or y" if job.input.x else "y"
-        yield f"{rows.dropped:,} rows without a usable {lacking} were left out; the bands describe the others."
+        left_out = f"{counted(rows.dropped, 'row')} without a usable {lacking}"
+        yield f"{left_out} {'was' if rows.dropped == 1 else 'were'} left out; the bands describe the others."
     if rows.timeouts_without_x and job.input.missing_y == "inf":
         yield (
             f'{job.input.x} is missing in {counted(rows.timeouts_without_x, "time-out")}, and missing_y = "inf" '

@@ -92,6 +92,9 @@ def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list
         f"{len(failed):,} failed; {found:,} with a breach or a change."
     ]
     lines += [f"Note, on {day.date}: {warning}" for day in days[-1:] for warning in day.warnings]
+    said = {warning for day in days[-1:] for warning in day.warnings}
+    if others := [day.date for day in days if not said.issuperset(day.warnings)]:
+        lines.append(f"Other notes are on {counted(len(others), 'day')}, from {others[0]}. --json lists all.")
     return lines + [f"Failed: {day.date}: {day.error}" for day in failed]
 
 

@@ -213,3 +213,16 @@ def test_kernels_are_cached_where_nothing_else_is_writable(tmp_path):
     code = "from qband_dist.stats.critical import build; print(build(20, 0.5, 0.01, False).count[20])"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env, text=True) == "5\n"
     assert list(tmp_path.glob("qband-kernels-*/**/*.nbc"))
+
+
+def test_one_row_that_is_left_out_gets_a_word_also_on_an_early_day_of_a_backfill(tmp_path):
+    rows = sample()
+    write(rows.set_column(2, "y", [[None, *rows["y"].to_pylist()[1:]]]), tmp_path / "2026-01-01.parquet")
+    write(rows, tmp_path / "2026-01-02.parquet")
+    settings = job(tmp_path / "{date}.parquet", tmp_path / "out", output={"partition": {"day": "{date}"}})
+    file = job_file(settings, tmp_path / "job.toml")
+    assert (
+        "Other notes are on 1 day, from 2026-01-01"
+        in qband("run", file, "--date", "2026-01-01..2026-01-02").stdout
+    )
+    assert "1 row without a usable x or y was left out" in qband("run", file, "--date", "2026-01-01").stdout
