@@ -1,11 +1,13 @@
-"""What a long table of limits adds to a job with a check."""
+"""What a check, a long table of limits and a stored baseline add to a job."""
 
 from pathlib import Path
+
+import qband_dist as qb
 
 from ..page import Section, text
 from .common import Ratio, fresh_folder, in_turns, job_on, job_seconds, lake, ratios
 
-TITLE = "A table of limits"
+TITLE = "Checks and stored baselines"
 LIMITS, ROUNDS = 50_000, 2
 LIMIT = 380  # inside the range of the p95, so that most groups have rows to judge
 
@@ -17,9 +19,21 @@ def section():
     def timed(**limit):
         return job_seconds(job_on(lake()) | {"check": {"name": "p95", "gamma": 0.95, **limit}})
 
-    took = in_turns({"table": lambda: timed(limits=str(file)), "one": lambda: timed(max=LIMIT)}, ROUNDS)
-    finding, shown = ratios([Ratio(f"{LIMITS:,} limits", "one limit", took["table"], took["one"], 1.1)])
-    about = (
-        f"The job with one check, whose limits are a CSV file of distinct numbers. Best of {ROUNDS} turns."
+    yesterday = qb.run(job_on(lake())).path
+    works = {
+        "table": lambda: timed(limits=str(file)),
+        "one": lambda: timed(max=LIMIT),
+        "plain": lambda: job_seconds(job_on(lake())),
+        "baseline": lambda: job_seconds(job_on(lake()) | {"baseline": {"path": yesterday}}),
+    }
+    took = in_turns(works, ROUNDS)
+    finding, shown = ratios(
+        [
+            Ratio("a check with one limit", "the job", took["one"], took["plain"], None),
+            Ratio(f"{LIMITS:,} limits", "one limit", took["table"], took["one"], 1.1),
+            Ratio("a stored baseline", "the job", took["baseline"], took["plain"], None),
+        ]
     )
+    about = f"""The job with a check at every x, whose table of limits is a CSV file of distinct numbers; and with its
+    own result as the baseline of all three levels. Best of {ROUNDS} turns."""
     return Section(finding, [text(about), shown])
