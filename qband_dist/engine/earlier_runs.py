@@ -61,7 +61,7 @@ def look_back(
         baseline = _stored_baseline(job, place.output, previous, is_retry_of)
         notes += _check_baseline(baseline, job, layout)
     previous_date = previous.record.date if previous else None
-    if previous and (difference := _difference(previous.record, job, layout)):
+    if previous and (difference := _why_not_comparable(previous.record, job, layout)):
         previous = None
         notes.append(f"The previous run has {difference}, so alert states start afresh.")
     return EarlierRuns(previous=previous, previous_date=previous_date, baseline=baseline, notes=tuple(notes))
@@ -98,7 +98,7 @@ def _check_baseline(baseline: Published | None, job: Job, layout: Layout) -> lis
     if baseline is None:
         return ["There is no baseline yet, so every change is no-baseline."]
     settings = baseline.record.settings
-    if difference := _difference(baseline.record, job, layout):
+    if difference := _why_not_comparable(baseline.record, job, layout):
         raise JobError(
             f"The baseline in {baseline.store.url} has {difference}. "
             "Point [baseline] at a run of the same question, or leave it out until there is one."
@@ -114,7 +114,7 @@ def _check_baseline(baseline: Published | None, job: Job, layout: Layout) -> lis
     return []
 
 
-def _difference(record: Record, job: Job, layout: Layout) -> str | None:
+def _why_not_comparable(record: Record, job: Job, layout: Layout) -> str | None:
     """What keeps a run's bands from being compared with ours."""
     theirs = record.table_layout
     if sorted(map(str.lower, theirs.by)) != sorted(map(str.lower, layout.by)):

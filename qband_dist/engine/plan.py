@@ -6,11 +6,12 @@ from datetime import date
 from typing import NamedTuple
 
 from qband_dist.arrow_types import working
+from qband_dist.engine.column_types import StoredTypes
 from qband_dist.engine.destination import Destination
 from qband_dist.engine.earlier_runs import EarlierRuns, look_back
 from qband_dist.engine.executor import Executor, Progress, quietly
 from qband_dist.engine.sizing import Sizing
-from qband_dist.engine.survey import StoredTypes, Survey, roots_of, survey
+from qband_dist.engine.survey import Survey, roots_of, survey
 from qband_dist.errors import InputError
 from qband_dist.job.load import Job
 from qband_dist.monitor.limits import read_limits

@@ -130,10 +130,8 @@ def _large_groups(tables: Iterable[pa.Table], most_rows: int) -> _LargeGroups:
         names.append(keys.distinct(key_columns(rows), group, count))
         counts.append(np.bincount(group, minlength=count))
         size, size_without_keys = size + rows.nbytes, size_without_keys + without_keys(rows).nbytes
-    columns, weights = (
-        [pa.concat_arrays(arrays) for arrays in zip(*names, strict=True)],
-        np.concatenate(counts),
-    )
+    columns = [pa.concat_arrays(arrays) for arrays in zip(*names, strict=True)]
+    weights = np.concatenate(counts)
     group, count = keys.number(columns, len(weights))
     totals = np.bincount(group, weights, count).astype(np.int64)
     large = np.flatnonzero(totals > most_rows)

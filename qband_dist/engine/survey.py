@@ -21,8 +21,6 @@ from qband_dist.sources.roots import Root
 from qband_dist.sources.row_size import row_size
 from qband_dist.tables.schema import Layout
 
-__all__ = ["StoredTypes", "Survey", "cut_reads", "roots_of", "survey"]
-
 _FOOTERS_PER_TASK = 1000  # fewer than this are read sooner than a cluster starts
 
 

@@ -173,10 +173,8 @@ def _typed(key: pa.Array, layout: Layout, place: int, lines: Sequence[int], name
     if kind(key.type) == kind(type_) or kind(type_) in ("text", "integer"):
         with suppress(pa.ArrowException):
             return convert(key, working(type_))
-    values = []
-    for text, line in zip(
-        exact_texts(key), lines, strict=True
-    ):  # slowly, to take any spelling and name the line
+    values = []  # one by one, to take any spelling and name the line
+    for text, line in zip(exact_texts(key), lines, strict=True):
         values.append(exact_array([text], type_, f"{name}, line {line}, {layout.by[place]}"))
     return pa.concat_arrays([pa.array([], working(type_)), *values])
 

@@ -43,7 +43,7 @@ def runs_up_to(latest: Published, last: int | None) -> SeriesRuns:
         run = output.locate(record) or output.current(record.id)
         if run is None:
             removed.append(record.date)
-        elif difference := _difference(run.record, latest.record):
+        elif difference := _why_left_out(run.record, latest.record):
             left_out.setdefault(difference, []).append(record.date)
         else:
             runs.append(run)
@@ -87,7 +87,7 @@ def _outputs(latest: Published) -> Iterator[Output]:
         seen.add(store.url)
 
 
-def _difference(earlier: Record, latest: Record) -> str | None:
+def _why_left_out(earlier: Record, latest: Record) -> str | None:
     """What keeps an earlier run's bands from standing beside the latest one's."""
     theirs, ours = earlier.table_layout, latest.table_layout
     if theirs.by_lower.keys() != ours.by_lower.keys():

@@ -108,10 +108,8 @@ class Published:
 
     def excerpt(self, bucket: int = 0, buckets: int = 1, gammas: Collection[float] | None = None) -> Excerpt:
         """The files that may hold the groups of one bucket of so many, at these levels. By default, all."""
-        first, stop = (
-            bucket * self.record.buckets // buckets,
-            -(-(bucket + 1) * self.record.buckets // buckets),
-        )
+        first = bucket * self.record.buckets // buckets
+        stop = -(-(bucket + 1) * self.record.buckets // buckets)
         files = [file for ours in range(first, stop) for file in self.files.get(ours, ())]
         return self._excerpt([file for file in files if gammas is None or self._may_hold(file, gammas)])
 

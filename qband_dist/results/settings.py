@@ -47,9 +47,7 @@ class RecordedOutput(_Recorded, frozen=True):
 
 
 class RecordedCheck(_Recorded, frozen=True):
-    name: (
-        str  # scrubbed, so it may differ from `check_name` in the tables: see `RecordedSettings.check_named`
-    )
+    name: str  # scrubbed, so it may differ from `check_name` in the tables: see `check_named`
     name_digest: str | None = None
     gamma: float | None = None
     max: float | list[tuple[Any, float]] | None = None

@@ -91,10 +91,8 @@ class DeltaSource(Source):
         values = {key: column.to_pylist() for key, column in partitions.items()}
         listing.key_texts = {key: {None if v is None else str(v) for v in own} for key, own in values.items()}
         wanted = [name for name in ("path", "size_bytes", "deletion_vector") if name in actions.column_names]
-        rests, schema_version = (
-            remaining(filters, verdicts, len(actions)),
-            table_files.version_of(self._fields()),
-        )
+        rests = remaining(filters, verdicts, len(actions))
+        schema_version = table_files.version_of(self._fields())
         for place, action in enumerate(actions.select(wanted).to_pylist()):
             if not rests[place]:
                 listing.filtered_out += 1
@@ -168,10 +166,8 @@ class DeltaSource(Source):
         """Each partition column's value for every file."""
         found = {}
         for key in self._table.metadata().partition_columns:
-            values, type_ = (
-                pc.struct_field(single_chunk(actions["partition"]), [key]),
-                self._schema.field(key).type,
-            )
+            values = pc.struct_field(single_chunk(actions["partition"]), [key])
+            type_ = self._schema.field(key).type
             found[key] = (
                 pa.array(map(_unescaped, values.to_pylist()), type_) if kind(type_) == "bytes" else values
             )

@@ -57,9 +57,8 @@ class Reader:
         """These columns of the rows that pass the filters, batch by batch."""
         file = split.file
         tested = [term.column for term in filters.terms_of(file.filters)]
-        wanted = (
-            self._stored_for([*names, *tested]) or list(self.stored)[:1]
-        )  # something has to count the rows
+        # Without any stored column, nothing would count the rows.
+        wanted = self._stored_for([*names, *tested]) or list(self.stored)[:1]
         for rows in self._batches(split, wanted, most_rows):
             # Stored columns go first, so that a filter can keep a bad value from an expression.
             rows = self._passing(rows, file, with_derived=False)
@@ -143,9 +142,8 @@ class Reader:
         x = None
         if self.x is not None:
             x = columns[self.x]
-            if (
-                kind(x.type) == "float" and kind(self.types[self.x]) != "float"
-            ):  # such rows are dropped anyway
+            if kind(x.type) == "float" and kind(self.types[self.x]) != "float":
+                # NaN and infinity would not fit, and such rows are dropped anyway.
                 x = pc.if_else(pc.is_finite(x), x, None)
             x = _fitted(self.x, x, self.types[self.x], url)
         return rows_table(

@@ -12,7 +12,7 @@ from scipy.special import chdtrc, ndtr
 from qband_dist.stats.blocks import BlockLayout, lay_out
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Flags, Floats, Ints
+from qband_dist.stats.method import Counts, Flags, Floats, Ints, U
 
 # A flag needs a dispersion or a correlation above these, and too high to be chance at this level.
 CLEARLY_HIGH = 1.5
@@ -20,7 +20,6 @@ CLEARLY_CORRELATED = 0.1
 SIGNIFICANCE = 1e-3
 
 _STRATA = 8  # a run of the estimate is cut at each such part of the group's rows
-U = np.uint64  # numba skips its test for negative indices on these
 
 
 class _Surpluses(NamedTuple):

@@ -13,9 +13,8 @@ import numpy as np
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.intrinsics import at_most, either, popcount
 from qband_dist.stats.jit import lean_kernel
-from qband_dist.stats.method import Counts, Floats, Ints
+from qband_dist.stats.method import Counts, Floats, Ints, U
 
-U = np.uint64  # numba skips its test for negative indices on these
 Signed: Any = np.int64
 _TOTAL, _PEAK, _PEAK_ROWS = range(3)  # the columns of `_surpluses_of_bytes`
 
@@ -84,10 +83,8 @@ def _regress(
                 for row in range(first, stop, 8):
                     byte = at_most(ranks, row, stop, middle)
                     peak = surplus + of_byte[byte, _PEAK]
-                    split, best = (
-                        either(peak >= best, row + of_byte[byte, _PEAK_ROWS], split),
-                        max(best, peak),
-                    )
+                    split = either(peak >= best, row + of_byte[byte, _PEAK_ROWS], split)
+                    best = max(best, peak)
                     surplus += of_byte[byte, _TOTAL]
             else:
                 left, right, hits = ends[U(first)], ends[U(stop)], 0

@@ -1,16 +1,23 @@
-"""Hashes that stand in for random numbers, so that a group's shuffles follow from its rows and the seed."""
+"""Hashes that stand in for random numbers, so that draws follow from the rows and the seed alone."""
 
 import numpy as np
 
 from qband_dist.stats.jit import kernel
+from qband_dist.stats.method import U
 
-U, U32 = np.uint64, np.uint32
+U32 = np.uint32
+STRIDE = U(0x9E3779B97F4A7C15)  # from one state of a SplitMix64 generator to the next
 
 
 @kernel
-def scramble(word: np.uint64) -> np.uint64:
-    """The SplitMix64 hash."""
-    word += U(0x9E3779B97F4A7C15)
+def scramble(state: np.uint64) -> np.uint64:
+    """The draw that follows a state of SplitMix64."""
+    return mix(state + STRIDE)
+
+
+@kernel
+def mix(word: np.uint64) -> np.uint64:
+    """SplitMix64's hash."""
     word = (word ^ (word >> U(30))) * U(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> U(27))) * U(0x94D049BB133111EB)
     return word ^ (word >> U(31))

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.method import Ints
+from qband_dist.stats.method import Ints, U, Words
 
-Words = NDArray[np.uint64]
-U = np.uint64
 _SIGN = np.int64(-(2**63))
 
 

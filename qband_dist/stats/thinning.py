@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.stats.hashing import STRIDE, mix
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.stats.method import Flags, Floats, Ints, U, Words
 from qband_dist.stats.order import order_within
-
-Words = NDArray[np.uint64]
-U = np.uint64
 
 
 def rows_to_keep(
@@ -68,16 +66,9 @@ def _sort_within(outer: Ints, values: NDArray[Any]) -> tuple[Ints, Ints]:
 def _draw(rows: Ints, starts: Ints, seeds: Words, count: int, keep: Flags) -> None:
     """Mark `count` rows of each block: the first steps of a Fisher–Yates shuffle of `rows`, fed by SplitMix64."""
     for block in range(len(seeds)):
-        state = _scramble(seeds[block])
+        state = mix(seeds[block])
         for slot in range(starts[block], starts[block] + count):
-            state += U(0x9E3779B97F4A7C15)
-            drawn = slot + np.int64(_scramble(state) % U(starts[block + 1] - slot))
+            state += STRIDE
+            drawn = slot + np.int64(mix(state) % U(starts[block + 1] - slot))
             keep[rows[drawn]] = True
             rows[drawn] = rows[slot]
-
-
-@kernel
-def _scramble(word: np.uint64) -> np.uint64:
-    word = (word ^ (word >> U(30))) * U(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> U(27))) * U(0x94D049BB133111EB)
-    return word ^ (word >> U(31))

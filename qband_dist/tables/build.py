@@ -64,11 +64,9 @@ def band_rows(batch: Batch, fit: Fit, method: Method, at: At) -> Iterator[KeyedR
     )
     for points in parts:
         is_last = np.append(points.group[1:] != points.group[:-1], True)[: len(points.group)]
-        columns, band_ends, start = (
-            _columns(points, is_last, fit.gamma, method),
-            np.flatnonzero(is_last) + 1,
-            0,
-        )
+        columns = _columns(points, is_last, fit.gamma, method)
+        band_ends = np.flatnonzero(is_last) + 1
+        start = 0
         while start < len(columns):
             # Where it can, a slice ends with a band, so that a file may end there.
             ends_within = band_ends[

@@ -185,7 +185,6 @@ def _with_their_bands(rows: pa.Table, described: pa.Table, n_groups: int) -> pa.
         rows = rows.append_column(name, of_the_band[name])
     traffic = np.zeros(n_groups, np.int64)
     for name in ("n_rows", "n_dropped", "n_thinned"):
-        traffic[group[last]] += (
-            described[name].fill_null(0).to_numpy()
-        )  # once for a group, at any number of γ
+        # An index that repeats adds once, so a group counts once at any number of γ.
+        traffic[group[last]] += described[name].fill_null(0).to_numpy()
     return rows.append_column("band", pa.array(band)).append_column("traffic", pa.array(traffic[group]))

@@ -125,10 +125,8 @@ class Service(Receiver):
 
     def __init__(self, url: str, alert: Alert, place: int) -> None:
         super().__init__(url, alert)
-        self.name, self.mailbox = (
-            f"Service {place} of alert.notify ({url.partition(':')[0]})",
-            f"notify-{self.id}",
-        )
+        self.name = f"Service {place} of alert.notify ({url.partition(':')[0]})"
+        self.mailbox = f"notify-{self.id}"
         try:
             import apprise
         except ImportError:

@@ -6,10 +6,8 @@ import numpy as np
 
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints
+from qband_dist.stats.method import Counts, Floats, Ints, U
 from qband_dist.stats.order import order_within
-
-U = np.uint64  # numba skips its test for negative indices on these
 
 
 class Excess(NamedTuple):

@@ -4,9 +4,7 @@ import numpy as np
 
 from qband_dist.stats.blocks import points_of_places
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Ints
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Ints, U
 
 SHIFTS_PER_LENGTH = 3
 USUAL_OVERLAP = 10.0  # about how many of the tested intervals a row is in

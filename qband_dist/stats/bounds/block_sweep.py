@@ -19,9 +19,7 @@ from qband_dist.stats.bounds.bets import (
 from qband_dist.stats.bounds.beyond import Beyond, Excess
 from qband_dist.stats.bounds.block_intervals import block_intervals
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Counts, Floats, Ints
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Floats, Ints, U
 
 # Every goal is raised by this share, so that rounding cannot tip a bound to the narrow side.
 MARGIN = 1e-7
@@ -60,10 +58,8 @@ def block_sweep(
             values[rank] = sign * y[row]
             places[rank] = stop - start - 1 - place[row] if leftwards else place[row]
         blocks = first_block[group + 1] - first_block[group]
-        intervals, is_above = (
-            block_intervals(ends, blocks_along, blocks, p, alpha),
-            _flags(places, len(places)),
-        )
+        intervals = block_intervals(ends, blocks_along, blocks, p, alpha)
+        is_above = _flags(places, len(places))
         passed, _, _ = walk_blocks(
             ends,
             blocks_along,

@@ -60,11 +60,9 @@ class CalibratedRows:
         return lower, upper
 
     def excess(self, residual: Floats, first: Ints, stop: Ints, upper: bool) -> Excess:
-        groups, p, found = (
-            self.groups,
-            1 - self.gamma if upper else self.gamma,
-            Excess.unproven(len(self.groups)),
-        )
+        groups = self.groups
+        p = 1 - self.gamma if upper else self.gamma
+        found = Excess.unproven(len(self.groups))
         first, stop = np.array(first, np.int64), np.array(stop, np.int64)
         beyond = rows_beyond(groups, groups.position, residual, first, stop, upper)
         design, family = (groups.first_point, groups.first_row), (self._spans(), halved(self.method.family))

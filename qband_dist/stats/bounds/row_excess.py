@@ -6,9 +6,7 @@ from qband_dist.stats.blocks import points_of_places
 from qband_dist.stats.bounds.beyond import Beyond, Excess
 from qband_dist.stats.bounds.sweep import usable_spans, walk
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Ints
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Ints, U
 
 
 @kernel

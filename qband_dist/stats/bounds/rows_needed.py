@@ -34,9 +34,8 @@ def rows_needed(
     n = rows.astype(np.float64)
     for _ in range(8):
         at_n = kappa
-        if isinstance(
-            method.kappa, str
-        ):  # so few rows can hardly miss, which gives them an unusually large κ
+        if isinstance(method.kappa, str):
+            # So few rows can hardly miss, which gives them an unusually large κ.
             usual = method.alpha / (
                 2 * distinct * (np.sqrt(n / distinct) if method.weighted else 1) ** ~growing
             )

@@ -4,21 +4,16 @@ It walks along x with a threshold on y that only rises, until every interval tha
 critical count of rows at or below the threshold. Those rows are a bit set in x order, under a 16-way
 tree of counts. Raising the threshold never hurts an interval, so a size sleeps as long as its slack lasts.
 
-Indices are cast to unsigned where it matters: numba then skips its test for negative ones.
 """
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qband_dist.stats.intrinsics import count_in_later_siblings, popcount, running_popcounts, window
 from qband_dist.stats.jit import inner_kernel, kernel, lean_kernel
-from qband_dist.stats.method import Floats, Ints
+from qband_dist.stats.method import Counts, Floats, Ints, U, Words
 
-Words = NDArray[np.uint64]
-Counts = NDArray[np.int32]
-U = np.uint64
 Signed: Any = np.int64  # with one width of integer, each function is compiled once
 _PLACES, _ENDS, _TAKEN, _TREE, _WAKING, _LINK, _WHOLE = range(7)  # the arrays of `_working_space`
 _FAR = 512  # steps from which the tree sees further than the bits, for the same time
@@ -165,9 +160,8 @@ def _walk(
     whole[U(rows)] = distinct
 
     least_of_all = Signed(critical[U(rows)])
-    reach = (
-        3 * rows // (5 * max(min(least_of_all, rows - least_of_all), 1))
-    )  # steps that a slack of 1 may last
+    rarer = max(min(least_of_all, rows - least_of_all), 1)
+    reach = 3 * rows // (5 * rarer)  # steps that a slack of 1 may last
     held = 0
     for last in range(1, distinct + 1):
         s, taken[last - 1] = waking[last], held

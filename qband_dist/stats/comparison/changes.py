@@ -192,10 +192,8 @@ def _describe_changes(
     changed, largest, directions = np.unique(groups[by_effect], return_index=True, return_counts=True)
     kept = by_effect[largest]
     result.change[changed] = np.select([directions == 2, sign[kept] > 0], [_BOTH, _UP], _DOWN)
-    result.x_from[changed], result.x_to[changed] = (
-        tester.pooled.x[first[kept]],
-        tester.pooled.x[stop[kept] - 1],
-    )
+    result.x_from[changed] = tester.pooled.x[first[kept]]
+    result.x_to[changed] = tester.pooled.x[stop[kept] - 1]
     result.effect[changed], result.shift[changed] = effect[kept], shift[kept]
 
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.comparison.hashing import random_bits, scramble
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally
+from qband_dist.stats.hashing import random_bits, scramble
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints
+from qband_dist.stats.method import Counts, Floats, Ints, U
 
 Lanes = NDArray[np.uint32]
-U, U32 = np.uint64, np.uint32
+U32 = np.uint32
 
 _ONE_BY_ONE = 1024  # more units of a kind than this are drawn at once
 

@@ -6,15 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.comparison.hashing import scramble
 from qband_dist.stats.comparison.stretches import QUARTERS
 from qband_dist.stats.groups import Groups
+from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Flags, Floats, Ints
-
-Counts = NDArray[np.int32]
-Words = NDArray[np.uint64]
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Flags, Floats, Ints, U, Words
 
 
 class Sample(NamedTuple):

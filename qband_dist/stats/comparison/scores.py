@@ -7,15 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qband_dist.stats.comparison.pooling import Counts, Pooled, PooledRows, SortedRows
+from qband_dist.stats.comparison.pooling import Pooled, PooledRows, SortedRows
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.intrinsics import either
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Floats, Ints
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Floats, Ints, U
 
 
 class Move(NamedTuple):

@@ -3,9 +3,7 @@
 from math import ceil
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qband_dist.stats.comparison.hashing import scramble
 from qband_dist.stats.comparison.labellings import Sums, enumerate_labellings, log_choose, shuffle_labellings
 from qband_dist.stats.comparison.stretches import (
     FIRST_QUARTER,
@@ -17,10 +15,9 @@ from qband_dist.stats.comparison.stretches import (
     Standardised,
     Tally,
 )
+from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Flags, Floats
-
-Words = NDArray[np.uint64]
+from qband_dist.stats.method import Flags, Floats, Words
 
 MOST_SHUFFLES = 4096
 # Under this level, too few shuffles would be as extreme for their count to mean much.
@@ -90,10 +87,8 @@ def _count_extreme(
 ) -> int:
     """How many of the labellings have a statistic of at least `observed`."""
     lanes = sums.rows.shape[1]
-    scores, rows = (
-        np.zeros((QUARTERS + 1, lanes)),
-        np.zeros((QUARTERS + 1, lanes), np.int32),
-    )  # before each quarter
+    scores = np.zeros((QUARTERS + 1, lanes))  # before each quarter
+    rows = np.zeros((QUARTERS + 1, lanes), np.int32)
     for quarter in range(QUARTERS):
         for lane in range(lanes):
             scores[quarter + 1, lane] = scores[quarter, lane] + sums.scores[quarter, lane]

@@ -70,10 +70,8 @@ def standardise(tally: Tally) -> Standardised:
 @kernel
 def by_stretch(by_quarter: Floats, kind: int) -> tuple[float, ...]:
     """A kind's sum on each stretch, in the order of FIRST_QUARTER."""
-    first, second, third, fourth = (
-        by_quarter[kind, 0],
-        by_quarter[kind, 1],
-        by_quarter[kind, 2],
-        by_quarter[kind, 3],
-    )
+    first = by_quarter[kind, 0]
+    second = by_quarter[kind, 1]
+    third = by_quarter[kind, 2]
+    fourth = by_quarter[kind, 3]
     return first + second + third + fourth, first + second, third + fourth, first, second, third, fourth

@@ -7,6 +7,7 @@ from math import lgamma, log, log1p, pi, sqrt
 
 import numpy as np
 
+from qband_dist.stats.hashing import STRIDE, mix
 from qband_dist.stats.jit import kernel
 
 State = np.uint64
@@ -21,10 +22,8 @@ _ROW_BY_ROW = 16  # up to this many rows, drawing each is quicker than drawing t
 @kernel
 def uniform(state: State) -> tuple[State, float]:
     """A draw from the open interval (0, 1)."""
-    state += np.uint64(0x9E3779B97F4A7C15)
-    bits = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state, (int(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(12))) + 0.5) * 2.0**-52
+    state += STRIDE
+    return state, (int(np.int64(mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @kernel

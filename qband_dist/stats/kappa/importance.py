@@ -22,9 +22,7 @@ from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.binomial import ERROR, State, draw_count, lower_quantile, lower_tail, uniform
 from qband_dist.stats.kappa.long_runs import long_run_bound
-from qband_dist.stats.method import Floats, Ints, Method
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Floats, Ints, Method, U
 
 # These decide where to look for a better interval. They bear on speed and tightness, never on validity.
 _REACH = 16.0  # an end moves by up to this many times m / −log(tail) rows

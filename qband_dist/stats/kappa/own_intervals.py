@@ -14,9 +14,7 @@ from qband_dist.stats.kappa.routes import tolerance_rank
 from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import Sums, Words, aligned, read_off, shared_walks
 from qband_dist.stats.kappa.worst_first import worst_first
-from qband_dist.stats.method import Ints, Method
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Ints, Method, U
 
 _MOST_DISTINCT = 1024  # with more, a pass in which sizes sleep is quicker than a look at every interval
 _WINDOW = 8  # steps of the grid that one pass tells apart

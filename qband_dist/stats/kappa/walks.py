@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from qband_dist.stats.critical import capacity
 from qband_dist.stats.intrinsics import LANES, popcount
 from qband_dist.stats.jit import lean_kernel
-from qband_dist.stats.method import Ints
+from qband_dist.stats.method import Ints, U
 
 Sums = NDArray[np.unsignedinteger]
 Words = NDArray[np.uint16]
-U = np.uint64  # numba skips its test for negative indices on these
 
 _WORD = 16  # draws in a word
 _WORDS_AT_ONCE = 96

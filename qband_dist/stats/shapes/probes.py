@@ -15,10 +15,7 @@ from qband_dist.stats.critical import critical
 from qband_dist.stats.families import sizes
 from qband_dist.stats.intrinsics import popcount
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Counts, Floats, Ints, Method
-from qband_dist.stats.shapes.witnesses import Words
-
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Floats, Ints, Method, U, Words
 
 REACH = 4  # an interval is tested if it comes within so many of its lengths of the post,
 LEAST_REACH = 64  # or within so many distinct x

@@ -11,13 +11,9 @@ post is a value that the curve reaches there if the row is on or under the curve
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints, Shape
-
-Words = NDArray[np.uint64]  # a set of rows, with a bit for each place in the order of x
-U = np.uint64  # numba skips its test for negative indices on these
+from qband_dist.stats.method import Counts, Floats, Ints, Shape, U, Words
 
 # Witnesses are rounded down by these shares, so that rounding never loses a curve.
 Y_PADDING = 1.5e-15  # a witness takes 10 roundings of at most 1.2e-16 each

@@ -37,14 +37,10 @@ class Past:
                 "There is no earlier run, so no history." + f" {HOW_TO_KEEP_MORE}" * history.is_only_run
             )
             return
-        self.dates, self._places = (
-            history.dates,
-            {group: place for place, group in enumerate(groups.tolist())},
-        )
-        self._x, self._x_texts = (
-            coordinates(history.x.to_numpy(zero_copy_only=False)),
-            texts(history.x, null=""),
-        )
+        self.dates = history.dates
+        self._places = {group: place for place, group in enumerate(groups.tolist())}
+        self._x = coordinates(history.x.to_numpy(zero_copy_only=False))
+        self._x_texts = texts(history.x, null="")
         gammas = findings.rows["gamma"].unique().to_pylist()
         self._bounds = {gamma: history.bounds(gamma) for gamma in gammas}
         self._n_rows = {gamma: history.n_rows(gamma) for gamma in gammas}
