@@ -18,8 +18,11 @@ def warm(
     from qband_dist.stats.groups import Designs, arrange
     from qband_dist.stats.kappa.choice import Kappas
     from qband_dist.stats.method import Independent, Method
+    from qband_dist.stats.order import FEW_ROWS, order_within
     from qband_dist.stats.thinning import rows_to_keep
 
+    rows_to_sort = np.arange(FEW_ROWS + 1)
+    order_within(rows_to_sort % 2, 2, rows_to_sort)
     # The first group has too few blocks for a bound, and the second has enough.
     group, block, x = np.arange(40) // 20, np.arange(40).clip(18), np.arange(40.0) // 2
     groups, _ = arrange(group, 2, x, x, block)
