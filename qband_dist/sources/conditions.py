@@ -24,7 +24,8 @@ from qband_dist.sources.filters import Term
 
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"  # a text that is one
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_KERNELS = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
+# Arrow's comparisons with one value, which are several times as fast as a look into a set.
+_KERNELS = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal", "in": "equal"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +58,7 @@ class Condition:
 
     def holds(self, column: Any) -> Any:
         """Whether each value passes. The column is of the `working` type."""
-        if self.operator in ORDERINGS and len(self.values):
+        if len(self.values) == 1:
             found = pc.call_function(_KERNELS[self.operator], [comparable(column), self.values[0]])
             found = found.fill_null(False)
         else:
