@@ -148,6 +148,19 @@ def _count_in_later_siblings(_typing: Any, array: Any, _place: Any) -> Any:
     return types.void(array, types.int64), emit
 
 
+def _add_eight(_typing: Any, array: Any, _target: Any, _first: Any, _second: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        eight = ir.VectorType(ir.DoubleType(), 8).as_pointer()
+        target, first, second = (builder.bitcast(builder.gep(data, [place]), eight) for place in values[1:])
+        total = builder.fadd(builder.load(first, align=8), builder.load(second, align=8))
+        builder.store(total, target, align=8)
+
+    return types.void(array, types.int64, types.int64, types.int64), emit
+
+
+# (float64 array, target, first, second): set the 8 entries from `target` on to the sums of those from the other two.
+add_eight: Callable[..., Any] = intrinsic(_add_eight)
 # (int32 array, place): add 1 to the later entries of the 16 among which that flat place is.
 count_in_later_siblings: Callable[..., Any] = intrinsic(_count_in_later_siblings)
 # (int32 array, place, stop, limit): a bit for each of the 8 entries from that place on, set if it is before `stop`

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally
 from qband_dist.stats.hashing import random_bits, scramble
+from qband_dist.stats.intrinsics import add_eight
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Counts, Floats, Ints, U
 
@@ -19,6 +20,7 @@ Lanes = NDArray[np.uint32]
 U32 = np.uint32
 
 _ONE_BY_ONE = 1024  # more units of a kind than this are drawn at once
+_UNITS_A_TABLE = 6
 
 
 class Sums(NamedTuple):
@@ -57,9 +59,7 @@ def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np
     `within_quarters`, for units that are single rows, keeps each quarter's number of current rows.
     """
     scores, rows = np.zeros((QUARTERS, lanes)), np.zeros((QUARTERS, lanes), np.int32)
-    keys, wanted, before = np.empty(lanes, U32), np.empty(lanes, U32), np.empty(lanes, U32)
-    for lane in range(lanes):
-        keys[lane] = scramble(seed - U(lane + 1))
+    keys, wanted, before = _lane_keys(seed, lanes), np.empty(lanes, U32), np.empty(lanes, U32)
     start, stop = tally.first_kind[group], tally.first_kind[group + 1]
     for stratum in range(QUARTERS if within_quarters else 1):
         end, left, current = start, 0, 0
@@ -84,8 +84,7 @@ def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np
                 for unit in range(size):
                     draw, among = U32(scramble(seed - U(unit + 1))), U32(left - unit)
                     for lane in range(lanes):
-                        place = U32(U(random_bits(keys[lane], draw)) * U(among) >> U(32))
-                        wanted[lane] = U32(wanted[lane] - U32(place < wanted[lane]))
+                        wanted[lane] = U32(wanted[lane] - _is_current(keys[lane], draw, wanted[lane], among))
             left -= size
             for quarter in range(QUARTERS):
                 unit_score, unit_rows = tally.scores[kind, quarter], np.int32(tally.rows[kind, quarter])
@@ -97,6 +96,56 @@ def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np
                         scores[quarter, lane] += np.int32(before[lane] - wanted[lane]) * unit_score
         start = end
     return Sums(scores, rows)
+
+
+@kernel
+def shuffle_single_units(tally: Tally, group: int, seed: np.uint64, lanes: int) -> Sums:
+    """What `shuffle_labellings` gives where each kind is one unit, but faster.
+
+    The sums of every subset of a few units are put in a table, and each lane adds just one of those.
+    """
+    # Each line has the scores and then the rows by quarter: of a lane, of a subset, or of one unit.
+    first_subset, own = lanes, lanes + (1 << _UNITS_A_TABLE)
+    lines = np.zeros((own + 1, 2 * QUARTERS))
+    start, stop = tally.first_kind[group], tally.first_kind[group + 1]
+    keys, wanted, subset = _lane_keys(seed, lanes), np.empty(lanes, U32), np.zeros(lanes, U32)
+    wanted[:] = tally.current_units[start:stop].sum()
+    for kind in range(start, stop):
+        seed, bit = scramble(seed), 1 << (kind - start) % _UNITS_A_TABLE
+        draw, among = U32(scramble(seed - U(1))), U32(stop - kind)
+        for lane in range(lanes):
+            is_current = _is_current(keys[lane], draw, wanted[lane], among)
+            wanted[lane] = U32(wanted[lane] - is_current)
+            subset[lane] |= U32(bit) if is_current else U32(0)
+        for quarter in range(QUARTERS):
+            lines[own, quarter] = tally.scores[kind, quarter]
+            lines[own, QUARTERS + quarter] = tally.rows[kind, quarter]
+        for without in range(first_subset, first_subset + bit):
+            add_eight(lines, 8 * (without + bit), 8 * without, 8 * own)
+        if 2 * bit == 1 << _UNITS_A_TABLE or kind == stop - 1:
+            for lane in range(lanes):
+                add_eight(lines, 8 * lane, 8 * lane, 8 * (first_subset + subset[lane]))
+            for lane in range(lanes):
+                subset[lane] = 0
+    scores, rows = np.empty((QUARTERS, lanes)), np.empty((QUARTERS, lanes), np.int32)
+    for lane in range(lanes):
+        for quarter in range(QUARTERS):
+            scores[quarter, lane], rows[quarter, lane] = lines[lane, quarter], lines[lane, QUARTERS + quarter]
+    return Sums(scores, rows)
+
+
+@kernel
+def _lane_keys(seed: np.uint64, lanes: int) -> Lanes:
+    keys = np.empty(lanes, U32)
+    for lane in range(lanes):
+        keys[lane] = scramble(seed - U(lane + 1))
+    return keys
+
+
+@kernel
+def _is_current(lane_key: np.uint32, draw_key: np.uint32, wanted: np.uint32, among: np.uint32) -> np.uint32:
+    """1 with a chance of `wanted` in `among`, and else 0."""
+    return U32(U32(U(random_bits(lane_key, draw_key)) * U(among) >> U(32)) < wanted)
 
 
 @kernel

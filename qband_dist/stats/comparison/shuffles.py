@@ -4,7 +4,13 @@ from math import ceil
 
 import numpy as np
 
-from qband_dist.stats.comparison.labellings import Sums, enumerate_labellings, log_choose, shuffle_labellings
+from qband_dist.stats.comparison.labellings import (
+    Sums,
+    enumerate_labellings,
+    log_choose,
+    shuffle_labellings,
+    shuffle_single_units,
+)
 from qband_dist.stats.comparison.stretches import (
     FIRST_QUARTER,
     HANDICAPS,
@@ -60,6 +66,7 @@ def shuffle_test(
         labellings = np.rint(np.exp(log_choose(units, current)))
         exact = labellings <= shuffles
         within_quarters = units > FEW_ROWS and units == all_rows.sum()
+        one_of_each_kind = (tally.units[first:stop] == 1).all()
         # The true labelling is among all labellings, but is one more beside random ones.
         total = int(labellings) if exact else shuffles
         allowed = int(level * total + 1e-9) if exact else int(level * (total + 1) + 1e-9) - 1
@@ -70,10 +77,12 @@ def shuffle_test(
         while done < total and extreme <= allowed < extreme + total - done:
             likely_needed = (allowed + 1 - extreme) * done // (extreme + 1)
             lanes = min((likely_needed // _FEWEST_LANES + 1) * _FEWEST_LANES, _MOST_LANES, total - done)
+            seed = scramble(seeds[group] + np.uint64(done))
             if exact:
                 sums = enumerate_labellings(tally, group, units, picked, lanes)
+            elif one_of_each_kind and not within_quarters:
+                sums = shuffle_single_units(tally, group, seed, lanes)
             else:
-                seed = scramble(seeds[group] + np.uint64(done))
                 sums = shuffle_labellings(tally, group, within_quarters, seed, lanes)
             extreme += _count_extreme(standardised, group, side, observed, all_rows, sums)
             done += lanes
