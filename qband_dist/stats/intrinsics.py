@@ -96,7 +96,8 @@ def _all_within(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, 
         vector = _differences(context, builder, signature, values, LANES)
         least, most = values[3:]
         above_least = builder.sub(vector, _splat(builder, least, vector))  # what is below it wraps around
-        return builder.icmp_unsigned("<=", _reduce(builder, "umax", above_least), builder.sub(most, least))
+        within = builder.icmp_unsigned("<=", above_least, _splat(builder, builder.sub(most, least), vector))
+        return _reduce(builder, "and", within)
 
     return types.boolean(array, types.int64, types.int64, array.dtype, array.dtype), emit
 
