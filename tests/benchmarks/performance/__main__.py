@@ -32,6 +32,8 @@ which took {minutes:.0f} minutes on {cores} cores ({machine}) and needs about 12
 Software: Python {python}, {libraries}.
 Section names as arguments print just those sections, and `--details` adds more tables. Trust the ratios,
 which are taken within one run, over the seconds. numba's cache is warm unless a line says otherwise.
+Where works take turns, figures are medians and brackets hold the range of the turns' ratios. The cores are shared,
+so a target inside that range may go either way in another run.
 """
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from .common import Ratio, best, in_turns, job_on, job_seconds, lake, ratios, wi
 from .single import sample
 
 TITLE = "Block bands"
-BLOCKS, ROUNDS = 1000, 2
+BLOCKS, ROUNDS = 1000, 3
 
 
 @cache
@@ -39,5 +39,5 @@ def section():
     took = in_turns(works, ROUNDS)
     job = Ratio("the job with blocks", "the job", took["blocks"], took["rows"], 2)
     finding, shown = ratios([job, beside_sorts(0.5), beside_sorts(0.95)])
-    about = f"Each row is in one of {BLOCKS:,} blocks, at random. The jobs are the best of {ROUNDS} turns."
+    about = f"Each row is in one of {BLOCKS:,} blocks, at random. The jobs have {ROUNDS} turns."
     return Section(finding, [text(about), shown])

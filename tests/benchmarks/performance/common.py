@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 import qband_dist as qb
 from qband_dist.engine.warm import warm
 
-from ..page import table, verdict
+from ..page import span, table, verdict
 
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "false"  # it can deadlock Python before 3.11.9
 GAMMAS = [0.5, 0.9, 0.95]
@@ -36,35 +36,37 @@ def best(work, runs=5):
 
 
 def in_turns(works, rounds):
-    """The least that each of the named works returns. They take turns, since a machine's speed drifts."""
+    """What each of the named works returns in each turn. They take turns, since a machine's speed drifts."""
     found = [{name: work() for name, work in works.items()} for _ in range(rounds)]
-    return {name: min(results[name] for results in found) for name in works}
+    return {name: np.array([results[name] for results in found]) for name in works}
 
 
 class Ratio(NamedTuple):
     work: str
     beside: str
-    ours: float
-    theirs: float
+    ours: float | np.ndarray  # seconds: once, or in each turn
+    theirs: float | np.ndarray
     most: float | None  # the target for ours / theirs
 
     @property
+    def median(self):
+        return np.median(self.ours / self.theirs)
+
+    @property
     def met(self):
-        return self.most is None or self.ours <= self.most * self.theirs
+        return self.most is None or self.median <= self.most
 
     def row(self):
         def worded(ratio):
-            return f"{1 / ratio:,.3g} times faster" if self.most and self.most < 1 else f"{ratio:.2f}"
+            return f"{1 / ratio:,.3g} times faster" if faster else f"{ratio:.2f}"
 
+        faster, each = self.most and self.most < 1, self.ours / self.theirs
+        shown = worded(self.median)
+        if np.ndim(self.ours) and np.ndim(self.theirs):
+            shown += f" ({span(1 / each, ',.3g') if faster else span(each)})"
         target = "" if self.most is None else f"{worded(self.most)}: {verdict(self.met)}"
-        return [
-            self.work,
-            self.beside,
-            f"{self.ours:.3g}",
-            f"{self.theirs:.3g}",
-            worded(self.ours / self.theirs),
-            target,
-        ]
+        times = [f"{np.median(taken):.3g}" for taken in (self.ours, self.theirs)]
+        return [self.work, self.beside, *times, shown, target]
 
 
 def ratios(found):

@@ -1,7 +1,7 @@
 """What `baseline.filters` adds to a job."""
 
 import shutil
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,10 +9,10 @@ import qband_dist as qb
 from qband_dist.stats.comparison import warm
 
 from ..page import Section, span, text
-from .common import Ratio, cluster, job_on, lake, ratios, seconds, with_columns
+from .common import Ratio, cluster, in_turns, job_on, lake, ratios, seconds, with_columns
 
 TITLE = "Comparing two sets of rows"
-CUSTOMERS = 100
+CUSTOMERS, ROUNDS = 100, 3
 SLOWER = 4  # the factor on the canary's y, where every group has changed
 
 
@@ -38,7 +38,7 @@ def timed(simultaneous, y="y", unit=None):
     with cluster() as client:
         client.run(warm)
         taken = seconds(lambda: qb.run(job, client=client))
-    changed = qb.read(job["output"]["path"]).changes.effect.notna().mean() if unit else None
+    changed = qb.read(job["output"]["path"]).changes.effect.notna().mean() if unit else np.nan
     shutil.rmtree(job["output"]["path"])
     return taken, changed
 
@@ -51,8 +51,8 @@ def section():
     }
     work = [("band", case) for case in cases | by_customer] + [("job", case) for case in cases]
     cases |= by_customer
-    found = {(way, case): timed(way, *cases[case]) for way, case in work}
-    took = {key: taken for key, (taken, _) in found.items()}
+    found = in_turns({(way, case): partial(timed, way, *cases[case]) for way, case in work}, ROUNDS)
+    took = {key: turns[:, 0] for key, turns in found.items()}
     measured = []
     for simultaneous, case in work:
         if case != "plain":
@@ -62,9 +62,9 @@ def section():
                 Ratio(name, "no baseline", took[simultaneous, case], took[simultaneous, "plain"], most)
             )
     finding, shown = ratios(measured)
-    changed = [found[key][1] for key in work if "all changed" in key[1]]
+    changed = [found[key][0, 1] for key in work if "all changed" in key[1]]
     about = f"""*The job*, with half of its 10 million rows as the baseline of the other half, beside the same job with
     all rows and no baseline. The unit is the row, or one of {CUSTOMERS} customers that send rows to every group. Where
     all have changed, the current y is {SLOWER} times as large, which is proven for {span(changed, ".0%")} of the bands;
-    the others have too few units. One run of each."""
+    the others have too few units. Each has {ROUNDS} turns."""
     return Section(finding, [text(about), shown])

@@ -1,5 +1,6 @@
 import shutil
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,10 @@ import pyarrow.parquet as pq
 import qband_dist as qb
 
 from ..page import Section, text
-from .common import Ratio, cluster, fresh_folder, job_on, lake, ratios
+from .common import Ratio, cluster, fresh_folder, in_turns, job_on, lake, ratios
 
 TITLE = "Derived columns"
-ROUNDS = 2
+ROUNDS = 5
 OF_TIMES = "(epoch_us(end_ts) - epoch_us(start_ts)) / 1000"
 
 
@@ -52,14 +53,12 @@ def cpu_seconds(source, expression=None):
 def section():
     source = with_times(lake())
     expressions = (None, "y / 1000", OF_TIMES)
-    rounds = [[cpu_seconds(source, expression) for expression in expressions] for _ in range(ROUNDS)]
-    stored, scaled, timed = np.min(rounds, axis=0)
-    found = [
-        Ratio("y is `y / 1000`", "y is stored", scaled, stored, 1.1),
-        Ratio(f"y is `{OF_TIMES}`", "y is stored", timed, stored, 1.1),
-    ]
-    finding, shown = ratios(found)
+    works = {expression: partial(cpu_seconds, source, expression) for expression in expressions}
+    took = in_turns(works, ROUNDS)
+    finding, shown = ratios(
+        [Ratio(f"y is `{each}`", "y is stored", took[each], took[None], 1.1) for each in expressions[1:]]
+    )
     about = f"""The job of [Whole jobs](#whole-jobs), on files that hold y and also the two timestamps that it
-    is the difference of. Seconds are CPU time of the client and both workers, which load DuckDB within it. Best of
-    {ROUNDS}, in turns."""
-    return Section(f"{finding}; a y of two timestamps adds {timed / stored - 1:.0%}", [text(about), shown])
+    is the difference of. Seconds are CPU time of the client and both workers, which load DuckDB within it. Each has
+    {ROUNDS} turns."""
+    return Section(finding, [text(about), shown])

@@ -2,6 +2,7 @@
 
 import dask.dataframe as dd
 import duckdb
+import numpy as np
 import pandas as pd
 
 from ..page import Section, text
@@ -9,7 +10,7 @@ from .common import GAMMAS, Ratio, best, cluster, in_turns, job_on, job_seconds,
 from .memory import watched_run
 
 TITLE = "Whole jobs"
-ROUNDS = 3
+ROUNDS = 5
 SORT = "from '{source}/*.parquet' order by g, x"
 RAW_QUANTILES = (
     f"select g, floor(10 * x), quantile_cont(y, {GAMMAS}) from '{{source}}/*.parquet' group by all"
@@ -38,8 +39,8 @@ def duck(query, source):
 def section():
     usual, tied = lake(), lake(distinct=200)
     close = {
-        "usual": lambda: ours(usual),
         "tied": lambda: ours(tied),
+        "usual": lambda: ours(usual),
         "sort": lambda: duck(SORT, usual),
         "raw": lambda: duck(RAW_QUANTILES, usual),
     }
@@ -52,7 +53,7 @@ def section():
         "half": lambda: ours(lake(sizes="one half")),
         "large": lambda: watched_run(lake(10**8, 100_000)).seconds,
     }
-    took = in_turns(close, ROUNDS) | in_turns(others, 1)
+    took = in_turns(close, ROUNDS) | {name: work() for name, work in others.items()}
     base, even, apply = took["usual"], took["even"], "Dask's `groupby.apply` of raw quantiles"
     found = [
         Ratio("the job", "DuckDB sorting by group and x", base, took["sort"], 3.5),
@@ -69,6 +70,6 @@ def section():
     about = f"""*The job* has 10 million tie-free rows in 40 files, 10,000 groups of log-normal size with integer keys,
     and γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables on a running
     cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. DuckDB has 2 threads.
-    Raw quantiles are by group and tenth of x, and have no band. The first three lines are the best of {ROUNDS} turns,
-    and other work runs once."""
-    return Section(f"{finding}; the job takes {base:.1f} s", [text(about), shown])
+    Raw quantiles are by group and tenth of x, and have no band. The first three lines have {ROUNDS} turns,
+    in each of which DuckDB gets the better of two runs. Other work runs once."""
+    return Section(f"{finding}; the job takes {np.median(base):.1f} s", [text(about), shown])

@@ -8,7 +8,7 @@ from ..page import Section, text
 from .common import Ratio, fresh_folder, in_turns, job_on, job_seconds, lake, ratios
 
 TITLE = "Checks and stored baselines"
-LIMITS, ROUNDS = 50_000, 2
+LIMITS, ROUNDS = 50_000, 5
 LIMIT = 380  # inside the range of the p95, so that most groups have rows to judge
 
 
@@ -35,5 +35,5 @@ def section():
         ]
     )
     about = f"""The job with a check at every x, whose table of limits is a CSV file of distinct numbers; and with its
-    own result as the baseline of all three levels. Best of {ROUNDS} turns."""
+    own result as the baseline of all three levels. Each has {ROUNDS} turns."""
     return Section(finding, [text(about), shown])

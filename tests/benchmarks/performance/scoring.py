@@ -35,7 +35,7 @@ def section():
     frames = {"Arrow": rows, "pandas": rows.to_pandas(), "Polars": pl.from_arrow(rows)}
     works = [lambda: as_of_join(rows, out)]
     works += [lambda frame=frame: qb.read(out).score(frame, 0.95) for frame in frames.values()]
-    theirs, *ours = np.min([[seconds(work) for work in works] for _ in range(ROUNDS)], axis=0)
+    theirs, *ours = np.transpose([[seconds(work) for work in works] for _ in range(ROUNDS)])
     finding, shown = ratios(
         [
             Ratio(f"`Result.score` of {kind}", "DuckDB's as-of join", taken, theirs, 3)
@@ -43,6 +43,6 @@ def section():
         ]
     )
     about = f"""10 million rows in no order, against the 10,000 bands of one γ of [Whole jobs](#whole-jobs). Both read
-    the bands from their files. DuckDB has all cores and an Arrow table, and does not keep the order of the rows. Best
-    of {ROUNDS}, in turns."""
+    the bands from their files. DuckDB has all cores and an Arrow table, and does not keep the order of the rows. Each
+    has {ROUNDS} turns."""
     return Section(finding, [text(about), shown])

@@ -63,7 +63,7 @@ def beside_quadratic():
         "slow": lambda: seconds(lambda: found.update(bounds=quadratic_band(x, y, 0.5, 1e-7))),
         "fast": lambda: best(lambda: qb.band(x, y, 0.5, kappa=1e-7), 20),
     }
-    slow, fast = in_turns(works, 2).values()
+    slow, fast = in_turns(works, 5).values()
     assert np.array_equal(found["bounds"], [band.lower, band.upper])
     return Ratio(
         "50,000 tie-free rows", "the paper's O(n²) algorithm in numba, same band", fast, slow, 1 / 300
@@ -97,9 +97,10 @@ def section():
     found, sorts = [beside_quadratic()], []
     for rows in (10**5, 10**6):
         cases = [beside_sorts(rows, distinct, gamma) for distinct in (None, 1000) for gamma in (0.5, 0.95)]
-        found.append(max(cases, key=lambda ratio: ratio.ours / ratio.theirs))
+        found.append(max(cases, key=lambda ratio: ratio.median))
         sorts += cases
-    first, given = map(float, subprocess.check_output([sys.executable, "-c", FIRST_CALL]).split())
+    turns = [subprocess.check_output([sys.executable, "-c", FIRST_CALL]).split() for _ in range(5)]
+    first, given = np.array(turns, float).T
     found.append(Ratio("1,000,000 rows, defaults, first call", "the same with κ given", first, given, 5))
     finding, shown = ratios(found)
     about = """`qb.band` with κ given unless stated: both bounds and the estimate, best of five or more. Beside the

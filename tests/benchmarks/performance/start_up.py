@@ -4,15 +4,18 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+
 from tests.support.jobs import ROOT, qband
 
-from ..page import Section, table, text, verdict
+from ..page import Section, span, table, text, verdict
 from .common import best, fresh_folder, seconds
 
 TITLE = "Start-up"
+ROUNDS = 3
 ONE_BAND = """
 import numpy as np, qband_dist as qb
-x, y = np.random.default_rng(0).random((2, 1000))
+x, y = np.random.default_rng(0).random((2, {rows}))
 qb.band(x, x + y, 0.5)
 """
 
@@ -24,32 +27,41 @@ def flights(**env):
     assert done.returncode == 0, done.stderr
 
 
-def first_and_later_band():
+def first_and_later_band(rows):
     """The seconds of a process that finds the cache empty, and of the next."""
     env = os.environ | {"NUMBA_CACHE_DIR": fresh_folder()}
     return [
-        seconds(lambda: subprocess.run([sys.executable, "-c", ONE_BAND], env=env, check=True))
+        seconds(
+            lambda: subprocess.run([sys.executable, "-c", ONE_BAND.format(rows=rows)], env=env, check=True)
+        )
         for _ in range(2)
+    ]
+
+
+def one_band(rows):
+    """The lines of the table for a script with one band."""
+    first, later = np.transpose([first_and_later_band(rows) for _ in range(ROUNDS)])
+    ratio = np.median(first / later)
+    shown = f"{np.median(first):.1f}, or {ratio:.1f} ({span(first / later, '.1f')}) times as long"
+    return [
+        [f"a script with one `qb.band` of {rows:,} rows", f"{np.median(later):.1f}", ""],
+        ["the same with no kernel compiled yet", shown, f"3 times: {verdict(ratio <= 3)}"],
     ]
 
 
 def section():
     help_, warm = best(lambda: qband("--help")), best(flights, 2)
     cold = seconds(lambda: flights(NUMBA_CACHE_DIR=fresh_folder()))
-    first, later = map(min, zip(first_and_later_band(), first_and_later_band(), strict=True))
     rows = [
         ["`qband --help`", f"{help_:.2f}", f"0.5 s: {verdict(help_ < 0.5)}"],
         ["`qband run jobs/flights.toml`", f"{warm:.1f}", f"15 s: {verdict(warm < 15)}"],
         ["the same with no kernel compiled yet", f"{cold:.1f}", ""],
-        ["a script with one `qb.band` of 1,000 rows", f"{later:.1f}", ""],
-        [
-            "the same with no kernel compiled yet",
-            f"{first:.1f}, or {first / later:.1f} times as long",
-            f"3 times: {verdict(first <= 3 * later)}",
-        ],
+        *one_band(1000),
+        *one_band(100_000),
     ]
-    about = """Whole processes. The flights job starts and stops its own cluster. On a local cluster one worker
-    compiles the kernels, and the others load them from numba's cache. `qband compile` fills that cache ahead."""
+    about = f"""Whole processes. The flights job starts and stops its own cluster. On a local cluster one worker
+    compiles the kernels, and the others load them from numba's cache. `qband compile` fills that cache ahead.
+    A long band also needs the kernels that sort it and sample its κ. The scripts have {ROUNDS} turns."""
     met = sum(row[-1].endswith(verdict(True)) for row in rows)
     finding = f"{met} of {sum(bool(row[-1]) for row in rows)} targets met; the flights job takes {warm:.0f} s"
     return Section(finding, [text(about), table(["command", "s", "target"], rows)])
