@@ -14,6 +14,7 @@ from qband_dist.engine.sweep import Sweep, Swept, sweep
 from qband_dist.engine.table_files import TableFiles
 from qband_dist.engine.tally import Tally
 from qband_dist.engine.tasks import Runner
+from qband_dist.engine.walk_orders import Orders, store_orders
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.published import Excerpt
 from qband_dist.results.records import Files
@@ -49,7 +50,8 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
     with clock.stage("sweep"):
         method = plan.job.method(groups)
         calibration = calibrate(runner, batches, plan.job.band.gammas, method)
-        sweeps = dict(_sweeps(plan, number, runner, batches, method, calibration))
+        orders = store_orders(runner, batches, plan.job.band.gammas, method)
+        sweeps = dict(_sweeps(plan, number, runner, batches, method, calibration, orders))
         receipts = runner.stage("sweep", sweep, sweeps, Swept)
     tally = Tally(simulations=calibration.simulated)
     for receipt in receipts:
@@ -71,6 +73,7 @@ def _sweeps(
     batches: Sequence[StagedBatch],
     method: Method,
     calibration: Calibration,
+    orders: Orders,
 ) -> Iterator[tuple[str, Sweep]]:
     """A task for each bucket's ordinary groups, and for each level of each large group."""
     rules = [StagedRule.stage(runner.context.staging, place, rule) for place, rule in enumerate(plan.rules)]
@@ -91,6 +94,7 @@ def _sweeps(
                 format_version=plan.marker.format_version,
                 method=method,
                 calibration=calibration.for_task(batch, gammas, method),
+                orders=orders if batch.needs.readings else {},
                 at=plan.at,
                 watch=plan.watch,
                 rules=own_rules,

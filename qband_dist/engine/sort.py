@@ -158,7 +158,9 @@ def _stage(
     bounds = bounds_for(context.preparation.method)
     needs = bounds.needs(batch.groups)
     if batch.baseline is not None:
-        needs.ladders.extend(bounds.needs(batch.baseline.groups).ladders)
+        of_baseline = bounds.needs(batch.baseline.groups)
+        needs.ladders.extend(of_baseline.ladders)
+        needs.readings.extend(of_baseline.readings)
     return StagedBatch(
         file=file._replace(offsets=offsets),
         n_groups=int(batch.present.sum()),

@@ -9,6 +9,7 @@ from qband_dist.engine.staged_rules import StagedRule
 from qband_dist.engine.table_files import TableFiles
 from qband_dist.engine.tally import Tally
 from qband_dist.engine.tasks import Context
+from qband_dist.engine.walk_orders import Orders, take_up_orders
 from qband_dist.monitor.earlier import Earlier, Scope
 from qband_dist.monitor.evidence.canary import RowBaseline
 from qband_dist.monitor.evidence.checks import judge
@@ -34,6 +35,7 @@ class Sweep:
     format_version: int
     method: Method
     calibration: Calibration
+    orders: Orders
     at: At
     watch: Watch
     rules: tuple[StagedRule, ...]  # those at its levels
@@ -56,6 +58,7 @@ def sweep(context: Context, name: str, task: Sweep) -> Swept:
     kappas = Kappas(dict(task.calibration.ladders), stored | task.calibration.kappas)
     sweeper = _Sweeper(context, task, kappas)
     for gamma in task.gammas:
+        take_up_orders(context.output, task.orders, gamma)
         sweeper.add_level(gamma)
     own = {design: value for design, value in kappas.used.items() if design not in task.calibration.kappas}
     if own and own != stored:

@@ -11,7 +11,7 @@ from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa import bonferroni, grid, ladders, own_intervals, routes
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.kappa.walks import draw
-from qband_dist.stats.kappa.worst_first import worst_first
+from qband_dist.stats.kappa.worst_first import WalkSet, worst_first
 from qband_dist.stats.method import Method
 from tests.support import oracle
 
@@ -149,8 +149,8 @@ def test_neither_other_groups_nor_the_order_of_the_walks_change_a_limit(gamma, m
     for ends in designs:
         worst_first.cache_clear()
         alone += own_intervals.own_steps([ends], 2048, p, method)
-    walks = worst_first(p, 2048, rank, method.weighted, 0)
-    walks.put_in_order(700)
+    walks = worst_first(WalkSet(p, 2048, rank, method.weighted, 0))
+    walks.put_in_order(walks.scan(700))
     assert len(walks.worst(500).walks.bits) < len(walks.every(500).walks.bits)
     assert own_intervals.own_steps(designs, 2048, p, method) == alone
 

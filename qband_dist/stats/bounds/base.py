@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 from qband_dist.stats.bounds.beyond import Excess
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas
+from qband_dist.stats.kappa.own_intervals import Reading
 from qband_dist.stats.method import Floats, Ints, Outcomes
 
 
@@ -31,6 +32,7 @@ class Needs:
     """The calibration that a batch needs, which a job simulates once for all batches."""
 
     ladders: list[LadderHeight] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
     simulations: list[OwnSimulation] = field(default_factory=list)
 
 

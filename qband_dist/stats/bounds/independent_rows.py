@@ -14,6 +14,7 @@ from qband_dist.stats.critical import critical
 from qband_dist.stats.families import halved, sizes
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas, design_name, ladder_heights
+from qband_dist.stats.kappa.own_intervals import readings
 from qband_dist.stats.method import Counts, Floats, Ints, Method, Outcomes
 
 
@@ -26,7 +27,10 @@ class IndependentRows:
     def needs(self, groups: Groups) -> Needs:
         if self.method.kappa == "auto":
             heights = ladder_heights(groups, self.method.family)
-            return Needs(ladders=[LadderHeight(*height) for height in heights])
+            return Needs(
+                ladders=[LadderHeight(*height) for height in heights],
+                readings=readings(groups.rows, groups.distinct, self.method.family),
+            )
         designs: dict[str, OwnSimulation] = {}
         if self.method.kappa == "monte-carlo":
             for group in groups.rows.nonzero()[0].tolist():

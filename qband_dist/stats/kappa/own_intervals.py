@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,31 @@ from qband_dist.stats.intrinsics import LANES, all_within, outside, popcount
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.corridors import NO_LIMIT, grid_corridors
-from qband_dist.stats.kappa.routes import tolerance_rank
+from qband_dist.stats.kappa.routes import OWN_INTERVALS, tolerance_rank, walk_routes
 from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import Sums, Words, aligned, read_off, shared_walks
-from qband_dist.stats.kappa.worst_first import worst_first
-from qband_dist.stats.method import Ints, Method, U
+from qband_dist.stats.kappa.worst_first import WalkSet, is_helped, worst_first
+from qband_dist.stats.method import Family, Ints, Method, U
 
 _MOST_DISTINCT = 1024  # with more, a pass in which sizes sleep is quicker than a look at every interval
 _WINDOW = 8  # steps of the grid that one pass tells apart
+
+
+class Reading(NamedTuple):
+    """What some designs will read off so many shared walks, and would read faster if those were in order."""
+
+    walks: int
+    rows: int  # the most that one of them has
+    intervals: int  # of them all
+
+
+def readings(rows: Ints, distinct: Ints, family: Family) -> list[Reading]:
+    (route, walks), intervals = walk_routes(rows, distinct, family), interval_counts(family, distinct)
+    helped = (route == OWN_INTERVALS) & (distinct <= _MOST_DISTINCT) & is_helped(rows, distinct)
+    alike = {count: helped & (walks == count) for count in np.unique(walks[helped]).tolist()}
+    return [
+        Reading(count, int(rows[some].max()), int(intervals[some].sum())) for count, some in alike.items()
+    ]
 
 
 def own_steps(designs: Sequence[Ints], walks: int, p: float, method: Method) -> list[int]:
@@ -46,7 +64,7 @@ class _Reader:
 
     def __init__(self, walks: int, p: float, method: Method, most_distinct: int) -> None:
         self._p, self._method, self._rank = p, method, tolerance_rank(walks, method.alpha)
-        self.walks = worst_first(p, walks, self._rank, method.weighted, method.seed)
+        self.walks = worst_first(WalkSet.of(walks, p, method))
         self._sums = aligned((most_distinct + 1, LANES), np.dtype(np.uint16))
         self._counts = np.empty(LANES + _WINDOW + 1, np.int64)
 

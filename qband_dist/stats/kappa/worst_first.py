@@ -13,14 +13,38 @@ import numpy as np
 from qband_dist.stats.intrinsics import LANES
 from qband_dist.stats.kappa.corridors import NO_LIMIT
 from qband_dist.stats.kappa.ladders import Ladder, rungs
+from qband_dist.stats.kappa.routes import tolerance_rank
 from qband_dist.stats.kappa.walks import Walks, shared_walks
-from qband_dist.stats.method import Ints
+from qband_dist.stats.method import Flags, Ints, Method
 
 # With more rows, or more rows a point, most walks have some run that misses, and the order is of little use.
-_HEIGHTS, _MOST_ROWS_A_POINT = rungs(4, 12, 3).tolist(), 24
+HEIGHTS, _MOST_ROWS_A_POINT = rungs(4, 12, 3).tolist(), 24
 _ORDERED_A_MISS = 7  # walks that are put in order, for each that may miss; the others are not told apart
-# Ordering the walks for one row takes as long as reading 400 intervals, but one large batch is a sign of more.
-_INTERVALS_A_ROW = 100
+INTERVALS_A_ROW = 400  # reading so many takes as long as ordering the walks for one row
+
+
+class WalkSet(NamedTuple):
+    """So many shared walks, of which `rank` may miss."""
+
+    p: float
+    walks: int
+    rank: int
+    weighted: bool
+    seed: int
+
+    @classmethod
+    def of(cls, walks: int, p: float, method: Method) -> "WalkSet":
+        return cls(p, walks, tolerance_rank(walks, method.alpha), method.weighted, method.seed)
+
+
+def is_helped(rows: Ints, distinct: Ints) -> Flags:
+    """Whether the order saves each design time."""
+    return np.asarray(rows <= np.minimum(HEIGHTS[-1], _MOST_ROWS_A_POINT * distinct))
+
+
+def heights_for(rows: int) -> list[int]:
+    """The numbers of rows for which walks are ordered, up to at least this one."""
+    return HEIGHTS[: bisect_left(HEIGHTS, rows) + 1]
 
 
 class Ordered(NamedTuple):
@@ -31,30 +55,39 @@ class Ordered(NamedTuple):
 
 
 class WorstFirst:
-    """So many shared walks, of which `rank` may miss. They are put in order once enough designs pay for it."""
+    """A set of walks, which is put in order once enough designs pay for it."""
 
-    def __init__(self, p: float, walks: int, rank: int, weighted: bool, seed: int) -> None:
+    def __init__(self, walk_set: WalkSet) -> None:
+        p, walks, rank, weighted, seed = walk_set
         blocks = min(-(-_ORDERED_A_MISS * rank // LANES), walks // LANES - 1)
         self._ladder = Ladder(p, walks, blocks * LANES + 1, "all", weighted, seed)
         self._unordered = np.append(np.full(walks // LANES, NO_LIMIT, np.int64), 0)
         self._orders: tuple[list[int], list[Ordered]] = [], []  # ascending numbers of rows, and their orders
         self._intervals_read = 0
 
+    @property
+    def ordered_rows(self) -> int:
+        return max(self._orders[0], default=0)
+
     def expect(self, rows: Ints, distinct: Ints, intervals: Ints) -> None:
         """Note that these designs are about to be read."""
-        ordered_rows = max(self._orders[0], default=0)
-        helped = (ordered_rows < rows) & (rows <= np.minimum(_HEIGHTS[-1], _MOST_ROWS_A_POINT * distinct))
+        helped = (self.ordered_rows < rows) & is_helped(rows, distinct)
         self._intervals_read += int(intervals[helped].sum())
-        if helped.any() and self._intervals_read >= _INTERVALS_A_ROW * rows[helped].max():
-            self.put_in_order(int(rows[helped].max()))
+        # A quarter of the cost is enough, since one large batch is a sign of more.
+        if helped.any() and 4 * self._intervals_read >= INTERVALS_A_ROW * rows[helped].max():
+            self.put_in_order(self.scan(int(rows[helped].max())))
 
-    def put_in_order(self, rows: int) -> None:
-        """Order the walks for each of several numbers of rows, up to at least this one."""
-        heights = _HEIGHTS[: bisect_left(_HEIGHTS, rows) + 1]
-        scan, walks, orders = self._ladder.scan(heights[-1]), self._drawn(heights[-1]), []
-        for height in heights:
-            step = scan.advance(height)
-            cleared = np.maximum(scan.cleared, step).astype(np.int64)
+    def scan(self, rows: int) -> Ints:
+        """By height up to these rows, and by walk: a step at which no run of that walk misses."""
+        heights = heights_for(rows)
+        scan = self._ladder.scan(heights[-1])
+        return np.array([np.maximum(scan.advance(height), scan.cleared) for height in heights], np.int64)
+
+    def put_in_order(self, scanned: Ints) -> None:
+        """Order the walks for each height, by what `scan` has found in this process or another."""
+        heights = HEIGHTS[: len(scanned)]
+        walks, orders = self._drawn(heights[-1]), []
+        for height, cleared in zip(heights, scanned, strict=True):
             order = np.argsort(-cleared, kind="stable")[: self._ladder.rank]
             orders.append(Ordered(walks.reordered(order[:-1], height), cleared[order[::LANES]]))
         self._orders, self._intervals_read = (heights, orders), 0
