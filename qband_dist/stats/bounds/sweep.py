@@ -3,7 +3,6 @@
 It walks along x with a threshold on y that only rises, until every interval that ends here has its
 critical count of rows at or below the threshold. Those rows are a bit set in x order, under a 16-way
 tree of counts. Raising the threshold never hurts an interval, so a size sleeps as long as its slack lasts.
-
 """
 
 from typing import Any

@@ -11,16 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally
-from qband_dist.stats.hashing import random_bits, scramble
+from qband_dist.stats.hashing import U32, random_bits, scramble
 from qband_dist.stats.intrinsics import add_eight
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Counts, Floats, Ints, U
 
 Lanes = NDArray[np.uint32]
-U32 = np.uint32
 
 _ONE_BY_ONE = 1024  # more units of a kind than this are drawn at once
-_UNITS_A_TABLE = 6
+_UNITS_A_TABLE = 6  # one more would double the work of filling a table of subsets
 
 
 class Sums(NamedTuple):

@@ -63,8 +63,9 @@ class _Reader:
     """Finds limits by looking at every interval, for a window of steps at a time."""
 
     def __init__(self, walks: int, p: float, method: Method, most_distinct: int) -> None:
-        self._p, self._method, self._rank = p, method, tolerance_rank(walks, method.alpha)
-        self.walks = worst_first(WalkSet.of(walks, p, method))
+        walk_set = WalkSet.of(walks, p, method)
+        self._p, self._method, self._rank = p, method, walk_set.rank
+        self.walks = worst_first(walk_set)
         self._sums = aligned((most_distinct + 1, LANES), np.dtype(np.uint16))
         self._counts = np.empty(LANES + _WINDOW + 1, np.int64)
 

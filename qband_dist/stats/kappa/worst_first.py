@@ -62,12 +62,12 @@ class WorstFirst:
         blocks = min(-(-_ORDERED_A_MISS * rank // LANES), walks // LANES - 1)
         self._ladder = Ladder(p, walks, blocks * LANES + 1, "all", weighted, seed)
         self._unordered = np.append(np.full(walks // LANES, NO_LIMIT, np.int64), 0)
-        self._orders: tuple[list[int], list[Ordered]] = [], []  # ascending numbers of rows, and their orders
+        self._orders: list[Ordered] = []  # for the first of the HEIGHTS
         self._intervals_read = 0
 
     @property
     def ordered_rows(self) -> int:
-        return max(self._orders[0], default=0)
+        return max(HEIGHTS[: len(self._orders)], default=0)
 
     def expect(self, rows: Ints, distinct: Ints, intervals: Ints) -> None:
         """Note that these designs are about to be read."""
@@ -90,12 +90,11 @@ class WorstFirst:
         for height, cleared in zip(heights, scanned, strict=True):
             order = np.argsort(-cleared, kind="stable")[: self._ladder.rank]
             orders.append(Ordered(walks.reordered(order[:-1], height), cleared[order[::LANES]]))
-        self._orders, self._intervals_read = (heights, orders), 0
+        self._orders, self._intervals_read = orders, 0
 
     def worst(self, rows: int) -> Ordered:
         """The worst walks over at least so many rows; all walks, if they are not in order that far."""
-        heights, orders = self._orders
-        place = bisect_left(heights, rows)
+        orders, place = self._orders, bisect_left(HEIGHTS, rows)
         return orders[place] if place < len(orders) else self.every(rows)
 
     def every(self, rows: int) -> Ordered:
