@@ -16,7 +16,7 @@ TENANTS, REQUESTS = 20, 200_000
 
 
 def requests_of(day: date) -> pa.Table:
-    rng = np.random.default_rng(day.toordinal())
+    rng = np.random.default_rng([day.year, day.month, day.day])
     traffic = 1 / np.arange(1, TENANTS + 1) ** 1.5
     tenant = rng.choice(TENANTS, REQUESTS, p=traffic / traffic.sum()) + 1
     start_ms = np.sort(rng.integers(0, 86_400_000, REQUESTS))

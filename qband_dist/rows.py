@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.arrow_types import NANOSECONDS, NUMBERS, convert, kind, plain, working
-from qband_dist.errors import InputError, JobError, suggest
+from qband_dist.errors import InputError, suggest
 
 KINDS = {
     "x": (*NUMBERS, "date", "timestamp", "zoned timestamp", "duration"),
@@ -52,17 +52,12 @@ def rows_table(
     block: Any = None,
     unit: Any = None,
     in_baseline: Any = None,
-    missing_y: str = "drop",
 ) -> pa.Table:
     """Rows as the columns k0, k1, ..., x and y, and those of block, unit and in_baseline that are given.
 
     An x that cannot be used is null, and such a y is NaN. Where there is no x at all, every row is at 0.
     """
-    if missing_y not in ("drop", "inf"):
-        raise JobError(f'missing_y = {missing_y!r} is not allowed. Write "drop" or "inf".')
     y = as_float(y)
-    if missing_y == "inf":
-        y = pc.if_else(pc.is_null(y, nan_is_null=True), float("inf"), y)
     columns = {f"k{place}": _as_key(key) for place, key in enumerate(keys)}
     columns["x"] = pa.repeat(0.0, len(y)) if x is None else _as_x(x)
     columns["y"] = y.fill_null(float("nan")) if y.null_count else y

@@ -35,6 +35,15 @@ def percent(share: float) -> str:
     return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
 
 
+def exact_percent(share: float, beside: float = 0) -> str:
+    """A share to two digits, or to as many as tell it from `beside` and from all."""
+    for digits in range(2, 15):
+        shown = number(100 * share, digits)
+        if all((shown == number(100 * other, digits)) == math.isclose(share, other) for other in (beside, 1)):
+            break
+    return f"{shown}%"
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 row" or "2 batches"."""
     ending = "es" if noun.endswith("ch") else "s"

@@ -42,14 +42,14 @@ def analyze(
     direction: Direction = "increasing",
     shape: Shape = "monotone",
     refine: Refine = "envelope",
-    independent: Independent = "rows",
+    independent: Independent | None = None,
     max_block_rows: int | None = None,
     missing_y: MissingY = "drop",
     family: FamilyName | Sequence[int] = "multiscale",
     kappa: KappaName | float = "auto",
     simulations: int = 19999,
     seed: int = 0,
-    simultaneous: Simultaneous = "band",
+    simultaneous: Simultaneous | None = None,
 ) -> Result:
     """Bands, groups, checks and changes of a frame: the tables that a job would publish, held in memory.
 
@@ -70,7 +70,7 @@ def analyze(
     filters : list, optional
         As a job's input.filters, such as ``[["arm", "==", "canary"]]``.
     baseline : dict, optional
-        As a job's [baseline], such as ``{"filters": [["arm", "==", "control"]]}``.
+        As a job's [baseline], such as ``{"filters": [["arm", "==", "control"]], "unit": "customer"}``.
     at : {"steps", "all"} or list of x, default "steps"
         The rows of `bands`.
     block : str, optional
@@ -102,6 +102,7 @@ def analyze(
         has_x=x is not None,
         has_block=block is not None,
         max_block_rows=max_block_rows,
+        gives_verdicts=bool(checks) or baseline is not None,
         alpha=alpha,
         direction=direction,
         shape=shape,

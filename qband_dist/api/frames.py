@@ -28,14 +28,14 @@ def bands(
     direction: Direction = "increasing",
     shape: Shape = "monotone",
     refine: Refine = "envelope",
-    independent: Independent = "rows",
+    independent: Independent | None = None,
     max_block_rows: int | None = None,
     missing_y: MissingY = "drop",
     family: FamilyName | Sequence[int] = "multiscale",
     kappa: KappaName | float = "auto",
     simulations: int = 19999,
     seed: int = 0,
-    simultaneous: Simultaneous = "band",
+    simultaneous: Simultaneous | None = None,
 ) -> Any:
     """A band for each group of a frame, at each quantile level. See `band` for the guarantee.
 

@@ -28,8 +28,9 @@ refine : {"envelope", "rows"}, default "envelope"
     How a shape narrows the band: to the curves of that shape that fit inside it, or to those that pass its tests
     on the rows. "rows" is often half as wide, and trusts the shape far more: for a line with a ripple of a tenth
     of the noise, called convex, four bands in five miss without rejecting the shape.
-independent : {"rows", "blocks"}, default "rows"
-    What is independent. With "blocks", the rows of one `block` may depend on each other in any way.
+independent : {"rows", "blocks"}, optional
+    What is independent. With "blocks", the rows of one `block` may depend on each other in any way. That is the
+    default where there is a `block`, unless `kappa` or `family` is changed.
 max_block_rows : int, optional
     Keep at most so many rows of each block, chosen by a seeded shuffle.
 missing_y : {"drop", "inf"}, default "drop"
@@ -42,8 +43,9 @@ simulations : int, default 19999
     For ``kappa="monte-carlo"``.
 seed : int, default 0
     Of simulations and shuffles.
-simultaneous : {"band", "group", "job"}, default "band"
-    What `alpha` holds for: each band, a group's levels together, or all bands."""
+simultaneous : {"band", "group", "job"}, optional
+    What `alpha` holds for: each band, a group's levels together, or all bands. By default each band; with a check
+    or a baseline, all."""
 
 
 class UnknownKeyword(JobError, TypeError):
@@ -70,12 +72,15 @@ def with_band_keywords(function: Callable[Parameters, Returned]) -> Callable[Par
     return checked
 
 
-def band_settings(*, has_x: bool, has_block: bool, max_block_rows: int | None, **keys: Any) -> BandSettings:
-    """The [band] section from a call's keywords. A level of None was not given."""
-    given = {key: value for key, value in keys.items() if value is not None or key not in ("gamma", "gammas")}
+def band_settings(
+    *, has_x: bool, has_block: bool, max_block_rows: int | None, gives_verdicts: bool = False, **keys: Any
+) -> BandSettings:
+    """The [band] section from a call's keywords."""
+    optional = ("gamma", "gammas", "independent", "simultaneous")
+    given = {key: value for key, value in keys.items() if value is not None or key not in optional}
     if not {"gamma", "gammas"} & given.keys():
         raise JobError("gammas is missing. Give the quantile levels, such as gammas=[0.5, 0.95].")
-    band = validated(BandSettings, given)
+    band = validated(BandSettings, given).with_defaults(has_block=has_block, gives_verdicts=gives_verdicts)
     if problem := band_problem(band, has_x=has_x, has_block=has_block):
         raise JobError(problem.format(x="x", block="block"))
     if max_block_rows is not None and not (has_block and max_block_rows == int(max_block_rows) >= 1):

@@ -25,14 +25,14 @@ def band(
     direction: Direction = "increasing",
     shape: Shape = "monotone",
     refine: Refine = "envelope",
-    independent: Independent = "rows",
+    independent: Independent | None = None,
     max_block_rows: int | None = None,
     missing_y: MissingY = "drop",
     family: FamilyName | Sequence[int] = "multiscale",
     kappa: KappaName | float = "auto",
     simulations: int = 19999,
     seed: int = 0,
-    simultaneous: Simultaneous = "band",
+    simultaneous: Simultaneous | None = None,
 ) -> Band:
     """An honest confidence band for a quantile of y, as a monotone function of x.
 
@@ -75,7 +75,7 @@ def band(
     Rows of one day may be alike. With days as blocks the band is wider, and still honest:
 
     >>> day = rng.integers(0, 365, 5000)
-    >>> qb.band(size, latency, gamma=0.9, block=day, independent="blocks").n_blocks
+    >>> qb.band(size, latency, gamma=0.9, block=day).n_blocks
     365
     """
     settings = band_settings(

@@ -87,7 +87,6 @@ def fix_types(
         block=given.block,
         unit=job.unit,
         has_baseline=bool(job.baseline and job.baseline.filters),
-        missing_y=given.missing_y,
         types=types,
         stored=stored_types,
         derived=derived,

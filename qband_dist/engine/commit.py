@@ -81,6 +81,7 @@ def _context(plan: Plan, folder: str, memory: float) -> Context:
     staging.write(PROBE, b"qband")
     preparation = Preparation(
         method=plan.job.method(1),
+        missing_y=plan.job.input.missing_y,
         max_block_rows=plan.job.input.max_block_rows,
         memory=max(memory - sizing.WORKER_BYTES, _SIMULATION_BYTES),
     )

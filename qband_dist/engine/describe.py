@@ -3,6 +3,7 @@
 from typing import Any
 
 from qband_dist.engine import sizing
+from qband_dist.engine.outlook import outlook
 from qband_dist.engine.plan import Plan, recorded_files
 from qband_dist.engine.survey import roots_of
 
@@ -38,5 +39,5 @@ def describe(plan: Plan) -> dict[str, Any]:
         "worker_bytes": int(sizing.task_bytes(min(cut.task_rows, plan.rows), row_bytes)),
         "bytes_per_group_row": int(sizing.task_bytes(1, row_bytes) - sizing.WORKER_BYTES),
         "batch_rows": cut.batch_rows,
-        "warnings": [job.scrub(note) for note in plan.notes],
+        "warnings": [job.scrub(note) for note in (*plan.notes, *outlook(plan))],
     }

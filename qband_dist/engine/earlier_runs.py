@@ -111,6 +111,10 @@ def _check_baseline(baseline: Published | None, job: Job, layout: Layout) -> lis
         return ["The baseline has another input.max_block_rows, so a change may come from that alone."]
     if (settings.band.independent, job.band.independent) == ("rows", "blocks"):
         return ["The baseline's bands take rows to be independent, so a change against them may be false."]
+    if settings.band.simultaneous == "band" != job.band.simultaneous and baseline.record.summary.bands > 1:
+        return [
+            "The baseline has its α for each band, so over all segments a false change is likelier than α."
+        ]
     return []
 
 

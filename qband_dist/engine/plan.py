@@ -66,7 +66,12 @@ class Plan:
     @property
     def watch(self) -> Watch:
         margin = self.job.baseline.margin if self.job.baseline else None
-        return Watch(date=self.day, margin=margin, has_checks=bool(self.rules), alerts_on=self.job.alerts_on)
+        return Watch(
+            date=self.day,
+            margin=margin,
+            checked=tuple(rule.where for rule in self.rules),
+            alerts_on=self.job.alerts_on,
+        )
 
 
 def make_plan(
@@ -145,9 +150,15 @@ def _rules(job: Job, layout: Layout, found: Survey) -> _Rules:
             url = absolute(check.limits, job.folder_of(f"check.{place}"))
             file = read_limits(Store(url, _options_for(url, job)), check, layout)
             made.notes.extend(file.notes)
-        made.rules.append(
-            Rule.of(check, job.gamma_of(check) or 0, layout, found.y_type, file.table if file else None)
+        rule = Rule.of(
+            check,
+            gamma=job.gamma_of(check) or 0,
+            layout=layout,
+            y_type=found.y_type,
+            missing_y=job.input.missing_y,
+            table=file.table if file else None,
         )
+        made.rules.append(rule)
         made.limit_digests.append(file.digest if file else None)
     return made
 

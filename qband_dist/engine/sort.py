@@ -30,8 +30,8 @@ class RowTotals(NamedTuple):
     dropped: int = 0
     thinned: int = 0
     null_block: int = 0
-    timeouts_without_x: int = 0  # among the dropped
     baseline: int = 0  # used, of the other set
+    baseline_dropped: int = 0
 
     @classmethod
     def of(cls, batch: Batch) -> "RowTotals":
@@ -40,8 +40,8 @@ class RowTotals(NamedTuple):
             dropped=int(batch.counts.dropped.sum()),
             thinned=int(batch.counts.thinned.sum()),
             null_block=int(batch.counts.null_block.sum()),
-            timeouts_without_x=int((batch.rows_without_x.y == np.inf).sum()),
             baseline=0 if batch.baseline is None else int(batch.baseline.counts.rows.sum()),
+            baseline_dropped=0 if batch.baseline is None else int(batch.baseline.counts.dropped.sum()),
         )
 
 

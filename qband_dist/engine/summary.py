@@ -23,6 +23,8 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
                 verdicts=dict(found.groups.most_common()),
                 verdict_shares=_shares(found.rows, all_rows),
                 limits_unmatched=len(rule.table.rows) - len(found.limits_used) if rule.table else 0,
+                partial_passes=found.partial_passes,
+                missing_rows=found.missing_rows,
             )
         )
     summary = Summary(
@@ -49,6 +51,8 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
         verdict_shares=_shares(every_check.rows, all_rows * len(checks)),
         checks=checks,
         limits_unmatched=sum(check.limits_unmatched for check in checks),
+        partial_passes=every_check.partial_passes,
+        missing_rows=every_check.missing_rows + tally.missing_rose,
         changes=dict(tally.changes.most_common()),
         alert_states=dict(tally.alert_states.most_common()),
         new_breaches=tally.new_breaches,

@@ -11,14 +11,13 @@ from qband_dist.engine.tally import Tally
 from qband_dist.engine.tasks import Context
 from qband_dist.engine.walk_orders import Orders, take_up_orders
 from qband_dist.monitor.earlier import Earlier, Scope
-from qband_dist.monitor.evidence.canary import RowBaseline
 from qband_dist.monitor.evidence.checks import judge
 from qband_dist.monitor.watch import ChangeRows, CheckRows, Watch
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.published import Excerpt
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.kappa.choice import Kappas
-from qband_dist.stats.method import Method
+from qband_dist.stats.method import Flags, Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.build import At, band_rows, group_rows
 from qband_dist.tables.columns import STATES_OF
@@ -83,43 +82,53 @@ class _Sweeper:
             Earlier(run=run, batch=self._batch, layout=context.layout, scope=scope)
             for run in (task.previous, task.baseline)
         )
-        self._checks = CheckRows(task.watch, previous) if self._rules else None
+        self._checks = CheckRows(task.watch, previous, stored) if self._rules else None
         self._changes = None
-        if (margin := task.watch.margin) is not None:
-            rows = None if self._batch.baseline is None else RowBaseline(self._batch, task.method, margin)
-            self._changes = ChangeRows(task.watch, previous, stored, task.method, rows)
+        if task.watch.margin is not None:
+            self._changes = ChangeRows(task.watch, previous, stored, task.method)
 
     def add_level(self, gamma: float) -> None:
         fit = self._batch.fit(gamma, self._task.method, self._kappas)
         self.tally.crossed_fit_reversed += fit.fit_reversed
-        self.tally.add_groups(self._add_band(self._batch, fit, "bands", "groups"))
+        described = self._add_band(self._batch, fit, "bands", "groups")
+        self.tally.add_groups(described.filter(self._batch.present))
         if (baseline := self._batch.baseline) is not None:
             baseline_fit = baseline.fit(gamma, self._task.method, self._kappas)
             self._add_band(baseline, baseline_fit, "baseline_bands", "baseline_groups")
-        self._add_checks(fit)
-        self._add_changes(fit)
+        dependent = described["dependent"].fill_null(False).to_numpy()
+        self._add_checks(fit, dependent)
+        self._add_changes(fit, dependent)
 
     def _add_band(self, batch: Batch, fit: Fit, bands_table: str, groups_table: str) -> KeyedRows:
-        """Returns the rows of the groups table."""
+        """Returns a row of the groups table for each group of the batch, also for those that are not present."""
         for rows in band_rows(batch, fit, self._task.method, self._task.at):
             self.files.add(bands_table, rows)
             if not rows["x_next"][-1].is_valid:
                 self.files.may_end()
-        described = group_rows(batch, fit, self._task.method).filter(batch.present)
-        self.files.add(groups_table, described)
+        described = group_rows(batch, fit, self._task.method)
+        self.files.add(groups_table, described.filter(batch.present))
         return described
 
-    def _add_checks(self, fit: Fit) -> None:
+    def _add_checks(self, fit: Fit, dependent: Flags) -> None:
         for rule in (rule for rule in self._rules if rule.gamma == fit.gamma):
             assert self._checks
-            findings = judge(rule, self._batch, fit, self._task.method)
+            findings = judge(
+                rule, self._batch, fit, dependent=dependent, method=self._task.method, kappas=self._kappas
+            )
+            present_keys = [key.filter(self._batch.present) for key in self._batch.keys]
             rows = self._checks.build(rule, findings.by_group)
-            self.tally.add_checks(rule.name, rows, findings.limits_used, self._task.watch.alerts_on)
+            self.tally.add_checks(
+                rule.name,
+                rows,
+                limits_used=findings.limits_used,
+                where_matched=rule.where_matched(present_keys),
+                alerts_on=self._task.watch.alerts_on,
+            )
             self._add_with_states("checks", rows)
 
-    def _add_changes(self, fit: Fit) -> None:
+    def _add_changes(self, fit: Fit, dependent: Flags) -> None:
         if self._changes:
-            rows = self._changes.build(fit)
+            rows = self._changes.build(fit, dependent)
             self.tally.add_changes(rows, self._task.watch.alerts_on)
             self._add_with_states("changes", rows)
 

@@ -21,11 +21,19 @@ class CheckTally:
     groups: Counter[str] = field(default_factory=Counter)  # by verdict
     rows: Counter[str] = field(default_factory=Counter)  # likewise
     limits_used: list[int] = field(default_factory=list)  # rows of its table of limits
+    where_matched: list[tuple[str, str]] = field(default_factory=list)  # keys and values of its `where`
+    undecided: Counter[str] = field(default_factory=Counter)  # groups, by reason
+    partial_passes: int = 0
+    missing_rows: int = 0  # groups that are proven to have too many
 
     def merge(self, other: "CheckTally") -> None:
         self.groups.update(other.groups)
         self.rows.update(other.rows)
         self.limits_used = sorted({*self.limits_used, *other.limits_used})
+        self.where_matched = sorted({*self.where_matched, *other.where_matched})
+        self.undecided.update(other.undecided)
+        self.partial_passes += other.partial_passes
+        self.missing_rows += other.missing_rows
 
 
 @dataclass(kw_only=True)
@@ -41,6 +49,10 @@ class Tally:
     crossed_fit_reversed: int = 0
     short_of_blocks: int = 0  # bands that lack a bound for that reason
     with_giant_block: int = 0  # likewise
+    with_infinite_y: int = 0  # likewise
+    not_compared: Counter[str] = field(default_factory=Counter)  # undecided changes, by reason
+    too_few_units: Counter[str] = field(default_factory=Counter)  # those for that reason, by "7 against 7"
+    missing_rose: int = 0  # changes
     simulations: int = 0
     state_digests: list[str] = field(default_factory=list)  # of what a later run reads of the alert states
 
@@ -49,22 +61,43 @@ class Tally:
         self.kappa_methods.update(_value_counts(rows["kappa_method"]))
         self.dependent += _how_many(rows["dependent"])
         self.short_of_blocks += _how_many(rows["blocks_needed"].is_valid())
-        self.with_giant_block += _how_many(
+        more_would_not_help = [
             pc.is_in(rows["outcome"], pa.array(LACKING)),
-            pc.equal(rows["kappa_method"], "blocks"),
             rows["blocks_needed"].is_null(),
+            rows["rows_needed"].is_null(),
+        ]
+        giant = _how_many(
+            *more_would_not_help,
+            pc.equal(rows["kappa_method"], "blocks"),
             pc.greater(rows["largest_block_share"], GIANT_SHARE),
         )
+        self.with_giant_block += giant
+        self.with_infinite_y += _how_many(*more_would_not_help) - giant
 
     def add_checks(
-        self, name: str, rows: KeyedRows, limits_used: list[int], alerts_on: Collection[str]
+        self,
+        name: str,
+        rows: KeyedRows,
+        *,
+        limits_used: list[int],
+        where_matched: list[tuple[str, str]],
+        alerts_on: Collection[str],
     ) -> None:
         verdict = rows["verdict"]
-        found = CheckTally(groups=_value_counts(verdict), limits_used=limits_used)
+        found = CheckTally(
+            groups=_value_counts(verdict),
+            limits_used=limits_used,
+            where_matched=where_matched,
+            undecided=_value_counts(rows["reason"].filter(pc.equal(verdict, "undecided"))),
+            partial_passes=_how_many(rows["partial"]),
+            missing_rows=_how_many(rows["missing_proven"], rows["missing_since"].is_valid()),
+        )
         for word in found.groups:
             found.rows[word] = pc.sum(rows["group_rows"].filter(pc.equal(verdict, word))).as_py()
         self.checks.setdefault(name, CheckTally()).merge(found)
         self.alerting += sum(found.groups[word] for word in ("breach", "no-data") if word in alerts_on)
+        if "missing-rows" in alerts_on:
+            self.alerting += found.missing_rows
         if "blind" in alerts_on:
             self.alerting += _how_many(rows["blind_since"].is_valid(), pc.equal(verdict, "undecided"))
         self.new_breaches += _how_many(pc.equal(verdict, "breach"), pc.equal(rows["alert_state"], "new"))
@@ -72,7 +105,12 @@ class Tally:
 
     def add_changes(self, rows: KeyedRows, alerts_on: Collection[str]) -> None:
         self.changes.update(_value_counts(rows["change"]))
-        for kind, column in zip(("up", "down", "no-data"), ChangeState._fields, strict=True):
+        self.not_compared.update(_value_counts(rows["reason"]))
+        too_few = rows.columns.filter(pc.field("reason") == "too-few-units")
+        units = zip(too_few["current_units"].to_pylist(), too_few["baseline_units"].to_pylist(), strict=True)
+        self.too_few_units.update(f"{current:,} against {baseline:,}" for current, baseline in units)
+        self.missing_rose += _how_many(rows["missing_rose"])
+        for kind, column in zip(("up", "down", "no-data", "missing-rows"), ChangeState._fields, strict=True):
             self.alerting += _how_many(rows[column].is_valid()) if kind in alerts_on else 0
         self._add_states(rows, ["gamma", *ChangeState._fields])
 

@@ -19,6 +19,7 @@ def warm(
     from qband_dist.stats.kappa.choice import Kappas
     from qband_dist.stats.method import Independent, Method
     from qband_dist.stats.order import FEW_ROWS, order_within
+    from qband_dist.stats.shares import Shares
     from qband_dist.stats.thinning import rows_to_keep
 
     rows_to_sort = np.arange(FEW_ROWS + 1)
@@ -43,5 +44,6 @@ def warm(
         Kappas().choose(Designs(np.array([0, 1025]), np.arange(1026) * 2), 0.5, Method())
     if blocks:
         neighbours_alike(groups, np.unique(x))
+        Shares.of(group, 2, x > 5, block).proven_over(0.1, level=0.05)
         hashes = block.astype(np.uint64)
         rows_to_keep(group=group, block=block, block_hash=hashes, x=x, y=x, max_block_rows=1, seed=0)

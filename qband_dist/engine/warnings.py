@@ -1,22 +1,36 @@
 """What a person should know about a run, each with its cure."""
 
+import itertools
 import re
 from collections.abc import Iterator
+from math import comb
 
 from qband_dist.engine.compute import Computed
 from qband_dist.engine.plan import Plan
+from qband_dist.engine.tally import CheckTally
+from qband_dist.monitor.rules import Rule
 from qband_dist.results.formats import FORMAT_VERSION
-from qband_dist.results.summary import Summary
+from qband_dist.results.summary import CheckSummary, Summary
 from qband_dist.wording import counted, group_name
+
+_NAMED = 5  # values in one warning
+_WHY_UNDECIDED = {
+    "outside-limit": "no usable row has an x at which its limit applies. Check x_range and the limit's line",
+    "no-limit": "none has a limit",
+    "too-many-dropped": "too many rows are missing",
+    "no-rows": "they have no usable row",
+}
 
 
 def warnings_about(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
     yield from plan.notes
     yield from _about_files(plan)
-    yield from _about_bands(plan, summary)
+    yield from _about_bands(plan, computed, summary)
     yield from _about_blocks(plan, computed, summary)
     yield from _about_rows(plan, computed)
-    yield from _about_checks(plan, computed, summary)
+    for rule, check in zip(plan.rules, summary.checks, strict=True):
+        yield from _about_check(plan, rule, check, computed.tally.checks.get(rule.name, CheckTally()))
+    yield from _about_changes(plan, computed, summary)
 
 
 def _about_files(plan: Plan) -> Iterator[str]:
@@ -30,9 +44,14 @@ def _about_files(plan: Plan) -> Iterator[str]:
             yield f"The window ends at {key}={value}, and there is no such partition. Is the input late?"
 
 
-def _about_bands(plan: Plan, summary: Summary) -> Iterator[str]:
+def _about_bands(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
     for group in summary.too_large:
         yield f"Too large for a band: {group_name(group.group)}, with {group.rows:,} rows. It needs {group.needs}."
+    if infinite := computed.tally.with_infinite_y:
+        yield (
+            f"{infinite:,} of {summary.bands:,} bands lack a bound because too many rows have an infinite "
+            f"{plan.job.input.y}, as time-outs do. More such rows would not give one."
+        )
     band = plan.job.band
     crossed = summary.outcomes.get("crossed", 0)
     fit_reversed = summary.crossed_fit_reversed
@@ -50,12 +69,13 @@ def _about_blocks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[
     if summary.dependent and plan.job.band.independent == "rows":
         yield (
             f"In {summary.dependent:,} {of_bands}, rows with the same {block} are clearly alike (see dispersion in "
-            'groups), so those bands may be too narrow. Set band.independent = "blocks", whose bands hold on such rows.'
+            "groups), so those bands may be too narrow and prove no pass. "
+            "Bands of blocks hold on such rows: take out band.independent, kappa and family."
         )
     elif summary.dependent:
         yield (
             f"In {summary.dependent:,} {of_bands}, neighbouring blocks of {block} are clearly alike (see dependent in "
-            "groups), so those bands may be too narrow. Choose longer blocks for input.block."
+            "groups), so those bands may be too narrow and prove no pass. Choose longer blocks for input.block."
         )
     if tally.short_of_blocks:
         yield (
@@ -74,30 +94,61 @@ def _about_blocks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[
 
 
 def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
-    rows, job = computed.rows, plan.job
-    if rows.dropped:
-        lacking = "x or y" if job.input.x else "y"
-        left_out = f"{counted(rows.dropped, 'row')} without a usable {lacking}"
-        yield f"{left_out} {'was' if rows.dropped == 1 else 'were'} left out; the bands describe the others."
-    if rows.timeouts_without_x and job.input.missing_y == "inf":
+    lacking = "x or y" if plan.job.input.x else "y"
+    for dropped, noun in ((computed.rows.dropped, "row"), (computed.rows.baseline_dropped, "baseline row")):
+        if dropped:
+            left_out = f"{counted(dropped, noun)} without a usable {lacking}"
+            yield f"{left_out} {'was' if dropped == 1 else 'were'} left out; the bands describe the others."
+
+
+def _about_check(plan: Plan, rule: Rule, check: CheckSummary, tally: CheckTally) -> Iterator[str]:
+    if not check.verdicts:
+        yield f"The check {rule.name!r} is for no group. Check its where."
+    listed = [(choice.key, text) for choice in rule.where for text in choice.given]
+    matched = set(tally.where_matched)
+    if unmatched := [f"{key}={text}" for key, text in listed if (key, text) not in matched]:
+        more = f" and {len(unmatched) - _NAMED:,} more" if len(unmatched) > _NAMED else ""
         yield (
-            f'{job.input.x} is missing in {counted(rows.timeouts_without_x, "time-out")}, and missing_y = "inf" '
-            'cannot put such rows in a band or in a check at every x. A check with scope = "overall", one limit and no '
-            "x_range counts them, and so does a job without input.x."
+            f"No group has {', '.join(unmatched[:_NAMED])}{more}, which the where of {rule.name!r} lists. "
+            "Check the spelling, unless such groups had no rows."
         )
+    if rule.table and check.limits_unmatched:
+        used = set(tally.limits_used)
+        example = next(row for row in range(len(rule.table.rows)) if row not in used)
+        yield (
+            f"No group matches {counted(check.limits_unmatched, 'key')} in the limits of {rule.name!r}, such as "
+            f"{rule.table.name_of(example, plan.layout)}. Check the spelling, unless such groups had no rows."
+        )
+    if tally.undecided and not {"breach", "pass"} & check.verdicts.keys():
+        why = _WHY_UNDECIDED.get(tally.undecided.most_common(1)[0][0], "`qband show` says why")
+        yield f"The check {rule.name!r} decides no group: {why}."
 
 
-def _about_checks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
-    for rule, check in zip(plan.rules, summary.checks, strict=True):
-        if not check.verdicts:
-            yield f"The check {rule.name!r} is for no group. Check its where."
-        if rule.table and check.limits_unmatched:
-            tally = computed.tally.checks.get(rule.name)
-            used = set(tally.limits_used if tally else ())
-            example = next(row for row in range(len(rule.table.rows)) if row not in used)
-            yield (
-                f"No group matches {counted(check.limits_unmatched, 'key')} in the limits of {rule.name!r}, such as "
-                f"{rule.table.name_of(example, plan.layout)}. Check the spelling, unless such groups had no rows."
-            )
-    if plan.job.baseline and plan.job.baseline.filters and not summary.baseline_rows:
+def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
+    job, tally = plan.job, computed.tally
+    compares_rows = bool(job.baseline and job.baseline.filters)
+    compared = sum(
+        count for change, count in summary.changes.items() if change not in ("no-baseline", "no-data")
+    )
+    if compares_rows and not summary.baseline_rows:
         yield "No usable row matches baseline.filters, so nothing is compared. Check them, and --date."
+    elif (compares_rows or plan.earlier.baseline) and not compared:
+        yield (
+            "No segment has usable rows both now and in the baseline, at the same level, so nothing is compared. "
+            "If a key of input.by tells the two apart, take it out."
+        )
+    elif 2 * (too_few := tally.too_few_units.total()) > compared:
+        units, alpha = f"values of {job.unit}" if job.unit else "rows", computed.method.alpha
+        fewest = next(count for count in itertools.count(1) if comb(2 * count, count) >= 2 / alpha)
+        yield (
+            f"In {too_few:,} of {compared:,} comparisons no change could be proven, however large: "
+            f"{tally.too_few_units.most_common(1)[0][0]} {units} are too few for α = {alpha:.2g}, each comparison's "
+            f"share. It takes at least {fewest} on each side, and more where they have few rows past the quantile."
+        )
+    elif compared and summary.changes.get("undecided") == compared and not tally.not_compared["missing-rows"]:
+        yield "No comparison could have proven a change. `qband show` says why."
+    if hidden := tally.not_compared["missing-rows"]:
+        yield (
+            f"In {hidden:,} of {compared:,} comparisons the usable rows have changed, but the missing rows could "
+            "account for that, so they are undecided."
+        )

@@ -64,7 +64,11 @@ def _check_objective(job: "Job", check: Check) -> None:
 def _check_alert(job: "Job") -> None:
     if not (job.check or job.baseline):
         raise ValueError("[alert] has nothing to tell. Add a [[check]] or a [baseline].")
-    possible = ["no-data"] + ["breach", "blind"] * bool(job.check) + ["up", "down"] * bool(job.baseline)
+    possible = (
+        ["missing-rows", "no-data"]
+        + ["breach", "blind"] * bool(job.check)
+        + ["up", "down"] * bool(job.baseline)
+    )
     if not set(job.alerts_on) & set(possible):
         raise ValueError(
             f"alert.on = {list(job.alerts_on)} lists nothing that this job can find. "

@@ -123,7 +123,11 @@ class Job(Section):
         return job
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _complete(self) -> Self:
+        band = self.band.with_defaults(
+            has_block=self.input.block is not None, gives_verdicts=bool(self.check or self.baseline)
+        )
+        object.__setattr__(self, "band", band)  # the model is frozen
         consistency.check(self)
         return self
 
@@ -134,14 +138,13 @@ class Job(Section):
     def method(self, groups: int) -> Method:
         """The settings of each band, if the job has this many groups."""
         overall = sum(check.scope == "overall" for check in self.check)
-        return self.band.method(groups, overall_checks=overall, has_x=self.input.x is not None)
+        comparisons = len(self.band.gammas) if self.baseline else 0
+        return self.band.method(groups, further_tests=overall + comparisons, has_x=self.input.x is not None)
 
     @property
     def unit(self) -> str | None:
         """The column whose values are shuffled between current and baseline rows; None if single rows are."""
-        if not (self.baseline and self.baseline.filters) or self.baseline.unit == "row":
-            return None
-        return self.baseline.unit or self.input.block
+        return self.baseline.unit if self.baseline and self.baseline.unit != "row" else None
 
     @property
     def alerts_on(self) -> tuple[AlertKind, ...]:

@@ -91,6 +91,10 @@ def read_limits(store: Store, check: Check, layout: Layout) -> LimitFile:
     table = LimitTable(side=cells.columns.side, places=places, rows=rows)
     _refuse_repeats(table, cells.lines, layout, name)
     notes = []
+    if not len(rows):
+        notes.append(
+            f"{name} list no segment, so none has a limit of its own under {check.name!r}. Fill them in."
+        )
     if cells.columns.unused:
         notes.append(
             f"{name} have columns that are no key of input.by and are not used: {', '.join(cells.columns.unused)}."

@@ -55,8 +55,13 @@ def as_y_has_it(limits: Floats, y_dtype: type[np.floating]) -> Floats:
 class KeyChoice(NamedTuple):
     """One key of `where`."""
 
+    key: str  # as the job spells it
     place: int  # among the keys
-    values: pa.Array
+    given: dict[str, pa.Array]  # for each value as the job spells it, the values of the key that it selects
+
+    @property
+    def values(self) -> pa.Array:
+        return pa.concat_arrays(list(self.given.values()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,10 +76,18 @@ class Rule:
     y_dtype: type[np.floating]
     overall: bool
     max_dropped_fraction: float
+    missing_y: str
 
     @classmethod
     def of(
-        cls, check: Check, gamma: float, layout: Layout, y_type: pa.DataType, table: LimitTable | None
+        cls,
+        check: Check,
+        *,
+        gamma: float,
+        layout: Layout,
+        y_type: pa.DataType,
+        missing_y: str,
+        table: LimitTable | None,
     ) -> "Rule":
         named, x_type = f"check {check.name!r}", working(layout.x)
         y_dtype = plain(y_type).to_pandas_dtype() if kind(y_type) == "float" else np.float64
@@ -90,6 +103,7 @@ class Rule:
             y_dtype=y_dtype,
             overall=check.scope == "overall",
             max_dropped_fraction=check.max_dropped_fraction,
+            missing_y=missing_y,
         )
 
     @property
@@ -97,23 +111,60 @@ class Rule:
         """A min is a max on −y."""
         return 1 if self.side == "max" else -1
 
+    @property
+    def budget(self) -> float:
+        return budget(self.gamma, self.side)
+
+    @property
+    def missing_allowed(self) -> float:
+        """A share of missing rows over this is an alert."""
+        return max(self.budget, self.max_dropped_fraction)
+
+    @property
+    def counts_timeouts(self) -> bool:
+        """Whether a row without a y is known to be past the limit."""
+        return self.missing_y == "inf" and self.side == "max"
+
     def applies_to(self, keys: Sequence[pa.Array], count: int) -> Flags:
-        """Which of these groups `where` selects."""
-        selected = np.ones(count, np.bool_)
+        return selected_by(self.where, keys, count)
+
+    def where_matched(self, keys: Sequence[pa.Array]) -> list[tuple[str, str]]:
+        """The keys and values of `where`, as the job spells them, that some of these groups have."""
+        matched = []
         for choice in self.where:
-            selected &= pc.is_in(keys[choice.place], choice.values).to_numpy(zero_copy_only=False)
-        return selected
+            present = set(pc.filter(choice.values, pc.is_in(choice.values, keys[choice.place])).to_pylist())
+            matched += [
+                (choice.key, text) for text, values in choice.given.items() if present & {*values.to_pylist()}
+            ]
+        return matched
+
+
+def budget(gamma: float, side: str) -> float:
+    """The share of rows that may lie past a "max" or a "min"."""
+    return round(1 - gamma, 12) if side == "max" else gamma
+
+
+def selected_by(where: Sequence[KeyChoice], keys: Sequence[pa.Array], count: int) -> Flags:
+    """Which of these groups a check's `where` selects."""
+    selected = np.ones(count, np.bool_)
+    for choice in where:
+        selected &= pc.is_in(keys[choice.place], choice.values).to_numpy(zero_copy_only=False)
+    return selected
 
 
 def _choice(key: str, values: Sequence[Any], layout: Layout, named: str) -> KeyChoice:
     """ "null" stands for the null key, and for that very text. A value beyond the key's type selects nothing."""
     place = layout.key_places.get(key, list(map(str.lower, layout.by)).index(key.lower()))
     type_ = layout.keys.types[place]
-    spelled_out = [value for value in values if value != "null" or kind(type_) == "text"]
-    scalars = [literal(value, type_, f"{named}, where.{key}") for value in spelled_out]
-    fitting = [scalar for scalar in scalars if scalar.type == working(type_)]
-    nulls = [pa.scalar(None, working(type_))] * ("null" in values)
-    return KeyChoice(place, pa.array([*fitting, *nulls], working(type_)))
+    given = {}
+    for value in values:
+        selected = [pa.scalar(None, working(type_))] if value == "null" else []
+        if value != "null" or kind(type_) == "text":
+            selected.append(literal(value, type_, f"{named}, where.{key}"))
+        given[str(value)] = pa.array(
+            [each for each in selected if each.type == working(type_)], working(type_)
+        )
+    return KeyChoice(key, place, given)
 
 
 def _limit(given: Any, x_type: pa.DataType, y_dtype: type[np.floating], named: str) -> Limit:

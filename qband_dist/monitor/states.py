@@ -4,11 +4,16 @@ from collections.abc import Collection
 from datetime import date
 from typing import Any, NamedTuple
 
+from scipy.special import bdtr
+
+from qband_dist.monitor.evidence.changes import Shift
 from qband_dist.monitor.evidence.verdicts import Finding
 from qband_dist.monitor.statuses import BLIND_REASONS
+from qband_dist.stats.shares import CHANCE
 
 CARRIED_RUNS = 7  # for so many runs a group that has gone is reported as no-data
 STALE_RUNS = 7  # after so many runs without proof, a breach that is proven again is new
+PATIENT_RUNS = 7  # without proof, before too few rows to show anything close an alert on missing rows
 
 
 class CheckState(NamedTuple):
@@ -22,6 +27,9 @@ class CheckState(NamedTuple):
     was_judged: bool = False
     blind_since: date | None = None
     no_data_since: date | None = None
+    missing_since: date | None = None
+    missing_told: float | None = None  # the share of missing rows that opened that alert
+    missing_unproven: int | None = None  # runs since it was last proven
 
 
 class ChangeState(NamedTuple):
@@ -30,6 +38,7 @@ class ChangeState(NamedTuple):
     up_since: date | None = None
     down_since: date | None = None
     no_data_since: date | None = None
+    missing_since: date | None = None
 
 
 class Alerting(NamedTuple):
@@ -40,10 +49,10 @@ class Alerting(NamedTuple):
 
 
 def next_check_state(
-    found: Finding, before: CheckState, today: date, alerts_on: Collection[str]
+    found: Finding, before: CheckState, *, today: date, alerts_on: Collection[str], missing_allowed: float
 ) -> tuple[CheckState, Alerting]:
     no_data, judged = found.verdict == "no-data", found.verdict in ("breach", "pass")
-    blind_since = before.blind_since if no_data else None
+    blind_since = None if judged else before.blind_since
     if found.reason in BLIND_REASONS and before.was_judged:
         blind_since = before.blind_since or today
     state = CheckState(
@@ -63,6 +72,7 @@ def next_check_state(
             breach_since=before.breach_since,
             runs_without_proof=before.runs_without_proof + 1,
         )
+    state = state._replace(**_next_missing(found, before, today, missing_allowed)._asdict())
     return state, _alerting(_open_alerts(state, alerts_on), _open_alerts(before, alerts_on), today)
 
 
@@ -76,9 +86,36 @@ def _resolves(found: Finding, breach_from: Any) -> bool:
     return not still_there or found.x_from <= breach_from <= found.x_to
 
 
+class _MissingAlert(NamedTuple):
+    """Those fields of `CheckState`."""
+
+    missing_since: date | None = None
+    missing_told: float | None = None
+    missing_unproven: int | None = None
+
+
+def _next_missing(found: Finding, before: CheckState, today: date, allowed: float) -> _MissingAlert:
+    """It takes proof to open the alert `missing-rows`, but not to close it. A breach tells of such rows itself."""
+    rows, share = found.missing_among or 0, found.missing_share or 0
+    if before.missing_since is None:
+        if found.missing_proven and found.verdict != "breach":
+            return _MissingAlert(today, missing_told=share * rows / (rows + 1), missing_unproven=0)
+        return _MissingAlert()
+    unproven = 0 if found.missing_proven else (before.missing_unproven or 0) + 1
+    if rows and share <= allowed:
+        has_recovered = bdtr(round(share * rows), rows, before.missing_told) <= CHANCE
+        if has_recovered or rows * allowed >= 1 - 1e-9 or unproven >= PATIENT_RUNS:
+            return _MissingAlert()
+    return _MissingAlert(before.missing_since, before.missing_told, unproven)
+
+
 def _open_alerts(state: CheckState, alerts_on: Collection[str]) -> list[date | None]:
     """When each open alert began. A breach has its states whatever `alert.on` lists."""
-    others = (("blind", state.blind_since), ("no-data", state.no_data_since))
+    others = (
+        ("blind", state.blind_since),
+        ("no-data", state.no_data_since),
+        ("missing-rows", state.missing_since),
+    )
     breach = [state.breach_since] if state.breach_open else []
     return [*breach, *(since for kind, since in others if since and kind in alerts_on)]
 
@@ -93,13 +130,18 @@ def _alerting(now: list[date | None], before: list[date | None], today: date) ->
 
 
 def next_change_state(
-    change: str, before: ChangeState, today: date, no_data_alerts: bool
+    found: Shift, before: ChangeState, *, today: date, alerts_on: Collection[str]
 ) -> tuple[ChangeState, str | None]:
-    """Also the `alert_state`. A proven change is never resolved: it only ceases to be proven."""
+    """Also the `alert_state`. A change, also in missing rows, is never resolved: it only ceases to be proven."""
+
+    def since(began: date | None, holds: bool) -> date | None:
+        return (began or today) if holds else None
+
     state = ChangeState(
-        up_since=(before.up_since or today) if change in ("up", "both") else None,
-        down_since=(before.down_since or today) if change in ("down", "both") else None,
-        no_data_since=(before.no_data_since or today) if change == "no-data" and no_data_alerts else None,
+        up_since=since(before.up_since, found.change in ("up", "both")),
+        down_since=since(before.down_since, found.change in ("down", "both")),
+        no_data_since=since(before.no_data_since, found.change == "no-data" and "no-data" in alerts_on),
+        missing_since=since(before.missing_since, found.missing_rose and "missing-rows" in alerts_on),
     )
-    ended = [before.no_data_since] if before.no_data_since and no_data_alerts else []
-    return state, _alerting([since for since in state if since], [*ended], today).alert_state
+    ended = [before.no_data_since] if before.no_data_since and "no-data" in alerts_on else []
+    return state, _alerting([began for began in state if began], [*ended], today).alert_state

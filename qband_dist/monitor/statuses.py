@@ -3,4 +3,5 @@
 VERDICTS = ("breach", "no-data", "undecided", "pass")  # worst first
 CHANGES = ("both", "up", "down", "no-data", "undecided", "none", "no-baseline")  # worst first
 PROVEN = ("both", "up", "down")
-BLIND_REASONS = ("crossed", "too-large", "too-many-dropped")  # for which a group can no longer be judged
+# For which a group can no longer be judged, however many rows it has.
+BLIND_REASONS = ("crossed", "too-large", "too-many-dropped", "dependent", "over-before-cap")

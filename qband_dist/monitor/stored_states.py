@@ -42,6 +42,7 @@ def change_states(rows: KeyedRows, run_date: date) -> list[ChangeState]:
             up_since=(row["up_since"] or run_date) if row["change"] in ("up", "both") else None,
             down_since=(row["down_since"] or run_date) if row["change"] in ("down", "both") else None,
             no_data_since=row["no_data_since"],
+            missing_since=row["missing_since"],
         )
         states.append(state)
     return states

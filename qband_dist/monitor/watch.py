@@ -10,11 +10,12 @@ import pyarrow as pa
 
 from qband_dist.monitor import stored_states
 from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
-from qband_dist.monitor.evidence.changes import Baseline, StoredBaseline
+from qband_dist.monitor.evidence.changes import Baseline, Margin
 from qband_dist.monitor.evidence.checks import NO_ROWS
-from qband_dist.monitor.evidence.shifts import Margin
+from qband_dist.monitor.evidence.row_baseline import RowBaseline
+from qband_dist.monitor.evidence.stored_baseline import StoredBaseline, StoredGroup
 from qband_dist.monitor.evidence.verdicts import Finding
-from qband_dist.monitor.rules import Rule
+from qband_dist.monitor.rules import KeyChoice, Rule, selected_by
 from qband_dist.monitor.states import (
     CARRIED_RUNS,
     ChangeState,
@@ -23,7 +24,7 @@ from qband_dist.monitor.states import (
     next_check_state,
 )
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import Method
+from qband_dist.stats.method import Flags, Method
 from qband_dist.tables import axis
 from qband_dist.tables.columns import COLUMNS, X
 from qband_dist.tables.keyed import KeyedRows
@@ -34,7 +35,7 @@ class Watch:
     """What a run watches for."""
 
     date: date
-    has_checks: bool
+    checked: tuple[tuple[KeyChoice, ...], ...]  # the `where` of each check
     margin: Margin | None  # None without a baseline
     alerts_on: tuple[str, ...]
 
@@ -42,12 +43,15 @@ class Watch:
 class CheckRows:
     """Builds `check_states` for one batch."""
 
-    def __init__(self, watch: Watch, previous: Earlier) -> None:
+    def __init__(self, watch: Watch, previous: Earlier, stored: Earlier) -> None:
+        """`stored` is the baseline's run."""
         self._watch, self._batch = watch, previous.batch
         checks = previous.rows("check_states")
-        self._groups = union_groups(self._batch, previous.rows("groups"), checks)
-        had, checked = self._groups.group_of
-        self._had = set(had.tolist())
+        self._groups = union_groups(self._batch, previous.rows("groups"), checks, stored.rows("groups"))
+        had, checked, in_baseline = self._groups.group_of
+        if self._batch.baseline is not None:
+            in_baseline = np.flatnonzero(self._batch.baseline.present)
+        self._had, self._in_baseline = set(had.tolist()), set(in_baseline.tolist())
         names = zip(checked.tolist(), checks.rows["check_name"].to_pylist(), strict=True)
         self._before = dict(zip(names, stored_states.check_states(checks.rows, previous.date), strict=True))
 
@@ -55,14 +59,21 @@ class CheckRows:
         rows: dict[int, dict[str, Any]] = {}
         sizes = dict(enumerate(self._batch.counts.total.tolist()))
         for group in np.flatnonzero(rule.applies_to(self._groups.keys, self._groups.size)).tolist():
-            known = group in self._had or (group, rule.name) in self._before
+            expected = group in self._in_baseline
+            known = expected or group in self._had or (group, rule.name) in self._before
             before = self._before.get((group, rule.name), CheckState())
-            if group not in findings and not (known and before.runs_without_data < CARRIED_RUNS):
+            if not (group in findings or expected or (known and before.runs_without_data < CARRIED_RUNS)):
                 continue
             found = findings.get(group, NO_ROWS)
             if found.reason == "no-rows" and known:
                 found = found._replace(verdict="no-data")
-            state, alerting = next_check_state(found, before, self._watch.date, self._watch.alerts_on)
+            state, alerting = next_check_state(
+                found,
+                before,
+                today=self._watch.date,
+                alerts_on=self._watch.alerts_on,
+                missing_allowed=rule.missing_allowed,
+            )
             rows[group] = {
                 "check_name": rule.name,
                 "side": rule.side,
@@ -74,32 +85,47 @@ class CheckRows:
 class ChangeRows:
     """Builds `change_states` for one batch."""
 
-    def __init__(
-        self, watch: Watch, previous: Earlier, stored: Earlier, method: Method, rows: Baseline | None
-    ) -> None:
-        """The baseline is `rows`, or else the run `stored`."""
+    def __init__(self, watch: Watch, previous: Earlier, stored: Earlier, method: Method) -> None:
+        """The baseline is the batch's own other rows, or else the run `stored`."""
+        assert watch.margin is not None
         self._watch, self._batch = watch, previous.batch
-        described, changes = stored.rows("groups"), previous.rows("change_states")
-        self._groups = union_groups(self._batch, described, changes)
-        had, changed = self._groups.group_of
+        described, compared = stored.rows("groups"), stored.rows("change_states")
+        changes = previous.rows("change_states")
+        self._groups = union_groups(self._batch, described, compared, changes)
+        had, was_compared, changed = self._groups.group_of
         self._before = _by_band(
             changed, changes.rows, stored_states.change_states(changes.rows, previous.date)
         )
-        self._baseline = rows or StoredBaseline(
-            self._batch,
-            bands=stored.bands(),
-            outcomes=_by_band(had, described.rows, described.rows["outcome"].to_pylist()),
-            method=method,
-            margin=watch.margin or (0, 0),
-        )
+        self._checked = np.zeros(self._groups.size, np.bool_)
+        for where in watch.checked:
+            self._checked |= selected_by(where, self._groups.keys, self._groups.size)
+        self._baseline: Baseline
+        if self._batch.baseline is not None:
+            self._baseline = RowBaseline(self._batch, method, watch.margin)
+        else:
+            timed_out = _by_band(was_compared, compared.rows, compared.rows["rows_timed_out"].to_pylist())
+            groups = _by_band(had, described.rows, StoredGroup.of_each(described.rows))
+            self._baseline = StoredBaseline(
+                self._batch,
+                bands=stored.bands(),
+                groups={
+                    band: group._replace(timed_out=timed_out.get(band)) for band, group in groups.items()
+                },
+                method=method,
+                margin=watch.margin,
+            )
 
-    def build(self, fit: Fit) -> KeyedRows:
-        # A job with checks tells of a group without data there, and need not do so again for each γ.
-        no_data_alerts = "no-data" in self._watch.alerts_on and not self._watch.has_checks
+    def build(self, fit: Fit, dependent: Flags) -> KeyedRows:
+        # A check tells of its groups that have no data, and that need not be told again for each γ.
+        if_checked = [kind for kind in self._watch.alerts_on if kind != "no-data"]
         rows = {}
-        for group, shift in self._baseline.shifts(fit).items():
-            before = self._before.get((group, fit.gamma), ChangeState())
-            state, alert_state = next_change_state(shift.change, before, self._watch.date, no_data_alerts)
+        for group, shift in self._baseline.shifts(fit, dependent).items():
+            state, alert_state = next_change_state(
+                shift,
+                self._before.get((group, fit.gamma), ChangeState()),
+                today=self._watch.date,
+                alerts_on=if_checked if self._checked[group] else self._watch.alerts_on,
+            )
             rows[group] = {"alert_state": alert_state} | _fields(shift, state)
         return _table("change_states", fit.gamma, rows, self._groups, self._batch.x.type)
 

@@ -30,7 +30,13 @@ _KEPT = {
     "groups": ("n_rows", "outcome"),
     "check_states": (
         *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
-        *("side", "breach_open", "breach_from", "breach_since"),  # but for `breach_from`, null in early runs
+        *(
+            "side",
+            "breach_open",
+            "breach_from",
+            "breach_since",
+            "partial",
+        ),  # but for `breach_from`, null in early runs
     ),
     "changes": ("change", "effect", "shift"),
 }
@@ -90,6 +96,11 @@ class SeriesHistory:
         """[group, run]: whether a breach of this check was open after the run, whatever its verdict."""
         is_open = pc.coalesce(self.checks["breach_open"], self.checks["breach_from"].is_valid())
         return self._grid(self.checks, equal_to(self.checks["check_name"], name), is_open, False)
+
+    def passed_in_part(self, name: str) -> Flags:
+        """[group, run]: whether the run's pass of this check left out some of its range."""
+        wanted = equal_to(self.checks["check_name"], name)
+        return self._grid(self.checks, wanted, self.checks["partial"].fill_null(False), False)
 
     def change_codes(self, gamma: float, words: Sequence[str]) -> NDArray[np.int8]:
         """[group, run]: the place in `words` of the `change` at one level; else −1."""

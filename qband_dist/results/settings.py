@@ -78,6 +78,11 @@ class RecordedSettings(_Recorded, frozen=True):
     baseline: RecordedBaseline | None = None
     alert: dict[str, Any] | None = None
 
+    @property
+    def compares_rows(self) -> bool:
+        """Whether the baseline is other rows of the input."""
+        return bool(self.baseline and self.baseline.filters)
+
     def gamma_of(self, check: RecordedCheck) -> float:
         return check.gamma or self.band.gammas[0]
 

@@ -18,6 +18,8 @@ class CheckSummary(BaseModel, frozen=True):
     verdicts: dict[str, int]  # groups
     verdict_shares: dict[str, float]  # of all rows
     limits_unmatched: int = 0  # rows of the check's table of limits that match no group
+    partial_passes: int = 0  # among the passes: those that cover only part of the checked range
+    missing_rows: int = 0  # groups with that alert, proven in this run
 
 
 class Summary(BaseModel, frozen=True):
@@ -45,7 +47,9 @@ class Summary(BaseModel, frozen=True):
     verdict_shares: dict[str, float] = {}  # of all rows; the mean over the checks
     checks: list[CheckSummary] = []
     limits_unmatched: int = 0
+    partial_passes: int = 0
     changes: dict[str, int]
+    missing_rows: int = 0  # findings of checks and changes that prove that alert
     alert_states: dict[str, int]
     new_breaches: int = 0
     crossed_fit_reversed: int

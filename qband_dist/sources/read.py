@@ -32,7 +32,6 @@ class Reader:
     block: str | None
     unit: str | None
     has_baseline: bool  # whether some rows of the input are the baseline's
-    missing_y: str
     types: Mapping[str, pa.DataType]  # of the columns above, as the output has them
     stored: Mapping[str, pa.DataType]  # of all stored columns that are read, as the input has them
     derived: Mapping[str, Derived]
@@ -153,7 +152,6 @@ class Reader:
             block=label(self.block) if self.block else None,
             unit=label(self.unit) if self.unit else None,
             in_baseline=columns[_IN_BASELINE] if self.has_baseline else None,
-            missing_y=self.missing_y,
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.hashing import STRIDE, mix
+from qband_dist.stats.hashing import STRIDE, mix, scramble
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Flags, Floats, Ints, U, Words
 from qband_dist.stats.order import order_within
@@ -26,9 +26,10 @@ def rows_to_keep(
 
     All arrays have a value for each row, in any order. `group` counts from 0, `block` is any integer label,
     and `x` is any numbers that sort as x does. `block_hash` digests the value of the row's block:
-    with the seed it starts that block's shuffle, so that the numbering of groups and blocks does not matter.
+    with the seed and a hash of the group's rows it starts that block's shuffle. So the numbering of groups and
+    blocks does not matter, and no two groups or nights share their luck.
 
-    A block's rows are put in the order of x and y, and the shuffle picks ranks in it without seeing a value.
+    A block's rows are put in the order of x and y, and the shuffle picks ranks in it.
     So every set of that many rows is as likely as any other, and repeated values are drawn as often as is due.
     """
     keep = np.ones(len(group), np.bool_)
@@ -40,17 +41,27 @@ def rows_to_keep(
     if not len(rows):
         return keep
 
+    y = np.where(np.isnan(y), np.nan, y + 0.0)  # NaNs differ in their bits, and so do zeros
     order, point = _sort_within(cell, x[rows])
     rows = rows[order]
-    values = y[rows]
-    values[np.isnan(values)] = np.nan  # NaNs differ in their bits
-    rows = rows[_sort_within(point, values)[0]]
+    rows = rows[_sort_within(point, y[rows])[0]]
 
     starts = np.flatnonzero(np.diff(cell, prepend=-1, append=-1))
     salt = U(int.from_bytes(blake2b(str(seed).encode(), digest_size=8).digest(), "little"))
+    first_rows = rows[starts[:-1]]
+    digests = _digests(group, block_hash, y.view(np.uint64))
     keep[rows] = False
-    _draw(rows, starts, block_hash[rows[starts[:-1]]] ^ salt, max_block_rows, keep)
+    _draw(rows, starts, block_hash[first_rows] ^ digests[group[first_rows]] ^ salt, max_block_rows, keep)
     return keep
+
+
+@kernel
+def _digests(group: Ints, block_hash: Words, y_bits: Words) -> Words:
+    """For each group, a hash of its rows that does not depend on their order."""
+    digests = np.zeros(group.max() + 1, np.uint64)
+    for row in range(len(group)):
+        digests[group[row]] += scramble(scramble(y_bits[row]) + block_hash[row])
+    return digests
 
 
 def _sort_within(outer: Ints, values: NDArray[Any]) -> tuple[Ints, Ints]:

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qband_dist.stats.dispersion import dispersion, neighbours_alike
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.fit import Fit, fit
-from qband_dist.stats.groups import Groups
+from qband_dist.stats.groups import Groups, arrange
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.many_steps import ManySteps
 from qband_dist.stats.method import Flags, Floats, Ints, Method
 from qband_dist.tables import axis
-
-Labels = NDArray[np.int32]  # of blocks or units: the ranks of their values within a batch
+from qband_dist.tables.flat_rows import FlatRows, Labels
 
 
 class Counts(NamedTuple):
@@ -26,7 +26,7 @@ class Counts(NamedTuple):
     rows: Ints  # that its band is made of, or would be if it were not too large
     distinct: Ints  # their distinct x; −1 where the group was too large to count them
     dropped: Ints  # for want of an x or a y
-    without_x: Ints  # those of the dropped that do have a y
+    timed_out: Ints  # not dropped: those without a y that `missing_y = "inf"` gives one
     thinned: Ints  # by `max_block_rows`
     null_block: Ints  # among `rows`
     unordered_block: Ints  # among `rows`: those whose block has no place in an order, such as a name
@@ -35,13 +35,10 @@ class Counts(NamedTuple):
     def total(self) -> Ints:
         return self.rows + self.dropped + self.thinned
 
-
-class RowsWithoutX(NamedTuple):
-    """Rows that have a y but no place in a band. An overall check counts them."""
-
-    group: Ints
-    y: Floats
-    block: Labels | None
+    @property
+    def missing(self) -> Ints:
+        """The rows without an x or a y, whatever became of them."""
+        return self.dropped + self.timed_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,9 +48,60 @@ class Batch:
     groups: Groups  # one that is too large has no rows here
     x: pa.Array  # at each point
     unit: Labels | None  # for each row, in the order of `groups.y`
-    rows_without_x: RowsWithoutX
+    timed_out: Flags | None  # likewise, whether the row had no y; None where such rows are dropped
+    left_out: FlatRows  # the rows that are dropped or thinned
     baseline: "Batch | None" = None  # the rows of `baseline.filters`, in the same groups
     _dependent_at_median: dict[Method, Flags] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, keys: list[pa.Array], count: int, rows: FlatRows, missing_as: float | None = None) -> "Batch":
+        """Sort rows into `count` groups. One without a y gets `missing_as`, or else is dropped."""
+        usable = rows.has_x & rows.has_y if missing_as is None else rows.has_x
+        is_used = usable & ~rows.thinned
+        used = rows.filter(is_used)
+        y = used.y if missing_as is None else np.where(used.has_y, used.y, missing_as)
+        groups, order = arrange(used.group, count, axis.sort_key(used.x), y, used.block)
+
+        def in_order_of_y(values: NDArray[Any]) -> NDArray[Any]:
+            group_start = np.repeat(groups.first_row[groups.first_point[:-1]], groups.rows)
+            return values[order[group_start + groups.position]]
+
+        def in_each_group(flags: Flags) -> Ints:
+            return np.bincount(rows.group[flags], minlength=count)
+
+        tie_free = len(groups.first_row) > len(order)
+        return cls(
+            keys=keys,
+            counts=Counts(
+                rows=groups.rows,
+                distinct=groups.distinct,
+                dropped=in_each_group(~usable),
+                timed_out=in_each_group(usable & ~rows.has_y),
+                thinned=in_each_group(usable & rows.thinned),
+                null_block=np.zeros(count, np.int64),
+                unordered_block=np.zeros(count, np.int64),
+            ),
+            groups=groups,
+            x=pc.take(used.x, order if tie_free else order[groups.first_row[:-1]], boundscheck=False),
+            unit=None if used.unit is None else in_order_of_y(used.unit),
+            timed_out=None if missing_as is None else in_order_of_y(~used.has_y),
+            left_out=rows.filter(~is_used),
+        )
+
+    def flat_rows(self, wanted: Flags) -> FlatRows:
+        """All rows of the wanted groups, as they were before `of` sorted them. One that is too large has none."""
+        rows, groups = np.flatnonzero(wanted[self.group_of_row]), self.groups
+        used = FlatRows(
+            group=self.group_of_row[rows],
+            x=self.x.take(self.point_of_row[rows]),
+            y=groups.y[rows]
+            if self.timed_out is None
+            else np.where(self.timed_out[rows], np.nan, groups.y[rows]),
+            block=None if groups.block is None else groups.block[rows],
+            unit=None if self.unit is None else self.unit[rows],
+            thinned=np.zeros(len(rows), np.bool_),
+        )
+        return FlatRows.concat([used, self.left_out.filter(wanted[self.left_out.group])])
 
     def __len__(self) -> int:
         return len(self.counts.rows)

@@ -75,6 +75,16 @@ COLUMNS["check_states"] = COLUMNS["checks"] | {
     "was_judged": _FLAG,  # whether some run gave a pass or a breach
     "blind_since": _DATE,
     "no_data_since": _DATE,
+    "partial": _FLAG,  # this column and the next six are those of `Finding`
+    "share_at_worst": _FLOAT,
+    "in_doubt": _FLAG,
+    "rows_missing": _COUNT,
+    "missing_share": _FLOAT,
+    "missing_among": _COUNT,
+    "missing_proven": _FLAG,
+    "missing_since": _DATE,
+    "missing_told": _FLOAT,
+    "missing_unproven": _COUNT,
 }
 COLUMNS["change_states"] = COLUMNS["changes"] | {
     "current_units": _COUNT,  # that are shuffled, against a baseline of rows
@@ -82,6 +92,15 @@ COLUMNS["change_states"] = COLUMNS["changes"] | {
     "up_since": _DATE,
     "down_since": _DATE,
     "no_data_since": _DATE,
+    "missing_since": _DATE,
+    "reason": _TEXT,  # this column and the rest are those of `Shift`
+    "in_doubt": _FLAG,
+    "rows_missing": _COUNT,
+    "baseline_rows_missing": _COUNT,
+    "missing_share": _FLOAT,
+    "baseline_missing_share": _FLOAT,
+    "missing_rose": _FLAG,
+    "rows_timed_out": _COUNT,
 }
 COLUMNS["baseline_bands"] = COLUMNS["bands"]  # of the rows of baseline.filters
 COLUMNS["baseline_groups"] = COLUMNS["groups"]

@@ -74,11 +74,12 @@ class FrameJob:
         keys = {key: typed(key, pa.string()) for key in by}
         x = typed(others["x"], pa.float64()) if "x" in others else None
         block = typed(others["block"], pa.string()) if "block" in others else None
-        rows = rows_table(list(keys.values()), x, columns[others["y"]], block=block, missing_y=self.missing_y)
+        rows = rows_table(list(keys.values()), x, columns[others["y"]], block=block)
         layout = Layout.of(
             {name: key.type for name, key in keys.items()}, None if x is None else plain(x.type)
         )
-        return prepare(rows, Preparation(method=self.method(1), max_block_rows=self.max_block_rows)), layout
+        how = Preparation(method=self.method(1), missing_y=self.missing_y, max_block_rows=self.max_block_rows)
+        return prepare(rows, how), layout
 
     def bands(self, frame: Any, groups: int | None = None) -> FrameBands:
         """A frame's `bands` table. `groups` is their number in the whole job, if this frame is a part of it."""

@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.arrow_types import NUMBERS, kind, single_chunk
+from qband_dist.errors import JobError
 from qband_dist.rows import key_columns, without_keys
 from qband_dist.stats import limits
-from qband_dist.stats.groups import Groups, arrange
 from qband_dist.stats.method import Flags, Ints, Method
 from qband_dist.stats.thinning import rows_to_keep
 from qband_dist.tables import axis, keys
-from qband_dist.tables.batch import Batch, Counts, RowsWithoutX
+from qband_dist.tables.batch import Batch
+from qband_dist.tables.flat_rows import FlatRows
 
 _ORDERED_KINDS = (*NUMBERS, "date", "timestamp", "zoned timestamp", "time", "duration")
 _ISO_DATE = r"^\d{4}-\d\d"  # text that sorts as time does, as in the names of partitions
@@ -25,8 +26,18 @@ class Preparation:
     """How rows become a batch."""
 
     method: Method
+    missing_y: str = "drop"
     max_block_rows: int | None = None
     memory: float = np.inf  # bytes for one group's simulation
+
+    def __post_init__(self) -> None:
+        if self.missing_y not in ("drop", "inf"):
+            raise JobError(f'missing_y = {self.missing_y!r} is not allowed. Write "drop" or "inf".')
+
+    @property
+    def missing_as(self) -> float | None:
+        """The y that a row without one gets; None if it is dropped."""
+        return np.inf if self.missing_y == "inf" else None
 
 
 def prepare(rows: pa.Table, how: Preparation) -> Batch:
@@ -50,7 +61,9 @@ def count_one(names: list[pa.Array], pieces: Iterable[pa.Table], empty: pa.Table
     """A batch of one group that is too large to hold: its rows, without keys, are only counted."""
     usable, dropped = np.zeros(2, np.int64), np.zeros(2, np.int64)  # of the current set, and of the baseline
     for rows in pieces:
-        in_baseline, is_usable = _in_baseline(rows).astype(np.int64), _has_y(rows) & _has_x(rows)
+        in_baseline, is_usable = _in_baseline(rows).astype(np.int64), rows["x"].is_valid().to_numpy()
+        if how.missing_as is None:
+            is_usable = is_usable & ~np.isnan(rows["y"].to_numpy())
         usable += np.bincount(in_baseline[is_usable], minlength=2)
         dropped += np.bincount(in_baseline[~is_usable], minlength=2)
 
@@ -65,82 +78,63 @@ def count_one(names: list[pa.Array], pieces: Iterable[pa.Table], empty: pa.Table
 
 
 def _prepare(names: list[pa.Array], count: int, group: Ints, rows: pa.Table, how: Preparation) -> Batch:
-    columns = {"group": group, "x": rows["x"], "y": rows["y"]}
-    for name in ("block", "unit"):
-        if name in rows.column_names:  # labelled before the sets part, since they share their units
-            columns[name] = keys.number([rows[name]], len(rows))[0].astype(np.int32)
-    if "block" in columns:
-        block = single_chunk(rows["block"])
-        columns |= {"null_block": block.is_null(), "unordered_block": ~_is_ordered(block)}
-        if how.max_block_rows:
-            columns["block_hash"] = keys.hashes([block], len(rows))
-    labelled = pa.table(columns)
+    # Labelled before the sets part, since they share their units.
+    labels = {
+        name: keys.number([rows[name]], len(rows))[0].astype(np.int32)
+        for name in ("block", "unit")
+        if name in rows.column_names
+    }
+    flat = FlatRows(
+        group=group,
+        x=single_chunk(rows["x"]),
+        y=rows["y"].to_numpy(),
+        block=labels.get("block"),
+        unit=labels.get("unit"),
+        thinned=np.zeros(len(rows), np.bool_),
+    )
+    block = single_chunk(rows["block"]) if "block" in labels else None
     if "in_baseline" not in rows.column_names:
-        return _one_set(names, count, labelled, how)
+        return _one_set(names, count, flat, block, how)
     in_baseline = _in_baseline(rows)
     current, baseline = (
-        _one_set(names, count, labelled.filter(flags), how) for flags in (~in_baseline, in_baseline)
+        _one_set(names, count, flat.filter(flags), None if block is None else block.filter(flags), how)
+        for flags in (~in_baseline, in_baseline)
     )
     return replace(current, baseline=baseline)
 
 
-def _one_set(names: list[pa.Array], count: int, rows: pa.Table, how: Preparation) -> Batch:
-    group, has_x, has_y = rows["group"].to_numpy(), _has_x(rows), _has_y(rows)
-
-    def in_each_group(flags: Flags) -> Ints:
-        return np.bincount(group[flags], minlength=count)
-
-    kept = _thinned(rows, has_y, how) if how.max_block_rows else has_y
-    used = kept & has_x
-    groups, x, unit = _sort(rows, count, used)
-    counts = Counts(
-        rows=groups.rows,
-        distinct=groups.distinct,
-        dropped=in_each_group(~(has_x & has_y)),
-        without_x=in_each_group(has_y & ~has_x),
-        thinned=in_each_group(has_x & has_y & ~kept),
-        null_block=in_each_group(used & _flags(rows, "null_block")),
-        unordered_block=in_each_group(used & _flags(rows, "unordered_block")),
-    )
+def _one_set(
+    names: list[pa.Array], count: int, rows: FlatRows, block: pa.Array | None, how: Preparation
+) -> Batch:
+    """`block` has the values of which `rows.block` has the labels."""
+    if block is not None and how.max_block_rows:
+        rows = replace(rows, thinned=~_within_cap(rows, block, how))
+    batch = Batch.of(names, count, rows, how.missing_as)
+    counts = batch.counts
+    if block is not None:
+        used = rows.has_x & (rows.has_y | (how.missing_as is not None)) & ~rows.thinned
+        is_null = np.asarray(block.is_null().to_numpy(zero_copy_only=False))
+        counts = counts._replace(
+            null_block=np.bincount(rows.group[used & is_null], minlength=count),
+            unordered_block=np.bincount(rows.group[used & ~_is_ordered(block)], minlength=count),
+        )
     if (refused := limits.too_large(counts.rows, counts.distinct, how.method, how.memory)).any():
-        kept = kept & ~refused[group]
-        groups, x, unit = _sort(rows, count, kept & has_x)
-    loose = kept & ~has_x
-    block = rows["block"].to_numpy()[loose] if "block" in rows.column_names else None
-    without_x = RowsWithoutX(group[loose], rows["y"].to_numpy()[loose], block)
-    return Batch(keys=names, counts=counts, groups=groups, x=x, unit=unit, rows_without_x=without_x)
+        batch = Batch.of(names, count, rows.filter(~refused[rows.group]), how.missing_as)
+    return replace(batch, counts=counts)
 
 
-def _sort(rows: pa.Table, count: int, wanted: Flags) -> tuple[Groups, pa.Array, np.ndarray | None]:
-    """The wanted rows in their groups, the x at each point, and each row's unit."""
-    rows = rows if wanted.all() else rows.filter(wanted)
-    x, block = single_chunk(rows["x"]), rows["block"].to_numpy() if "block" in rows.column_names else None
-    groups, order = arrange(
-        np.array(rows["group"].to_numpy()), count, axis.sort_key(x), rows["y"].to_numpy(), block
-    )
-    unit = None
-    if "unit" in rows.column_names:
-        group_start = np.repeat(groups.first_row[groups.first_point[:-1]], groups.rows)
-        unit = rows["unit"].to_numpy()[order[group_start + groups.position]]
-    tie_free = len(groups.first_row) > len(order)
-    return groups, pc.take(x, order if tie_free else order[groups.first_row[:-1]], boundscheck=False), unit
-
-
-def _thinned(rows: pa.Table, has_y: Flags, how: Preparation) -> Flags:
-    """The rows with a y that `max_block_rows` keeps. Those without an x count towards their block's cap too."""
-    assert how.max_block_rows
-    rows, kept = rows.filter(has_y), has_y.copy()
-    x = single_chunk(rows["x"])
-    kept[has_y] = rows_to_keep(
-        group=np.array(rows["group"].to_numpy()),
-        block=rows["block"].to_numpy(),
-        block_hash=rows["block_hash"].to_numpy(),
-        x=pc.rank(x, tiebreaker="dense").to_numpy() if x.null_count else axis.sort_key(x),
-        y=rows["y"].to_numpy(),
+def _within_cap(rows: FlatRows, block: pa.Array, how: Preparation) -> Flags:
+    """The rows that `max_block_rows` keeps. Missing rows are drawn like the others, so that their share stays."""
+    assert how.max_block_rows and rows.block is not None
+    return rows_to_keep(
+        group=rows.group,
+        block=rows.block,
+        block_hash=keys.hashes([block], len(rows)),
+        x=pc.rank(rows.x, tiebreaker="dense").to_numpy() if rows.x.null_count else axis.sort_key(rows.x),
+        y=rows.y,
         max_block_rows=how.max_block_rows,
         seed=how.method.seed,
     )
-    return kept
 
 
 def _is_ordered(block: pa.Array) -> Flags:
@@ -152,22 +146,7 @@ def _is_ordered(block: pa.Array) -> Flags:
     return np.asarray(is_date.fill_null(True).to_numpy(zero_copy_only=False))
 
 
-def _has_x(rows: pa.Table) -> Flags:
-    return (
-        np.asarray(rows["x"].is_valid().to_numpy()) if rows["x"].null_count else np.ones(len(rows), np.bool_)
-    )
-
-
-def _has_y(rows: pa.Table) -> Flags:
-    return ~np.isnan(rows["y"].to_numpy())
-
-
 def _in_baseline(rows: pa.Table) -> Flags:
-    return _flags(rows, "in_baseline")
-
-
-def _flags(rows: pa.Table, column: str) -> Flags:
-    """A boolean column; false throughout if the rows lack it."""
-    return (
-        np.asarray(rows[column].to_numpy()) if column in rows.column_names else np.zeros(len(rows), np.bool_)
-    )
+    if "in_baseline" not in rows.column_names:
+        return np.zeros(len(rows), np.bool_)
+    return np.asarray(rows["in_baseline"].to_numpy())

@@ -78,6 +78,12 @@ def missing_bound(band: BandSize, setting: Setting) -> Obstacle:
     )
 
 
+def lacks_for_infinite_y(band: BandSize, setting: Setting) -> bool:
+    """Of a band that lacks a bound: whether neither more rows nor a cap would give it."""
+    is_uneven = setting.of_blocks and (band.largest_block_share or 1) > GIANT_SHARE
+    return band.rows_needed is None and band.blocks_needed is None and not is_uneven
+
+
 def _too_few(count: int, noun: str, of_what: str = "") -> str:
     return f"{counted(count, noun)}{of_what} {'is' if count == 1 else 'are'} too few"
 
@@ -101,7 +107,7 @@ def dependence(setting: Setting) -> str:
         )
     return (
         f"Rows with the same {setting.block} are clearly alike, so this band may be too narrow. "
-        'Set band.independent = "blocks".'
+        "Bands of blocks hold on such rows: take out band.independent, kappa and family."
     )
 
 

@@ -39,15 +39,21 @@ class FindingRow(NamedTuple):
     alert_state: str | None
     x_from: str | None
     x_to: str | None
+    reason: str | None
+    in_doubt: bool | None
+    rows_missing: int | None
+    missing_share: float | None
+    missing_since: date | None
     # Of a check.
     check_name: str | None
-    reason: str | None
     side: str | None
     limit: float | None
     excess: float | None
     rows_covered: float | None
     rows_judged: int | None
     share_beyond: float | None
+    share_at_worst: float | None
+    missing_among: int | None
     since: date | None
     breach_since: date | None
     blind_since: date | None
@@ -58,6 +64,8 @@ class FindingRow(NamedTuple):
     shift: float | None
     current_units: int | None
     baseline_units: int | None
+    baseline_missing_share: float | None
+    missing_rose: bool | None
     # Of the band, if the run has one.
     outcome: str | None
     n_rows: int | None

@@ -106,6 +106,8 @@ def objective(name: str, record: Record) -> str:
         text += " with {} {} to {}".format(record.x, *check.x_range) if check.x_range else ""
     elif record.x:
         text += f", at every {record.x}" + (" from {} to {}".format(*check.x_range) if check.x_range else "")
+    if check.min is not None and (gamma := record.settings.gamma_of(check)) > 0.5:
+        text += f", so {number(100 * gamma)}% of the rows may be under that"
     if check.where:
         text += "; for " + ", ".join(
             f"{key}={' or '.join(map(str, values))}" for key, values in check.where.items()
@@ -138,7 +140,7 @@ def scope(record: Record, alpha: float | None = None) -> str:
 
 
 def baseline_name(record: Record) -> str:
-    if record.settings.baseline and record.settings.baseline.filters:
+    if record.settings.compares_rows:
         return "the baseline rows"
     return f"the run of {record.baseline.date}" if record.baseline else "the baseline"
 

@@ -36,6 +36,7 @@ def _entries(history: SeriesHistory, section: Trends, limit: int) -> Iterator[di
     by_run = {name: _numbers(values[groups]) for name, values in section.bounds._asdict().items()}
     by_run["n_rows"] = section.n_rows[groups].tolist()
     by_run["verdict"] = np.array([*VERDICTS, None], object)[section.verdicts[groups]].tolist()
+    by_run["partial"] = section.in_part[groups].tolist()
     for place, group in enumerate(groups.tolist()):
         yield {
             "group": {name: values[place] for name, values in keys.items()},

@@ -17,8 +17,8 @@ from qband_dist.view.paragraphs import paragraph
 from qband_dist.wording import counted, counts, group_name, number, quantile
 
 _BARS, _NO_BOUND, _ABSENT = "▁▂▃▄▅▆▇█", "∞", " "
-_MARKS = {"breach": "X", "no-data": "-", "undecided": "?", "pass": "."}
-_COLOURS = {"breach": "red", "no-data": "yellow", "pass": "green"}
+_MARKS = {"breach": "X", "no-data": "-", "undecided": "?", "partial pass": ",", "pass": "."}
+_COLOURS = {"breach": "red", "no-data": "yellow", "partial pass": "green", "pass": "green"}
 _IN_WORDS = {
     "new-breach": "went into breach",
     "old-breach": "in breach throughout",
@@ -124,16 +124,17 @@ def _sparklines(section: Trends, group: int, runs_in_line: int) -> Iterator[str]
     for start in range(0, section.verdicts.shape[1], runs_in_line):
         part = slice(start, start + runs_in_line)
         if section.check_name is not None:
-            marks = map(_mark, section.verdicts[group, part].tolist())
+            marks = map(_mark, section.verdicts[group, part].tolist(), section.in_part[group, part].tolist())
             yield f"{_INDENT}{'verdict':<{_LABEL}}{''.join(marks)}".rstrip()
         for label, values in bounds.items():
             yield f"{_INDENT}{label:<{_LABEL}}{sparkline(values[part], *scale)}  {_ends(values[part])}".rstrip()
 
 
-def _mark(code: int) -> str:
+def _mark(code: int, in_part: bool) -> str:
     if code < 0:
         return _ABSENT
-    return click.style(_MARKS[VERDICTS[code]], fg=_COLOURS.get(VERDICTS[code]))
+    word = "partial pass" if in_part else VERDICTS[code]
+    return click.style(_MARKS[word], fg=_COLOURS.get(word))
 
 
 def sparkline(values: Floats, low: float, high: float) -> str:

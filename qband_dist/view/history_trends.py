@@ -38,6 +38,7 @@ class Trends:
     bounds: Bounds
     n_rows: Ints
     verdicts: NDArray[np.int8]  # places in VERDICTS; −1 where the run had none
+    in_part: Flags  # whether a pass left out some of the checked range
     drift: Drift
     breach_since: list[str | None]  # the date on which the open breach began, if the history shows it
     last_seen: Ints  # the last run that had rows of the group; −1 if none had
@@ -96,6 +97,7 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
         bounds=bounds,
         n_rows=n_rows,
         verdicts=verdicts,
+        in_part=history.passed_in_part(name) if name else np.zeros(n_rows.shape, np.bool_),
         drift=drift,
         breach_since=since,
         last_seen=last_seen,

@@ -58,6 +58,8 @@ def write_metrics(
         gauge("qband_alerts_waiting", "Messages that a receiver has not taken yet.", summary.alerts_waiting)
         by("qband_bands", "outcome", "Groups at each gamma, by outcome.", OUTCOMES, summary.outcomes)
         by("qband_checks", "verdict", "Groups for each check, by verdict.", VERDICTS, summary.verdicts)
+        gauge("qband_partial_passes", "Passes that cover only part of the checked x.", summary.partial_passes)
+        gauge("qband_missing_rows", "Checks and changes with too many missing rows.", summary.missing_rows)
         by("qband_changes", "change", "Groups at each gamma, by change.", CHANGES, summary.changes)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

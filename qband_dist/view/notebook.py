@@ -57,7 +57,8 @@ def result_html(results: Results) -> str:
     """The summary of the latest run, and what can be asked of the result."""
     record, runs = results.latest.record, results.runs()
     summary = record.summary
-    rows = [("Bands", counts(summary.outcomes)), ("Checks", counts(summary.verdicts))]
+    in_part = f"; {summary.partial_passes:,} of the passes only in part" if summary.partial_passes else ""
+    rows = [("Bands", counts(summary.outcomes)), ("Checks", counts(summary.verdicts) + in_part)]
     rows += [("Changes", counts(summary.changes)), ("Alerts", counts(summary.alert_states))]
     if len(runs) > 1:
         rows.append(("Runs", f"{len(runs):,}, from {runs[0].record.date} to {record.date}"))

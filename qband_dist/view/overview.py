@@ -15,6 +15,7 @@ from qband_dist.wording import counted, percent
 _WHICH = {
     "worse": "that are worse",
     "changed": "that have changed",
+    "with more missing rows": "with more missing rows",
     "better": "that are better",
     "no proven change": "with no proven change",
     "not compared": "that cannot be compared",
@@ -46,9 +47,10 @@ def tags_of(rows: pa.Table) -> dict[str, Flags]:
         "open": broken & ~new,
         "resolved": holds(rows, "alert_state", "resolved"),
         "blind": urgency.blind(rows),
+        "missing-rows": urgency.missing_rows(rows),
         "no-data": holds(rows, "status", "no-data"),
-        "undecided": holds(rows, "state", "undecided", "blind"),
-        "unjudged": holds(rows, "state", "undecided", "blind", "no-data") & holds(rows, "table", "checks"),
+        "undecided": holds(rows, "status", "undecided") & ~broken,
+        "unjudged": holds(rows, "status", "undecided", "no-data") & holds(rows, "table", "checks") & ~broken,
     }
     tags |= {word: holds(rows, "state", word) for word in urgency.STATES if word not in {*tags, "still open"}}
     return tags | {"dependent": np.asarray(rows["dependent"].fill_null(False))}
@@ -77,7 +79,8 @@ class Overview:
         tags["no-data"] &= asked
         tags["undecided"] &= asked & ~in_segment_with(asked & (tags["breach"] | moved | tags["better"]))
         tags["unjudged"] &= ~in_segment_with(tags["breach"])
-        tags["pass"] &= ~troubled
+        tags["partial pass"] &= ~troubled
+        tags["pass"] &= ~troubled & ~in_segment_with(tags["partial pass"])
         tags["ok"] &= asked & ~troubled
         tags["none"] &= asked & ~troubled & ~in_segment_with(tags["better"])
         return cls(findings, rows, tags)
@@ -92,12 +95,17 @@ class Overview:
         asked = holds(self.rows, "table", table)
         answers: list[tuple[str, Tone, tuple[str, ...]]]
         if table == "checks":
-            answers = [("in breach", "bad", ("breach",)), ("passing", "good", ("pass",))]
+            answers = [
+                ("in breach", "bad", ("breach",)),
+                ("passing", "good", ("pass",)),
+                ("passing in part", "good", ("partial pass",)),
+            ]
             rest = "not judged"
         elif table == "changes":
             answers = [
                 ("worse", "changed", ("worse",)),
                 ("changed", "changed", ("up", "down", "both")),
+                ("with more missing rows", "bad", ("missing-rows",)),
                 ("better", "good", ("better",)),
                 ("no proven change", "quiet", ("none",)),
             ]
@@ -167,8 +175,10 @@ class Overview:
         passing, broken = (
             ("pass every objective", "one") if len(self.findings.checks) > 1 else ("pass", "an objective")
         )
+        in_part = share.get("passing in part")
+        partly = f"{percent(in_part)} in segments that pass at only some of their x, " if in_part else ""
         text = (
-            f"Of all rows, {percent(share['passing'])} are in segments that {passing}, "
+            f"Of all rows, {percent(share['passing'])} are in segments that {passing}, {partly}"
             f"{percent(share['in breach'])} in segments that break {broken}, "
             f"and {percent(share['not judged'])} in segments that cannot be judged."
         )
@@ -178,7 +188,7 @@ class Overview:
 
     def _changes(self) -> list[Phrase]:
         record = self.findings.record
-        if not record.baseline and not (record.settings.baseline and record.settings.baseline.filters):
+        if not record.baseline and not record.settings.compares_rows:
             return [Phrase("There is no earlier run to compare with.")]
         ways = {"worse": "worse", "better": "better", "up": "up", "down": "down", "both": "up and down"}
         phrases = []
@@ -214,6 +224,11 @@ class Overview:
 
     def _losses(self) -> list[Phrase]:
         phrases = []
+        if count := self.count("missing-rows"):
+            phrases += [
+                self._segments(count, "missing-rows"),
+                Phrase(f" {_has(count)} too many missing rows. "),
+            ]
         if count := self.count("blind"):
             phrases += [
                 self._segments(count, "blind"),

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qband_dist.errors import printable
+from qband_dist.monitor.rules import budget
+from qband_dist.monitor.statuses import PROVEN
 from qband_dist.stats.method import LACKING
 from qband_dist.view import advice
 from qband_dist.view.coordinates import coordinates
 from qband_dist.view.curves import Curve, middle_x
 from qband_dist.view.findings import FindingRow, Findings
 from qband_dist.view.formatting import at_least, at_most, interval, texts
-from qband_dist.wording import counted, number, percent, quantile
+from qband_dist.wording import counted, exact_percent, number, percent, quantile
 
 
 class Words(NamedTuple):
@@ -37,9 +39,12 @@ class Narrator:
         if row.table == "checks":
             statement, remark = self._of_check(row, curve)
             if row.status == "breach":
-                return Words(statement, self._age(row))
-            return Words(f"{statement} {self._alert(row)}".rstrip(), remark)
-        return self._of_change(row, curve, baseline) if row.table == "changes" else self._of_band(row, curve)
+                return Words(statement + self._rows_missing(row) + self._doubt(row), self._age(row))
+            return Words(f"{statement}{self._rows_missing(row)} {self._alert(row)}".rstrip(), remark)
+        if row.table == "changes":
+            statement, remark = self._of_change(row, curve, baseline)
+            return Words(statement + self._missing_in_both(row) + self._doubt(row), remark)
+        return self._of_band(row, curve)
 
     def side(self, row: FindingRow) -> str:
         """Whether a check's limit is a "max" or a "min". Early results note it only in their settings."""
@@ -61,7 +66,7 @@ class Narrator:
         if row.status == "no-data":
             runs = f" for {row.runs_without_data} runs" if (row.runs_without_data or 0) > 1 else ""
             return self._without_rows(row, runs)
-        if row.reason in ("band-spans-limit", "no-bound"):
+        if row.reason in ("band-spans-limit", "no-bound", "unproven-in-range"):
             return self._too_little_evidence(row, curve)
         if row.reason == "no-rows":
             return self._without_rows(row)
@@ -107,6 +112,12 @@ class Narrator:
         level, limit, overall = quantile(row.gamma), self._limit_name(row), self.is_overall(row)
         lacking = ("unbounded", "no-upper" if self.side(row) == "max" else "no-lower")
         bound = "an upper" if self.side(row) == "max" else "a lower"
+        if row.reason == "unproven-in-range":
+            text = (
+                f"The band is on one side of {limit}, but the checked rows do not prove that by themselves."
+            )
+            cure = self._no_pass_in_sight(row) or f"{self._more} in the checked range would decide it."
+            return Words(text + self._rows_beyond(row), cure)
         if row.outcome in lacking and not (overall and self._x):
             cause, cure = advice.missing_bound(row, self._setting)
             text = f"A pass needs {bound} bound on {level}, and there is none: {cause}."
@@ -114,7 +125,10 @@ class Narrator:
                 cure = (
                     size if overall else f"{size} A verdict at every {self._x} takes several times as many."
                 )
-            return Words(text + self._rows_beyond(row), cure)
+            return Words(
+                text + self._rows_beyond(row),
+                cure if row.rows_needed is None else self._no_pass_in_sight(row) or cure,
+            )
         if row.reason == "no-bound":
             text = f"A pass needs {bound} bound on {level}, and there is none"
             text += "." if overall else f" for part of the checked {self._x}."
@@ -122,6 +136,8 @@ class Narrator:
             text = f"{level} is {interval(curve.lower[0], curve.upper[0])}, so on either side of {limit}."
         else:
             text = f"{level} may be on either side of {limit}" + ("." if overall else f" at some {self._x}.")
+        if cure := self._no_pass_in_sight(row):
+            return Words(text + self._rows_beyond(row), cure)
         if overall:
             cure = (
                 self._size_that_decides(row)
@@ -132,12 +148,22 @@ class Narrator:
             cure = f"{self._more} would decide it, unless {level} is right at the limit."
         else:
             whole = "" if self._has_range(row) else self._whole_range(curve)
-            text += f" It is within the limit {self._stretch(row, 'for')}{whole}."
+            text += f" The band is within the limit {self._stretch(row, 'for')}{whole}."
             cure = (
                 f"{self._more} at the other {self._x} would decide it, or an x_range that leaves those out."
             )
         sooner = self._size_that_decides(row) or 'A check with scope = "overall" is usually decided sooner.'
         return Words(text + self._rows_beyond(row), f"{cure} {sooner}")
+
+    def _no_pass_in_sight(self, row: FindingRow) -> str:
+        """Where the judged rows are within budget, what would keep more such rows from a pass."""
+        allowed = self._allowed_share(row)
+        if row.share_beyond is None or row.share_beyond > allowed:
+            return ""
+        if (row.share_at_worst or 0) > allowed:
+            share = exact_percent(row.share_at_worst or 0, beside=allowed)
+            return f"More such rows would give no pass: with the missing and thinned ones, {share} are past the limit."
+        return "More such rows would give no pass, since they are not independent." if row.dependent else ""
 
     def _size_that_decides(self, row: FindingRow) -> str:
         """How many rows a check over all rows together would take, which is a plain binomial test."""
@@ -145,7 +171,10 @@ class Narrator:
         if self._of_blocks or alpha is None or row.share_beyond is None or not row.rows_judged:
             return ""
         allowed = self._allowed_share(row)
-        size = advice.rows_to_decide(row.share_beyond, allowed, alpha)
+        share = (
+            row.share_beyond if row.share_beyond > allowed else max(row.share_beyond, row.share_at_worst or 0)
+        )
+        size = advice.rows_to_decide(share, allowed, alpha)
         verdict = "a breach" if row.share_beyond > allowed else "a pass"
         if size is None or (self.is_overall(row) and size <= row.rows_judged):
             return ""
@@ -160,12 +189,21 @@ class Narrator:
         if reason == "crossed":
             return advice.crossed_band(row, self._record)
         if reason == "too-many-dropped":
-            dropped, check = row.n_dropped or 0, self._findings.checks[row.check_name or ""]
-            share = percent(dropped / max(dropped + (row.n_rows or 0), 1))
-            allowed = f", and the check allows {number(100 * check.max_dropped_fraction)}%" if check else ""
+            where = "" if row.rows_missing else ", also those outside the range, on which its band rests"
             return advice.Obstacle(
-                f"{share} of the segment's rows lack a usable {self._columns}{allowed}",
-                "The other rows pass. Find out why these are missing, or raise max_dropped_fraction.",
+                f"rows without a usable {self._columns} count as past the limit{where}",
+                "Find out why they are missing. If that is harmless, max_dropped_fraction leaves them out.",
+            )
+        if reason == "over-before-cap":
+            share = exact_percent(row.share_at_worst or 0, beside=self._allowed_share(row))
+            return advice.Obstacle(
+                f"the rows that max_block_rows keeps would pass, but {share} of all are missing or past the limit",
+                f"Look at the largest blocks of {self._setting.block}.",
+            )
+        if reason == "dependent":
+            return advice.Obstacle(
+                "it would pass, but rows that the job takes to be independent are clearly alike",
+                advice.dependence(self._setting),
             )
         if reason == "no-limit":
             return advice.Obstacle(
@@ -174,7 +212,7 @@ class Narrator:
             )
         if reason == "outside-limit":
             return advice.Obstacle(
-                f"no row has a {self._x} at which the limit applies",
+                f"no usable row has a {self._x} at which the limit applies",
                 "Extend the limit's line or the x_range.",
             )
         return advice.Obstacle(
@@ -195,6 +233,8 @@ class Narrator:
             if row.status == "pass" and row.breach_from:
                 return f"{text}, since this pass does not cover its start at {self._x} {row.breach_from}."
             return f"{text}, until a pass closes it."
+        if row.state == "missing-rows":
+            return f"Too many have been missing since {row.missing_since}."
         if row.state == "blind":
             return f"It could be judged before {row.blind_since}."
         return "That resolves its alert." if row.alert_state == "resolved" else ""
@@ -202,15 +242,24 @@ class Narrator:
     def _rows_beyond(self, row: FindingRow) -> str:
         if row.share_beyond is None or not row.rows_judged:
             return ""
-        share = "none is" if row.share_beyond == 0 else f"{percent(row.share_beyond)} are"
+        allowed = self._allowed_share(row)
+        share = (
+            "none is" if row.share_beyond == 0 else f"{exact_percent(row.share_beyond, beside=allowed)} are"
+        )
         noun = "checked row" if row.rows_judged < (row.n_rows or 0) else "row"
         text = f" Of {counted(row.rows_judged, noun)}, {share} {self._past(row)} the limit"
         if not self.is_overall(row):  # the share that is allowed at each x says little about that of all rows
             return f"{text}."
-        return f"{text}, where {number(100 * self._allowed_share(row))}% may be."
+        return f"{text}, where {number(100 * allowed, 12)}% may be."
+
+    def _rows_missing(self, row: FindingRow) -> str:
+        if not row.rows_missing or row.reason == "no-rows":
+            return ""
+        share = exact_percent(row.missing_share or 0, beside=self._allowed_share(row))
+        return f" {share} of {counted(row.missing_among or 0, 'row')} lack a usable {self._columns}."
 
     def _allowed_share(self, row: FindingRow) -> float:
-        return 1 - row.gamma if self.side(row) == "max" else row.gamma
+        return budget(row.gamma, self.side(row))
 
     def _has_range(self, row: FindingRow) -> bool:
         check = self._findings.checks[row.check_name or ""]
@@ -248,17 +297,50 @@ class Narrator:
             return self._without_rows(row)
         if row.status == "undecided":
             cause, cure = self._why_not_compared(row, baseline)
+            estimate = "" if row.reason == "missing-rows" else estimate
             return Words(f"{level} cannot be compared with the baseline: {cause}{estimate}.", cure)
         way = "up in places and down in others" if row.status == "both" else row.status
         text = f"{level} is {way}" + ("" if row.x_from is None else f" {self._stretch(row, 'within')},")
         if row.effect:
             text += f" by at least {at_least(row.effect)}" + " where it moved most" * bool(self._x)
+            if self._record.settings.compares_rows:
+                text += ", if all rows there moved alike" if self._x else " if all rows moved alike"
         return Words(
             text.removesuffix(",") + estimate + "." + " That is an improvement." * (row.state == "better")
         )
 
+    def _missing_in_both(self, row: FindingRow) -> str:
+        now, before = row.missing_share or 0, row.baseline_missing_share or 0
+        if not (now or before):
+            return ""
+        text = (
+            f" {exact_percent(now, beside=before)} of the rows lack a usable {self._columns}, against "
+            f"{exact_percent(before, beside=now)} in the baseline"
+        )
+        return f"{text}: a proven rise." if row.missing_rose else f"{text}."
+
     def _why_not_compared(self, row: FindingRow, baseline: Curve) -> advice.Obstacle:
         settings = self._record.settings
+        if row.reason == "missing-rows":
+            return advice.Obstacle(
+                "the usable rows have changed, but the missing rows could account for that",
+                "Find out why they are missing.",
+            )
+        if row.reason == "no-common-x":
+            return advice.Obstacle(
+                f"their ranges of {self._x} do not meet", "Compare rows that are alike in that."
+            )
+        if row.reason == "infinite" or (
+            row.outcome in LACKING and advice.lacks_for_infinite_y(row, self._setting)
+        ):
+            return advice.Obstacle(
+                f"too many rows have an infinite {self._y}",
+                "A level with fewer of those past it can be compared.",
+            )
+        if row.reason == "too-large" != row.outcome:
+            return advice.Obstacle(
+                "the baseline has too many rows for a band", "Split the segment with a further key."
+            )
         if settings.baseline and settings.baseline.filters and row.outcome != "too-large":
             unit = printable(settings.baseline.unit or settings.input.block or "row")
             units = "rows" if unit == "row" else f"values of {unit}"
@@ -267,10 +349,8 @@ class Narrator:
                 if row.current_units is None
                 else f"{row.current_units:,} against {row.baseline_units:,}"
             )
-            apart = f", or share no {self._x}" if self._x else ""
             return advice.Obstacle(
-                f"{sizes} {units} are too few to prove any change{apart}",
-                f"It takes more {units} on each side.",
+                f"{sizes} {units} are too few to prove any change", f"It takes more {units} on each side."
             )
         if row.outcome in ("crossed", "too-large"):
             return self._obstacle(row, row.outcome)
@@ -328,6 +408,11 @@ class Narrator:
     @property
     def _columns(self) -> str:
         return f"{self._x} or {self._y}" if self._x else self._y
+
+    def _doubt(self, row: FindingRow) -> str:
+        if not row.in_doubt or row.status not in ("breach", *PROVEN):
+            return ""
+        return " The proof is in doubt, since rows that the job takes to be independent are clearly alike."
 
     def _without_rows(self, row: FindingRow, how_long: str = "") -> Words:
         if row.n_dropped:

@@ -63,10 +63,6 @@ def starter_job(data: str) -> str:
     if x is not None:
         lines.append(f'direction = "{"decreasing" if falls else "increasing"}"')
         lines.append('shape = "monotone"  # or "convex", "concave", "s-shaped", if that is known')
-    if block:
-        lines.append(
-            '# independent = "blocks"  # with input.block: the band holds however alike a block\'s rows are'
-        )
     lines += ["", "[output]", f"path = {_quoted(_output_path(data, name))}", ""]
     lines += ["# [[check]]", '# name = "p95 within the objective"', "# gamma = 0.95", "# max = 1000", ""]
     return "\n".join(lines)
@@ -134,10 +130,11 @@ def _guess_block(seen: Preview) -> _Suggestion | None:
 
 def _block_lines(block: _Suggestion | None) -> list[str]:
     if block is None:
-        return ['# block = "day"  # a column whose rows may be alike: measures whether they are independent']
+        return [
+            '# block = "day"  # a column whose rows may be alike: only whole blocks then count as independent'
+        ]
     return [
-        "# Rows of one block may be alike, and a band would then be too narrow. A block measures that;",
-        '# independent = "blocks" under [band] allows for it.',
+        "# Name a block if its rows may be alike. Only whole blocks then count as independent.",
         f"# block = {_quoted(block.name)}",
         *([f"# columns.{block.name} = {_quoted(block.expression)}"] if block.expression else []),
     ]

@@ -15,9 +15,9 @@ _MEANINGS = {
     "empty": "no usable row",
     "crossed": "no monotone curve fits",
     "shape-rejected": "no curve of that shape fits; the monotone band is written",
-    "unbounded": "too few rows for either bound",
-    "no-upper": "too few rows for an upper bound; rows_needed says how many",
-    "no-lower": "too few rows for a lower bound; rows_needed says how many",
+    "unbounded": "neither bound; `qband show` says why",
+    "no-upper": "no upper bound; `qband show` says why",
+    "no-lower": "no lower bound; `qband show` says why",
     "ok": "bounded on both sides",
 }
 
@@ -58,10 +58,8 @@ def run_lines(summary: Summary) -> list[str]:
 
 
 def _outcome_lines(summary: Summary) -> Iterator[str]:
-    of_blocks = "blocks" in summary.kappa_methods
     for name, count in summary.outcomes.items():
-        meaning = _MEANINGS[name].replace("rows", "blocks") if of_blocks else _MEANINGS[name]
-        yield f"{count:>9,} {name:<15} {meaning}"
+        yield f"{count:>9,} {name:<15} {_MEANINGS[name]}"
     if summary.rows_thinned:
         yield f"input.max_block_rows left out {counted(summary.rows_thinned, 'row')}."
 
@@ -73,11 +71,17 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
             for verdict, count in check.verdicts.items()
         )
         yield f"Check {check.name!r}: {', '.join(verdicts) or 'no group'}."
+        if check.partial_passes:
+            yield f"  For {check.partial_passes:,} of those that pass, the proof covers only part of the checked x."
+        if check.missing_rows:
+            yield f"  Too many rows are missing in {counted(check.missing_rows, 'group')}."
     if summary.changes:
         against = (
             f", against {counted(summary.baseline_rows, 'baseline row')}" if summary.baseline_rows else ""
         )
         yield f"Changes: {counts(summary.changes)}{against}."
+        if rose := summary.missing_rows - sum(check.missing_rows for check in summary.checks):
+            yield f"  More rows are missing than in the baseline in {counted(rose, 'comparison')}."
     if summary.alert_states:
         yield f"Alerts: {counts(summary.alert_states)}."
     if summary.alerts_sent:
@@ -89,7 +93,7 @@ def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list
     found = sum(day.exit_status == 3 for day in days)
     lines = [
         f"{counted(len(days) + len(failed), 'day')}: {len(days) - unchanged:,} published, {unchanged:,} unchanged, "
-        f"{len(failed):,} failed; {found:,} with a breach or a change."
+        f"{len(failed):,} failed; {found:,} with an alert."
     ]
     lines += [f"Note, on {day.date}: {warning}" for day in days[-1:] for warning in day.warnings]
     said = {warning for day in days[-1:] for warning in day.warnings}

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from qband_dist.monitor.statuses import PROVEN
 from qband_dist.results.settings import RecordedSettings
 from qband_dist.stats.method import Flags, Ints
 
@@ -22,6 +23,7 @@ class State(NamedTuple):
 STATES = {
     "breach": State("bad", "The rows prove that the quantile is past its limit."),
     "still open": State("bad", "An earlier breach that this run neither proves again nor closes."),
+    "missing-rows": State("bad", "Provably too many rows lack an x or a y, or more than in the baseline."),
     "blind": State("odd", "An earlier run could judge the segment, and this one cannot."),
     "worse": State("changed", "A proven change from the baseline, in the direction that is watched."),
     "both": State("changed", "Proven higher than the baseline at some x, and lower at others."),
@@ -37,12 +39,15 @@ STATES = {
     "no-data": State("odd", "The segment had rows before, or in the baseline, and has no usable one now."),
     "empty": State("odd", "None of the segment's rows is usable."),
     "better": State("good", "A proven change from the baseline, away from the direction that is watched."),
+    "partial pass": State(
+        "good", "The quantile is proven to be within its limit at only some of the checked x."
+    ),
     "pass": State("good", "The rows prove that the quantile is within its limit."),
     "none": State("quiet", "No change is proven. That is not the same as unchanged."),
     "no-baseline": State("quiet", "The baseline has no rows of this segment."),
     "ok": State("quiet", "The band has both bounds."),
 }
-_ALARMS = ("breach", "still open", "blind", "worse", "both", "up", "down")
+_ALARMS = ("breach", "still open", "missing-rows", "blind", "worse", "both", "up", "down")
 _CALM = tuple(word for word, state in STATES.items() if state.tone in ("good", "quiet"))
 
 
@@ -66,12 +71,21 @@ def blind(rows: pa.Table) -> Flags:
     return np.asarray(rows["blind_since"].is_valid()) & holds(rows, "status", "undecided")
 
 
+def missing_rows(rows: pa.Table) -> Flags:
+    """Which rows have that alert of a check open, or a proven rise in missing rows."""
+    return np.asarray(pc.coalesce(rows["missing_rose"], rows["missing_since"].is_valid()))
+
+
 def states_of(rows: pa.Table, settings: RecordedSettings) -> pa.Array:
     """Each finding's word of STATES."""
     state = rows["status"].combine_chunks()
-    derived = [(blind(rows), "blind"), (open_breaches(rows) & ~holds(rows, "status", "breach"), "still open")]
+    ways = change_states(rows, settings)
+    more_urgent = ["breach", *(change for change in PROVEN if ways.get(change) != "better")]
+    derived = [(np.asarray(rows["partial"].fill_null(False)), "partial pass"), (blind(rows), "blind")]
+    derived += [(holds(rows, "status", change), word) for change, word in ways.items()]
     derived += [
-        (holds(rows, "status", change), word) for change, word in change_states(rows, settings).items()
+        (missing_rows(rows) & ~holds(rows, "status", *more_urgent), "missing-rows"),
+        (open_breaches(rows) & ~holds(rows, "status", "breach"), "still open"),
     ]
     for applies, word in derived:
         state = pc.if_else(applies, word, state)

@@ -98,7 +98,7 @@ def giant_day():
 @pytest.mark.parametrize(
     ("rows", "independent", "words"),
     [
-        (ROWS, "rows", 'Set band.independent = "blocks"'),
+        (ROWS, "rows", "take out band.independent, kappa and family"),
         (in_days(150, drift=0.3), "blocks", "Choose longer blocks"),
         (in_days(12), "blocks", "blocks_needed in groups says how many"),
         (giant_day(), "blocks", "Cap it with input.max_block_rows"),

@@ -117,5 +117,5 @@ def test_a_large_output_is_written_in_several_files(tmp_path, monkeypatch):
     for day in (0, 1):
         result = qb.run(job(source, tmp_path / "out", output={"at": at}, **watching), date=day_of(day))
     assert len(list((tmp_path / "out/bands").iterdir())) > 1
-    assert result.bands.equals(qb.bands(sample(), "x", "y", "g", gammas=[0.5, 0.9], at=at))
+    assert result.bands.equals(qb.bands(sample(), "x", "y", "g", gammas=[0.5, 0.9], at=at, alpha=0.05 / 12))
     assert (result.summary["changes"], result.summary["alert_states"]) == ({"none": 6}, {"ongoing": 3})

@@ -138,7 +138,13 @@ def test_a_group_too_large_for_memory_is_named_and_the_others_are_published(tmp_
     limit = int(sizing.task_bytes(1000, 32) / sizing.USABLE_SHARE)
     check = {"name": "c", "gamma": 0.5, "max": 100}
     result = qb.run(
-        job(source, tmp_path / "out", check=check, cluster={"batch_rows": 400, "memory_limit": limit})
+        job(
+            source,
+            tmp_path / "out",
+            check=check,
+            band={"simultaneous": "band"},
+            cluster={"batch_rows": 400, "memory_limit": limit},
+        )
     )
     big = result.groups.query("outcome == 'too-large'")
     assert (big.g.tolist(), set(big.n_rows)) == (["big"] * 2, {ROWS["g"].to_pylist().count("big")})

@@ -108,7 +108,7 @@ def test_the_terminal_shows_sparklines_and_keys_as_text(out):
     assert entry[0].startswith("g=breaks, at x ")
     assert entry[1].startswith("  In breach since 2026-01-03; proven in 3 of 5 runs. Up by at least")
     verdicts, upper = (next(line for line in entry if label in line) for label in ("verdict", "upper"))
-    assert verdicts == "  verdict  ..XXX" and set(upper[11:13]) <= set("▁▂") and set(upper[13:16]) == {"█"}
+    assert verdicts == "  verdict  ,,XXX" and set(upper[11:13]) <= set("▁▂") and set(upper[13:16]) == {"█"}
 
 
 def test_groups_runs_and_x_can_be_chosen(out):

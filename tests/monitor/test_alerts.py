@@ -61,13 +61,14 @@ def test_a_breach_that_is_proven_again_after_seven_runs_is_new(daily, quiet_runs
     assert (state(result), result.checks.since[0]) == (expected, day_of(began))
 
 
-@pytest.mark.parametrize("blinding", [CROSSED, Rows(0, missing=30)], ids=["crossed", "dropped"])
+@pytest.mark.parametrize("blinding", [CROSSED, Rows(0, missing=145)], ids=["crossed", "dropped"])
 def test_blind_and_no_data_alert_where_they_are_listed(night, blinding):
     story = [
         (blinding, "undecided -", 0),  # it never could be judged
         (GOOD, "pass -", 0),
         (blinding, "undecided new", 3),
         (blinding, "undecided ongoing", 3),
+        (UNSURE, "undecided ongoing", 3),  # for another reason, it still cannot be judged
         (GOOD, "pass resolved", 0),
         (None, "no-data new", 3),
         (None, "no-data ongoing", 3),
@@ -189,7 +190,7 @@ def test_checks_and_changes_on_a_cluster_equal_those_in_one_process(tmp_path, cl
     monitoring = {"check": CHECK | {"gamma": 0.9}, "baseline": {}, "cluster": {"batch_rows": 300}}
     for out, executor in (("here", None), ("there", client)):
         for day, keys in enumerate(["aaaabcd", "aaaabce"], start=1):
-            source = write(sample(3000, list(keys), shift=15 * day), tmp_path / "in.parquet")
+            source = write(sample(3000, list(keys), shift=25 * day), tmp_path / "in.parquet")
             qb.run(job(source, tmp_path / out, **monitoring), client=executor, date=f"2026-01-0{day}")
     here, there = qb.read(tmp_path / "here"), qb.read(tmp_path / "there")
     assert here.changes.query("gamma == 0.5").change.tolist() == ["up", "up", "up", "no-data", "no-baseline"]

@@ -42,7 +42,7 @@ def with_column(rows, name, values):
 
 def canary_job(source, out, **sections):
     sections["input"] = {"filters": CANARY} | sections.get("input", {})
-    sections["baseline"] = {"filters": CONTROL} | sections.get("baseline", {})
+    sections["baseline"] = {"filters": CONTROL, "unit": "row"} | sections.get("baseline", {})
     return job(source, out, **sections)
 
 
@@ -70,8 +70,7 @@ USUAL = {"faster": "down", "same": "none", "slower": "up"}
     [
         ({}, None),
         ({"baseline": {"unit": "customer"}}, "customer"),
-        ({"input": {"block": "customer"}}, "customer"),
-        ({"input": {"block": "customer"}, "band": {"independent": "blocks"}}, "customer"),
+        ({"input": {"block": "customer"}, "baseline": {"unit": "customer"}}, "customer"),
         ({"input": {"block": "customer"}, "baseline": {"unit": "row"}}, None),
         ({"input": {"block": "x"}, "baseline": {"unit": "customer"}}, "customer"),
     ],
@@ -89,6 +88,7 @@ def test_changes_are_those_of_the_test_with_the_unit_that_applies(run, sections,
             unit=unit and frame[unit],
             group=pd.factorize(frame.g, sort=True)[0],
             gamma=gamma,
+            alpha=0.05 / (3 * 2 * 2),  # three groups, each with a band and a comparison at two levels
         )
         found = changes(result, gamma)
         assert found.change.tolist() == names(expected).tolist()
@@ -101,8 +101,11 @@ def test_the_other_tables_describe_the_current_rows(run, tmp_path):
     check = [{"name": "slo", "gamma": 0.9, "max": 165}]
     rows = arms()
     rows = with_column(rows, "y", np.where(np.arange(len(rows)) % 50, rows["y"], np.nan))
-    compared = run(rows, check=check)
-    alone = qb.run(job(tmp_path / "in.parquet", tmp_path / "alone", input={"filters": CANARY}, check=check))
+    band = {"simultaneous": "band"}
+    compared = run(rows, check=check, band=band)
+    alone = qb.run(
+        job(tmp_path / "in.parquet", tmp_path / "alone", input={"filters": CANARY}, check=check, band=band)
+    )
     for table in ("bands", "groups", "checks"):
         pd.testing.assert_frame_equal(getattr(compared, table), getattr(alone, table))
     assert compared.summary["rows"] == alone.summary["rows"]
@@ -178,6 +181,7 @@ def test_each_row_group_is_read_once_and_both_filters_are_pushed_down(tmp_path, 
         ({"baseline": {"path": "elsewhere"}}, qb.JobError, "Keep one of the two"),
         ({"baseline": {"partition": {"day": "2026-01-01"}}}, qb.JobError, "Keep one of the two"),
         ({"baseline": {"filters": [], "unit": "customer"}}, qb.JobError, "Add filters"),
+        ({"baseline": {"unit": None}, "input": {"block": "customer"}}, qb.JobError, "unit is missing"),
         ({"baseline": {"unit": "costumer"}}, qb.QbandError, "customer"),
         ({"baseline": {"filters": [["arn", "==", "control"]]}}, qb.QbandError, "arm"),
     ],
@@ -201,12 +205,12 @@ def test_simultaneous_divides_alpha_down_to_a_tiny_one(run):
     rows = arms(SHIFTS | {"slightly": 2})
     each, together = (
         changes(run(rows, band={"alpha": alpha, "simultaneous": way}))
-        for alpha, way in ((0.05, "band"), (8e-8, "job"))
+        for alpha, way in ((0.05, "band"), (16e-8, "job"))
     )
     assert each.change.to_dict() == USUAL | {"slightly": "up"}
     assert together.change.to_dict() == USUAL | {"slightly": "none"}
     assert together.effect["slower"] < each.effect["slower"]
-    pd.testing.assert_frame_equal(changes(run(rows, band={"alpha": 1e-8})), together)
+    pd.testing.assert_frame_equal(changes(run(rows, band={"alpha": 1e-8, "simultaneous": "band"})), together)
 
 
 def test_a_decreasing_curve(run):
@@ -299,4 +303,5 @@ def test_the_example_job_does_what_it_says(tmp_path):
     canary = qb.Job.load(ROOT / "jobs/canary.toml", {"output.path": str(tmp_path), "cluster.workers": 0})
     calm, late = (qb.run(canary, date=day) for day in ("2013-12-02", "2013-12-16"))
     assert (calm.summary["exit_status"], late.summary["exit_status"]) == (0, 3)
-    assert 0.28 < (late.changes.query("gamma == 0.5").change == "up").mean() < 0.39
+    assert (calm.summary["missing_rows"], late.summary["changes"]["up"]) == (0, 1)
+    assert late.summary["missing_rows"] > 0

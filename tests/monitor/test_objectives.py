@@ -9,7 +9,7 @@ from scipy.stats import binom, quantile_test
 import qband_dist as qb
 from tests.support.jobs import job, sample, write, write_lake
 
-BLOCKS = {"block": "day", "independent": "blocks"}
+BLOCKS = {"block": "day"}
 KINDS = pytest.mark.parametrize("kind", [{}, BLOCKS], ids=["rows", "blocks"])
 
 
@@ -54,6 +54,7 @@ def test_a_curve_on_its_limit_is_seldom_a_breach(kind, scope):
     frame = requests(200_000).assign(g=np.arange(200_000) % 400)
     frame["y"] += frame.x
     check = {"name": "c", "gamma": 0.5, "max": [[0, 0], [49, 49]], "scope": scope}
+    kind = kind | {"simultaneous": "band"}
     verdicts = qb.analyze(frame, "x", "y", "g", check=check, alpha=0.2, **kind).summary["verdicts"]
     assert verdicts.get("breach", 0) <= binom.ppf(0.999, 400, 0.1)
     frame["y"] += 0.5
@@ -68,7 +69,7 @@ def test_overall_is_the_binomial_test(side):
     frame = pd.DataFrame({"g": np.repeat(over, 200), "x": np.tile(np.arange(200), len(over))})
     frame["y"] = frame.x + np.where(frame.x < frame.g, 1, -1)  # so many of a group's 200 rows are over y = x
     check = {"name": "c", "gamma": 0.9, side: [[0, 0], [200, 200]], "scope": "overall"}
-    found = qb.analyze(frame, "x", "y", "g", check=check).checks
+    found = qb.analyze(frame, "x", "y", "g", check=check, simultaneous="band").checks
     too_many, too_few = binom.sf(over - 1, 200, 0.1) < 0.025, binom.cdf(over, 200, 0.1) < 0.025
     breach, passes = (too_many, too_few) if side == "max" else (too_few, too_many)
     assert found.verdict.tolist() == np.select([breach, passes], ["breach", "pass"], "undecided").tolist()
@@ -99,9 +100,7 @@ def test_failed_requests_without_an_x_count_overall(kind):
         "too-many-dropped",
         "no-rows",
     )
-    assert any(
-        "x is missing in 800 time-outs" in note and '"overall"' in note for note in result.summary["warnings"]
-    )
+    assert set(found.alert_state) == {"new"}  # where they prove no breach, they are missing rows
 
 
 def test_an_overall_check_takes_its_share_of_alpha():
@@ -121,6 +120,7 @@ def test_without_x_a_band_is_the_plain_interval(tmp_path):
             source,
             tmp_path / "out",
             input={"x": None},
+            band={"simultaneous": "band"},
             check={"name": "c", "gamma": 0.9, "max": 2},
             baseline={},
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from scipy.stats import binom
 
 import qband_dist as qb
 from tests.support.jobs import job, write
@@ -25,7 +26,9 @@ def segments(seed, sign=1):
 
 
 def run(tmp_path, frame, out, **sections):
-    sections["band"] = {"gammas": 0.6, "kappa": "bonferroni"} | sections.get("band", {})
+    sections["band"] = {"gammas": 0.6, "kappa": "bonferroni", "simultaneous": "band"} | sections.get(
+        "band", {}
+    )
     return qb.run(
         job(
             write(pa.Table.from_pandas(frame, preserve_index=False), tmp_path / "in.parquet"),
@@ -84,25 +87,28 @@ def test_verdicts_against_a_dense_evaluation(tmp_path, direction, side):
         )
         stretch = (grid >= row.x_from) & (grid <= row.x_to)
         seen[row.verdict] += 1
-        if row.reason in ("crossed", "outside-limit"):
-            assert band.outcome == "crossed" or band.x[0] > corners[-1] or band.x[-1] < corners[0]
-            continue
         rows = frame[(frame.g == row.g) & frame.x.between(low, high)]
         beyond = flip * (rows.y - np.interp(rows.x, corners, heights))
         assert row.rows_judged == len(rows)
         assert row.share_beyond == pytest.approx((beyond > 0).mean(), nan_ok=True)
+        assert (row.verdict == "breach") == (row.excess > 0)
+        if row.reason in ("crossed", "outside-limit"):
+            assert band.outcome == "crossed" if row.reason == "crossed" else rows.empty
+            continue
         by_band = band.outcome != "crossed" and (near > limit).any()
-        assert by_band <= (row.verdict == "breach") == (row.excess > 0)
-        if row.verdict == "breach" and not by_band:
-            seen["by rows"] += 1
+        if row.verdict == "breach":
             assert beyond[rows.x.between(row.x_from, row.x_to)].max() >= row.excess
-        elif row.verdict == "breach":
-            assert row.excess >= (near - limit).max() - 1e-9
-            assert (row.x_from, row.x_to) == longest_run(grid[is_cut], (near > limit)[is_cut])
+            if by_band:
+                first, last = longest_run(grid[is_cut], (near > limit)[is_cut])
+                assert row.x_from <= first and last <= row.x_to
+                assert (row.x_from, row.x_to) == (first, last) or (line, span) != ("flat", "own")
+        elif by_band:
+            assert row.reason == "unproven-in-range" and (line, span) != ("flat", "own")
         else:
             assert (far <= limit)[stretch].all()
             judged = np.isfinite(far) if span == "own" else np.ones(len(grid), bool)
             enough = span != "own" or frame.x[frame.g == row.g].isin(grid[judged]).mean() >= 0.5
+            enough &= binom.cdf((beyond > 0).sum(), len(rows), 0.4 if side == "max" else 0.6) < 0.025
             surely = (far <= limit - 0.03)[
                 judged
             ].all() and enough  # the limit moves by less between grid points
@@ -149,15 +155,6 @@ def test_changes_against_a_dense_evaluation(tmp_path, direction, min_effect):
         assert row.effect == max(effects.values())
         assert (row.x_from, row.x_to) == longest_run(DENSE, proven[max(effects, key=effects.get)])
     assert {"up", "down", "none", "undecided"} <= set(found[0].change)
-
-
-def test_dropped_rows_keep_a_group_from_passing(tmp_path):
-    frame = pd.DataFrame(
-        {"g": 0, "x": np.arange(1000) % 10, "y": np.where(np.arange(1000) < 20, np.nan, 1.0)}
-    )
-    checks = [{"name": str(share), "max": 5, "max_dropped_fraction": share} for share in (0, 0.019, 0.02)]
-    found = run(tmp_path, frame, "out", check=checks).checks
-    assert found.reason.tolist() == ["too-many-dropped", "too-many-dropped", "within-limit"]
 
 
 def test_a_range_of_times_is_exact(tmp_path):

@@ -37,7 +37,7 @@ def test_a_row_in_both_sets_is_refused(tmp_path, current):
     given = {
         "filters": current,
         "columns": {"late": "y > 1"},
-        "baseline": {"filters": [["arm", "==", "old"]]},
+        "baseline": {"filters": [["arm", "==", "old"]], "unit": "row"},
     }
     with pytest.raises(qb.InputError, match=r"a\.parquet passes both .* Make them exclude each other"):
         rows_of(save(tmp_path / "a.parquet", **ARMS), **given)

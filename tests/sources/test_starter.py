@@ -41,7 +41,7 @@ LOG = {
 def test_guesses(tmp_path, columns, guesses, write):
     write(pa.table(columns), tmp_path / "in")
     text = starter_job(str(tmp_path / "in"))
-    assert '# independent = "blocks"' in text.partition("\n[band]")[2]
+    assert "# block = " in text.partition("\n[band]")[0]
     given = tomllib.loads(re.sub(r"(?m)^# (?=block =|columns\.)", "", text))["input"]
     assert {key: given.get(key) for key in guesses} == guesses
     rows = rows_of(**given)

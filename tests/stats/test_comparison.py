@@ -183,7 +183,7 @@ def test_a_result_depends_on_the_rows_of_its_group_alone(alpha, with_units):
     others = compare_rows(
         x[some], y[some], current[some], unit=relabelled, group=19 - group[some] // 3, **settings
     )
-    for field in fields(Comparison):
+    for field in (field for field in fields(Comparison) if field.name != "claims"):  # which are not by group
         np.testing.assert_array_equal(getattr(others, field.name)[::-1], getattr(everyone, field.name)[::3])
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import i0e
 from scipy.stats import binom, hypergeom
 
-from qband_dist.stats.comparison import compare
+from qband_dist.stats.comparison import trials
 from qband_dist.stats.comparison.labellings import shuffle_labellings, shuffle_single_units
 from qband_dist.stats.comparison.shuffles import shuffles_for
 from qband_dist.stats.comparison.stretches import Tally
@@ -34,7 +34,7 @@ def small_case(rng, units):
 
 def test_small_cases_equal_the_enumeration():
     rng, seen = np.random.default_rng(1), Counter()
-    for _ in range(400):
+    for _ in range(500):
         x, y, current, unit = small_case(rng, rng.integers(2, 10))
         settings = {
             "gamma": rng.choice([0.1, 0.5, 0.8]).item(),
@@ -51,7 +51,7 @@ def test_small_cases_equal_the_enumeration():
         seen[change] += 1
         if expected and np.isfinite(effect := result.effect[0]):
             still = oracle.directions(
-                x, y, current, unit, margin=(effect, 0), direction=direction, **settings
+                x, y, current, unit, margin=(effect, 0), direction=direction, strictly=False, **settings
             )
             assert np.sign(result.shift[0]) in still or result.shift[0] == 0
     assert min(seen[name] for name in ("undecided", "none", "up", "down")) >= 20
@@ -75,9 +75,14 @@ def test_tables_of_subsets_give_the_sums_of_the_plain_shuffle(units, lanes):
     np.testing.assert_allclose(fast.scores, plain.scores, rtol=1e-12)
 
 
-def share_proven(pooled, seeds, **settings):
-    """For each group, the share of seeds under which it is `up`."""
-    return np.mean([names(compare(pooled, seed=seed, **settings)) == "up" for seed in range(seeds)], axis=0)
+def share_proven(pooled, seeds, *, gamma, alpha):
+    """For each group, the share of seeds under which its rows, as they stand, are proven to be up."""
+    testers = [
+        trials.Tester(pooled=pooled, gamma=gamma, increasing=True, level=alpha / 2, seed=seed)
+        for seed in range(seeds)
+    ]
+    scored = testers[0].score(np.arange(len(pooled)), np.zeros(len(pooled)))
+    return np.mean([tester.test(scored, np.ones(len(pooled))).proven for tester in testers], axis=0)
 
 
 def chance_proven(p_value, level):

@@ -16,7 +16,7 @@ def groups_with_day_effect(folder, effect, discrete=False):
         else x + effect * rng.normal(size=3000)[g * 30 + day] + rng.normal(size=len(g))
     )
     source = write(pa.table({"g": g, "day": day, "x": x, "y": y}), folder / "rows.parquet")
-    return qb.run(job(source, folder / "out", input={"block": "day"}))
+    return qb.run(job(source, folder / "out", input={"block": "day"}, band={"independent": "rows"}))
 
 
 @pytest.mark.parametrize("discrete", [False, True])

@@ -43,6 +43,12 @@ def moved(y, current, sign, margin):
     ]
 
 
+def ties_against(y, current, sign):
+    """The ranks of y, if the baseline wins every tie against a change up (sign 1), and loses it against one down."""
+    keys = [(value, 0 if is_current else sign) for value, is_current in zip(y, current, strict=True)]
+    return [float(sorted(set(keys)).index(key)) for key in keys]
+
+
 def p_value(x, y, current, unit, *, gamma, sign, direction="increasing"):
     """The share of all labellings that look as much like a change up (sign 1) or down (−1) as the true one."""
     scores, quarter = np.array(rank_scores(x, y, gamma, direction)), np.array(quarters(x))
@@ -68,17 +74,21 @@ def p_value(x, y, current, unit, *, gamma, sign, direction="increasing"):
     return float(np.mean(statistic >= statistic[choices.index(truth)] - 1e-7))
 
 
-def directions(x, y, current, unit, *, gamma, alpha, margin=(0, 0), direction="increasing"):
-    """The signs of the changes that are proven, both as the rows stand and with the baseline moved by the margin."""
+def directions(x, y, current, unit, *, gamma, alpha, margin=(0, 0), direction="increasing", strictly=True):
+    """The signs of the changes that are proven, both as the rows stand and with the baseline moved by the margin.
+
+    `strictly` asks for more than the margin, and so counts ties against the change.
+    """
     now = [place for place, is_current in zip(x, current, strict=True) if is_current]
     before = [place for place, is_current in zip(x, current, strict=True) if not is_current]
     if min(now) > max(before) or min(before) > max(now):
         return set()
     found = set()
     for sign in (1, -1):
+        shifted = moved(y, current, sign, margin)
         p_values = [
             p_value(x, values, current, unit, gamma=gamma, sign=sign, direction=direction)
-            for values in (y, moved(y, current, sign, margin))
+            for values in (y, ties_against(shifted, current, sign) if strictly else shifted)
         ]
         if max(p_values) <= alpha / 2 + 1e-12:
             found.add(sign)

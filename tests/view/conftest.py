@@ -20,7 +20,9 @@ def run_on(tmp_path_factory):
 
     def run(table, out=None, date="2026-01-01", **sections):
         folder = tmp_path_factory.mktemp("view")
-        band = {"gammas": [0.5, 0.9], "kappa": "bonferroni"} | sections.pop("band", {})
+        band = {"gammas": [0.5, 0.9], "kappa": "bonferroni", "simultaneous": "band"} | sections.pop(
+            "band", {}
+        )
         qb.run(
             job(write(table, folder / "in.parquet"), out or folder / "out", band=band, **sections), date=date
         )

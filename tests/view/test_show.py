@@ -33,7 +33,8 @@ def test_answers_what_breaks_passes_lacks_data_and_changed(command, monitored):
     assert ["worse", "slow", "p50", "400"] in [row[:4] for row in rows]
     assert "2 segments break an objective: 1 new, 1 still open." in prose
     assert "32% are in segments that pass, 68% in segments that break an objective, and <1% in" in prose
-    assert "Against the run of 2026-01-01, 1 segment is worse. 1 segment has no data any more." in prose
+    assert "Against the run of 2026-01-01, 1 segment is worse." in prose
+    assert "1 segment has too many missing rows. 1 segment has no data any more." in prose
     assert "Note: 50 rows without a usable x or y were left out" in prose
 
 

@@ -51,7 +51,7 @@ def test_a_pass_that_covers_part_of_x_says_so(said, run_on):
 def test_an_undecided_check_says_where_it_passes_and_what_would_decide_it(said, run_on):
     found = said(run_on(segments(a=0), check=[{"name": "c", "max": 19}], **MEDIAN))["a"]
     assert found["text"].startswith(
-        "p50 may be on either side of the limit of 19 at some x. It is within the limit for x 0 to 18"
+        "p50 may be on either side of the limit of 19 at some x. The band is within the limit for x 0 to 18"
     )
     assert "or an x_range that leaves those out" in found["remark"]
     assert 'With scope = "overall", these rows would probably prove a pass.' in found["remark"]
@@ -169,7 +169,7 @@ def test_a_block_band_that_lacks_a_bound_says_what_would_give_one(said, run_on):
 @pytest.mark.parametrize(
     ("band", "day", "words"),
     [
-        ({}, np.arange(400) % 20, 'too narrow. Set band.independent = "blocks".'),
+        ({}, np.arange(400) % 20, "take out band.independent, kappa and family."),
         (
             {"independent": "blocks", "kappa": "auto"},
             np.arange(400) % 20 * 20 + np.arange(400) // 20,

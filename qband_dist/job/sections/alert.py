@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, field_validator
 from qband_dist.job.sections.base import Names, Seconds, Section
 from qband_dist.job.spellings import as_list
 
-AlertKind = Literal["breach", "up", "down", "no-data", "blind"]
-USUAL_KINDS: tuple[AlertKind, ...] = ("breach", "down", "up")
+AlertKind = Literal["breach", "up", "down", "missing-rows", "no-data", "blind"]
+USUAL_KINDS: tuple[AlertKind, ...] = ("breach", "down", "missing-rows", "up")
 
 
 class Alert(Section):

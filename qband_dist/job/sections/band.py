@@ -17,7 +17,7 @@ Simultaneous = Literal["band", "group", "job"]
 class BandSettings(Section):
     """Which bands to build."""
 
-    model_config = ConfigDict(json_schema_extra=lambda schema: _allow_gamma(schema))
+    model_config = ConfigDict(json_schema_extra=lambda schema: _amend_schema(schema))
 
     gammas: Annotated[tuple[Gamma, ...], BeforeValidator(as_list, json_schema_input_type=Gamma | list[Gamma])]
     """Quantile levels, as 0.95 or "p95"."""
@@ -36,9 +36,9 @@ class BandSettings(Section):
     """For "monte-carlo"."""
     seed: Annotated[int, Field(ge=0)] = Method.seed
     simultaneous: Simultaneous = "band"
-    """What alpha holds for: each band, a group's gammas together, or all bands."""
+    """What alpha holds for: each band, a group, or the job. By default the job, if it has a check or a baseline."""
     independent: Independent = Method.independent
-    """What is independent: single rows, or only whole blocks of input.block."""
+    """What is independent: single rows, or only whole blocks. By default blocks, if input.block names them."""
     refine: Refine = Method.refine
     """How a shape narrows the band. "rows" is far narrower, and misses if the shape is only slightly wrong."""
 
@@ -75,12 +75,11 @@ class BandSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for key in ("kappa", "family") if self.independent == "blocks" else ():
-            if getattr(self, key) != getattr(Method, key):
-                raise ValueError(
-                    f'{key} does not apply to independent = "blocks", which tests its own intervals by betting '
-                    f"and has no κ. Take out {key}."
-                )
+        if self.independent == "blocks" and (key := self._choice_for_rows):
+            raise ValueError(
+                f'{key} does not apply to independent = "blocks", which tests its own intervals by betting '
+                f"and has no κ. Take out {key}."
+            )
         if self.refine == "rows" and self.shape == "monotone":
             raise ValueError(
                 'refine = "rows" tests a shape against the rows, and the monotone band already is that test for '
@@ -94,9 +93,27 @@ class BandSettings(Section):
         """A number for κ promises nothing."""
         return isinstance(self.kappa, str)
 
-    def method(self, groups: int, *, overall_checks: int = 0, has_x: bool = True) -> Method:
-        """The settings of each band in a job with this many groups. Here alone is α divided."""
-        of_a_group = len(self.gammas) + overall_checks
+    @property
+    def _choice_for_rows(self) -> str | None:
+        """A key that only the band of independent rows has, if one is changed from its default."""
+        return next((key for key in ("kappa", "family") if getattr(self, key) != getattr(Method, key)), None)
+
+    def with_defaults(self, *, has_block: bool, gives_verdicts: bool = False) -> Self:
+        """These settings with the defaults that depend on the rest of the job."""
+        defaults = {
+            "independent": "blocks" if has_block and not self._choice_for_rows else "rows",
+            "simultaneous": "job" if gives_verdicts else "band",
+        }
+        return self.model_copy(
+            update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
+        )
+
+    def method(self, groups: int, *, further_tests: int = 0, has_x: bool = True) -> Method:
+        """The settings of each band in a job with this many groups. Here alone is α divided.
+
+        `further_tests` are those of one group that can err although its bands hold.
+        """
+        of_a_group = len(self.gammas) + further_tests
         bands = {"band": 1, "group": of_a_group, "job": of_a_group * max(groups, 1)}[self.simultaneous]
         method = Method(
             alpha=self.alpha / bands,
@@ -114,7 +131,9 @@ class BandSettings(Section):
         return method
 
 
-def _allow_gamma(schema: dict[str, Any]) -> None:
-    """Let the JSON Schema take `gamma` in place of `gammas`."""
+def _amend_schema(schema: dict[str, Any]) -> None:
+    """Let the JSON Schema take `gamma` in place of `gammas`, and name no default that depends on the job."""
+    for key in ("independent", "simultaneous"):
+        del schema["properties"][key]["default"]
     schema["properties"]["gamma"] = schema["properties"]["gammas"]
     schema["oneOf"] = [{"required": [key]} for key in (*schema.pop("required"), "gamma")]

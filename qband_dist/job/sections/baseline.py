@@ -18,7 +18,7 @@ class Baseline(Section):
     filters: Filters = ()
     """The baseline is these rows of the input, read in place of input.filters."""
     unit: Annotated[str, Field(min_length=1)] | None = None
-    """With filters, what is shuffled between the two sets: a column, or "row". None: input.block, else "row"."""
+    """Required with filters: what was assigned to the two sets. A column, such as the customer or the day, or "row"."""
     min_effect: float | str = 0.0
     """In units of y, or as "10%" of the old bound's absolute value."""
     storage_options: Options = Field(default_factory=dict)
@@ -45,6 +45,11 @@ class Baseline(Section):
             )
         if self.unit and not self.filters:
             raise ValueError("unit only applies to a baseline of rows. Add filters, or take it out.")
+        if self.filters and not self.unit:
+            raise ValueError(
+                "unit is missing. Say what was assigned to the two sets: a column such as the customer, the host or "
+                'the day, or "row" if each row went to one of them by itself.'
+            )
         return self
 
     @property

@@ -28,7 +28,7 @@ class Check(Section):
     x_range: tuple[Any, Any] | None = None
     """[from, to]. None: the group's own range."""
     max_dropped_fraction: Annotated[float, Field(ge=0, le=1)] = 0
-    """A group that dropped a larger share of its rows cannot pass."""
+    """Missing rows up to this share of a group's are left out. More all count as past the limit."""
     where: dict[str, KeyValues] = Field(default_factory=dict)
     """Keys of input.by, each with a value or a list. Other groups are not checked."""
     limits: Location | None = None

@@ -21,10 +21,17 @@ _DETAILS = {
     "check_states": (
         *("verdict", "reason", "x_from", "x_to"),
         *("side", "limit", "excess", "rows_judged", "share_beyond"),
+        *("partial", "in_doubt", "rows_missing", "missing_share", "missing_among"),
     ),
-    "change_states": ("change", "x_from", "x_to", "effect", "shift"),
+    "change_states": (
+        *("change", "x_from", "x_to", "effect", "shift", "in_doubt"),
+        *("rows_missing", "baseline_rows_missing", "missing_share", "baseline_missing_share"),
+    ),
 }
-_KINDS = {"check_states": ("breach", "blind", "no-data"), "change_states": ("up", "down", "no-data")}
+_KINDS = {
+    "check_states": ("breach", "blind", "no-data", "missing-rows"),
+    "change_states": ("up", "down", "no-data", "missing-rows"),
+}
 
 
 class Subject(BaseModel, frozen=True):
@@ -54,6 +61,14 @@ class Entry(Subject, frozen=True):
     share_beyond: float | None = None
     effect: float | str | None = None
     shift: float | str | None = None
+    scope: str | None = None
+    partial: bool | None = None
+    in_doubt: bool | None = None
+    rows_missing: int | None = None
+    missing_share: float | None = None
+    missing_among: int | None = None
+    baseline_rows_missing: int | None = None
+    baseline_missing_share: float | None = None
 
 
 class Alerts(NamedTuple):
@@ -98,6 +113,10 @@ class _File:
         self._details = {name: json_values(self.rows[name]) for name in ("gamma", *_DETAILS[self.table])}
         names = self.rows["check_name"] if self.table == "check_states" else pa.nulls(len(self.rows))
         self._details["check_name"] = names.to_pylist()
+        settings = self.result.record.settings
+        checks = {name: settings.check_named(name) for name in names.drop_null().unique().to_pylist()}
+        scopes = {name: check.scope for name, check in checks.items() if check}
+        self._details["scope"] = list(map(scopes.get, self._details["check_name"]))
         # A job may list its keys in another order or letter case, and still means the same groups.
         self._key_order = np.argsort([name.lower() for name in self.result.layout.by]).tolist()
 
@@ -105,7 +124,10 @@ class _File:
         run_date = date.fromisoformat(self.result.record.date)
         if self.table == "check_states":
             checks = stored_states.check_states(self.rows, run_date)
-            dates = [(state.breach_since, state.blind_since, state.no_data_since) for state in checks]
+            dates = [
+                (state.breach_since, state.blind_since, state.no_data_since, state.missing_since)
+                for state in checks
+            ]
             breached = [state.breach_open for state in checks]
         else:
             dates, breached = [*stored_states.change_states(self.rows, run_date)], []
@@ -116,7 +138,10 @@ class _File:
                     yield _Alert(row, kind, is_open, since)
 
     def id_of(self, row: int, kind: str) -> str:
-        about = self._details["check_name"][row] or self._details["gamma"][row]
+        level = (
+            None if kind == "missing-rows" else self._details["gamma"][row]
+        )  # which is the same at every level
+        about = self._details["check_name"][row] or level
         return digest([kind, about, *(self._texts[place][row] for place in self._key_order)])
 
     def entry(self, row: int, kind: str, since: date | None, state: Literal["new", "resolved"]) -> Entry:

@@ -113,10 +113,15 @@ def result_name(record: Record) -> str:
 
 def _worth_telling(entries: list[Entry]) -> list[Entry]:
     """A change is told once, also if it goes both ways, and its end is no news."""
-    others = [entry for entry in entries if entry.alert not in ("up", "down")]
+    others = [entry for entry in entries if not _is_change(entry)]
     changes = {
-        (entry.fragment, entry.gamma): entry
+        (entry.fragment, entry.gamma, entry.alert == "missing-rows"): entry
         for entry in entries
-        if entry.alert in ("up", "down") and entry.alert_state == "new"
+        if _is_change(entry) and entry.alert_state == "new"
     }
     return [*others, *changes.values()]
+
+
+def _is_change(entry: Entry) -> bool:
+    """Against a baseline, more missing rows are a change too."""
+    return entry.alert in ("up", "down") or (entry.alert == "missing-rows" and entry.check_name is None)

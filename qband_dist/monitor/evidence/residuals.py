@@ -56,6 +56,18 @@ class GroupLimits:
         return self.line.corners if self.line else np.empty(0)
 
 
+def checked_heights(rule: Rule, limits: GroupLimits, group: Ints, x: NDArray[Any]) -> Floats:
+    """The limit at each of these x in its group; NaN where the check does not apply."""
+    height = limits.heights[group]
+    if line := limits.line:
+        under_line = np.isnan(height) & (x >= line.corners[0]) & (x <= line.corners[-1])
+        height[under_line] = line.at(x[under_line])
+    inside = limits.checked[group]
+    if rule.x_range is not None:
+        inside &= (x >= rule.x_range[0]) & (x <= rule.x_range[1])
+    return np.where(inside, height, np.nan)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Residuals:
     first: Ints  # for each group: the first of the batch's points that lies in its checked range,
@@ -66,13 +78,8 @@ class Residuals:
     @classmethod
     def of(cls, rule: Rule, limits: GroupLimits, batch: Batch) -> "Residuals":
         x, first_point = batch.x_numbers, batch.groups.first_point
-        height = np.repeat(limits.heights, batch.groups.distinct)
-        if line := limits.line:
-            under_line = np.isnan(height) & (x >= line.corners[0]) & (x <= line.corners[-1])
-            height[under_line] = line.at(x[under_line])
-        inside = np.repeat(limits.checked, batch.groups.distinct) & ~np.isnan(height)
-        if rule.x_range is not None:
-            inside &= (x >= rule.x_range[0]) & (x <= rule.x_range[1])
+        height = checked_heights(rule, limits, np.repeat(np.arange(len(batch)), batch.groups.distinct), x)
+        inside = ~np.isnan(height)
         points = np.flatnonzero(inside)
         edges = points.searchsorted(first_point)
         first = np.where(np.diff(edges) > 0, np.append(points, 0)[edges[:-1]], first_point[:-1])

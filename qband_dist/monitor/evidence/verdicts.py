@@ -29,12 +29,19 @@ class Finding(NamedTuple):
     share_beyond: float | None = None
     limit: float | None = None  # None for a line
     present_x: tuple[Any, Any] | None = None  # for a pass: where the check's range and the group's x meet
+    partial: bool = False  # for a pass: whether it leaves out some of the checked range
+    share_at_worst: float | None = None  # see `share_at_worst`
+    in_doubt: bool = False  # whether the proof takes something to be independent that clearly is not
+    rows_missing: int | None = None
+    missing_share: float | None = None
+    missing_among: int | None = None  # the rows of which that is a share
+    missing_proven: bool = False  # to exceed both the budget and the waiver
 
 
 def judge_bands(
     rule: Rule, limits: GroupLimits, steps: ManySteps, first_row: Ints, groups: Ints
 ) -> Iterator[tuple[int, Finding]]:
-    """The findings of some groups that have a limit, and a band that is not crossed.
+    """What the band alone says of some groups that have a limit, and whose band is not crossed.
 
     `steps` has the bands of all groups, and `first_row` the rows before each of their points, and one more.
     """
@@ -74,7 +81,9 @@ class _Judge(NamedTuple):
         cuts = self._cuts(low, high)
         with np.errstate(over="ignore"):
             beyond = self._as_for_a_max(cuts)[0] - self._heights(cuts)
-        breached, excess = longest(cuts, beyond > 0), np.maximum.reduceat(beyond, cuts.first_point[:-1])
+        breached, band = longest(cuts, beyond > 0), cuts.band_of_point
+        on_stretch = (cuts.x >= breached.x_from[band]) & (cuts.x <= breached.x_to[band])
+        excess = np.maximum.reduceat(np.where(on_stretch, beyond, -np.inf), cuts.first_point[:-1])
         within, reasons = self._passes(cuts)
         shown = Stretches(*(np.where(breached.found, *both) for both in zip(breached, within, strict=True)))
         covered = self._share_of_rows(shown)
@@ -90,7 +99,8 @@ class _Judge(NamedTuple):
                 yield Finding("breach", "beyond-limit", *stretch)._replace(excess=float(excess[place]))
             elif reason == "within-limit":
                 yield Finding("pass", reason, *stretch)._replace(
-                    present_x=(present_from[place], present_to[place])
+                    present_x=(present_from[place], present_to[place]),
+                    partial=bool(shown.x_from[place] > low[place] or shown.x_to[place] < high[place]),
                 )
             else:
                 yield Finding("undecided", reason, *stretch)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from qband_dist.stats.bounds.base import Needs
 from qband_dist.stats.bounds.bets import STAKE, best_cases
@@ -94,7 +95,27 @@ class CalibratedBlocks:
         layout, counts, p = self.groups.block_layout, self.groups.block_counts, self._p(upper)
         n_blocks, log_goal = counts.n_blocks[lacking], np.log(2 / self.method.alpha)
         best_case = best_cases(layout.first_block, layout.sizes, lacking, p)
-        needed = np.ceil(n_blocks * log_goal / np.maximum(best_case, 1e-100)).clip(n_blocks + 1, 2.0**62)
+        at_this_bet = (n_blocks * log_goal / np.maximum(best_case, 1e-100)).clip(n_blocks + 1, 2.0**62)
+        # More blocks bring a larger one, which lowers the bet. Their sizes are taken to be log-normal at the top,
+        # and the largest to be that of three times as many, so that the number suffices more often than not.
+        typical = np.array(
+            [
+                np.median(layout.sizes[first : first + n])
+                for first, n in zip(layout.first_block[lacking], n_blocks, strict=True)
+            ]
+        )
+        spread = np.log(counts.largest_block_share[lacking] * self.groups.rows[lacking] / typical) / _rarest(
+            n_blocks
+        )
+        needed = at_this_bet
+        for _ in range(4):
+            needed = at_this_bet * np.exp(spread * (_rarest(3 * needed) - _rarest(n_blocks)))
+        needed = np.ceil(needed - 1e-9).clip(max=2.0**62)
         enough_if_equal = n_blocks * np.log1p(STAKE * p / (1 - p)) > log_goal
         has_giant = counts.largest_block_share[lacking] > GIANT_SHARE
         return np.where(enough_if_equal & has_giant, -1, needed.astype(np.int64))
+
+
+def _rarest(draws: Floats | Ints) -> Floats:
+    """About the largest of so many standard normal draws."""
+    return np.asarray(-ndtri(0.5 / (draws + 1)))

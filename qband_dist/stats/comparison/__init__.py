@@ -3,7 +3,20 @@
 `pool` joins the two sets once, and `compare` judges them at one γ. docs/comparing.md explains the method.
 """
 
-from qband_dist.stats.comparison.changes import CHANGES, Comparison, compare, warm
+from qband_dist.stats.comparison.changes import CHANGES, OBSTACLES, Claims, Comparison, compare, warm
+from qband_dist.stats.comparison.flagged import FlaggedRows, FlaggedUnits
 from qband_dist.stats.comparison.pooling import Pooled, Sample, pool
 
-__all__ = ["CHANGES", "Comparison", "Pooled", "Sample", "compare", "pool", "warm"]
+__all__ = [
+    "CHANGES",
+    "OBSTACLES",
+    "Claims",
+    "Comparison",
+    "FlaggedRows",
+    "FlaggedUnits",
+    "Pooled",
+    "Sample",
+    "compare",
+    "pool",
+    "warm",
+]

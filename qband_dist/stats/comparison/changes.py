@@ -1,13 +1,13 @@
 """What the test proves of each group: a change, where it is, and how large."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qband_dist.stats.comparison.pooling import Pooled, Sample, SortedRows, pool
-from qband_dist.stats.comparison.scores import depths
+from qband_dist.stats.comparison.scores import Move, depths
 from qband_dist.stats.comparison.search import Scales, crossing, last_holding
 from qband_dist.stats.comparison.stretches import FIRST_QUARTER, STOP_QUARTER, WHOLE
 from qband_dist.stats.comparison.trials import Scored, Tester
@@ -18,8 +18,25 @@ from qband_dist.stats.method import Flags, Floats, Ints
 CHANGES = ("undecided", "none", "up", "down", "both")
 _UNDECIDED, _NONE, _UP, _DOWN, _BOTH = range(len(CHANGES))
 
+# Why a group is undecided.
+OBSTACLES = ("no-common-x", "too-few-units", "infinite")
+
 _CLOSE = 0.1  # `shift` is found to within this share of its standard error
 _ROWS_AT_ONCE = 1 << 17  # so that the arrays of a trial stay in the processor's cache
+
+
+class Claims(NamedTuple):
+    """Proven changes, with the meanings of `Comparison`. A group has two entries if it has changed both ways."""
+
+    group: Ints
+    sign: Floats
+    x_from: NDArray[Any]
+    x_to: NDArray[Any]
+    effect: Floats
+    shift: Floats
+
+    def filter(self, wanted: Flags) -> "Claims":
+        return Claims._make(values[wanted] for values in self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,12 +48,30 @@ class Comparison:
     x_to: NDArray[Any]
     effect: Floats  # the largest shift that the test still proves; NaN where no change is proven
     shift: Floats  # the estimated change, with its sign; NaN where the rows do not tell
+    obstacle: NDArray[np.int8]  # index into OBSTACLES; meaningless where the test could decide
     current_units: Ints
     baseline_units: Ints
+    claims: Claims
 
     @property
     def proven(self) -> Flags:
         return self.change >= _UP
+
+    def with_claims(self, claims: Claims) -> "Comparison":
+        """With these proven changes in place of its own. A group that loses all of its own is undecided."""
+        change, effect = np.where(self.proven, _UNDECIDED, self.change), np.full(len(self.change), np.nan)
+        x_from, x_to, shift = self.x_from.copy(), self.x_to.copy(), self.shift.copy()
+        by_effect = np.argsort(-claims.effect, kind="stable")
+        changed, largest, directions = np.unique(
+            claims.group[by_effect], return_index=True, return_counts=True
+        )
+        kept = by_effect[largest]
+        change[changed] = np.select([directions == 2, claims.sign[kept] > 0], [_BOTH, _UP], _DOWN)
+        x_from[changed], x_to[changed] = claims.x_from[kept], claims.x_to[kept]
+        effect[changed], shift[changed] = claims.effect[kept], claims.shift[kept]
+        return replace(
+            self, change=change, x_from=x_from, x_to=x_to, effect=effect, shift=shift, claims=claims
+        )
 
 
 class _Proofs(NamedTuple):
@@ -62,28 +97,31 @@ def compare(
     Where a group's units are exchangeable between the two sets, it has a false change with probability at most α.
     Its result depends on its own rows and on these settings, and on nothing else.
     """
-    count = len(pooled)
+    count, no_x, nothing = len(pooled), pooled.x[:0], np.empty(0)
     result = Comparison(
         change=np.full(count, _UNDECIDED, np.int8),
         x_from=np.zeros(count, pooled.x.dtype),
         x_to=np.zeros(count, pooled.x.dtype),
         effect=np.full(count, np.nan),
         shift=np.full(count, np.nan),
+        obstacle=np.full(count, OBSTACLES.index("no-common-x"), np.int8),
         current_units=pooled.current_units,
         baseline_units=pooled.baseline_units,
+        claims=Claims(np.empty(0, np.int64), nothing, no_x, no_x, nothing, nothing),
     )
     tester = Tester(pooled=pooled, gamma=gamma, increasing=increasing, level=alpha / 2, seed=seed)
     margins = _Margins(tester, *margin)
     groups = pooled.overlap.nonzero()[0]
     rows_before = pooled.rows.first_row[pooled.rows.first_point[groups]]
+    claims = [result.claims]
     for some in np.split(groups, np.diff(rows_before // _ROWS_AT_ONCE).nonzero()[0] + 1):
         if len(some):
-            _compare_some(tester, some, margins, result)
-    return result
+            claims += _compare_some(tester, some, margins, result)
+    return result.with_claims(Claims(*map(np.concatenate, zip(*claims, strict=True))))
 
 
 class _Margins:
-    """How far `min_effect` moves each group's baseline, up and down."""
+    """How far `min_effect` moves each group's baseline, up and down. Ties then count against the change."""
 
     def __init__(self, tester: Tester, units: float, share: float) -> None:
         pooled = tester.pooled
@@ -100,19 +138,22 @@ class _Margins:
 
     def score(self, tester: Tester, groups: Ints, sign: Floats) -> Scored:
         offset = np.where(sign > 0, self._up[groups], -self._down[groups])
-        return tester.score(groups, offset, sign * self.share)
+        return tester.score_moved(groups, Move(offset, share=sign * self.share, ties=sign))
 
 
-def _compare_some(tester: Tester, groups: Ints, margins: _Margins, result: Comparison) -> None:
-    """Fill in the result for these groups, which have rows in both sets."""
+def _compare_some(tester: Tester, groups: Ints, margins: _Margins, result: Comparison) -> list[Claims]:
+    """Returns the proven changes of these groups, which have rows in both sets, and fills in the others' result."""
     unmoved = tester.score(groups, np.zeros(len(groups)))
     scales = _scales(tester, unmoved)
     proofs = _prove(tester, unmoved, margins)
-    if len(proofs.slot):
-        _describe_changes(tester, unmoved, proofs, scales, margins.units, result)
-
     slots = np.setdiff1d(np.arange(len(groups)), proofs.slot)
     result.change[groups[slots[_could_prove(tester, groups[slots])]]] = _NONE
+    quantiles = [
+        _quantile(rows, groups, tester.gamma) for rows in (tester.pooled.current, tester.pooled.baseline)
+    ]
+    result.obstacle[groups] = np.where(
+        np.isinf(quantiles).any(axis=0), OBSTACLES.index("infinite"), OBSTACLES.index("too-few-units")
+    )
     z = np.nan_to_num(unmoved.standardised.z[slots, WHOLE])
     result.shift[groups[slots]] = _estimate(
         tester,
@@ -123,6 +164,7 @@ def _compare_some(tester: Tester, groups: Ints, margins: _Margins, result: Compa
         start_z=np.abs(z),
         scales=_take(scales, slots),
     )
+    return [_claims(tester, unmoved, proofs, scales, margins.units)] if len(proofs.slot) else []
 
 
 def _scales(tester: Tester, unmoved: Scored) -> Scales:
@@ -148,19 +190,14 @@ def _prove(tester: Tester, unmoved: Scored, margins: _Margins) -> _Proofs:
     up, down = tester.test(unmoved, np.full(count, 1.0)), tester.test(unmoved, np.full(count, -1.0))
     is_down, slot = np.nonzero([up.proven, down.proven])
     sign = np.where(is_down, -1.0, 1.0)
-    stretch = np.where(is_down, down.stretch[slot], up.stretch[slot])
     lead = np.where(is_down, down.lead[slot], up.lead[slot])
-    if not (margins.units or margins.share):
-        return _Proofs(slot, sign, stretch, lead)
     moved = tester.test(margins.score(tester, unmoved.groups[slot], sign), sign)
     kept = moved.proven
     return _Proofs(slot[kept], sign[kept], moved.stretch[kept], lead[kept])
 
 
-def _describe_changes(
-    tester: Tester, unmoved: Scored, proofs: _Proofs, scales: Scales, least_effect: float, result: Comparison
-) -> None:
-    """Fill in the result for the groups that have a proven change."""
+def _claims(tester: Tester, unmoved: Scored, proofs: _Proofs, scales: Scales, least_effect: float) -> Claims:
+    """Where each proven change is, and how large."""
     groups, sign, scales = unmoved.groups[proofs.slot], proofs.sign, _take(scales, proofs.slot)
     # The evidence at the largest shift that is proven so far.
     last_stretch, last_z = proofs.stretch.copy(), sign[:, None] * unmoved.standardised.z[proofs.slot]
@@ -188,13 +225,8 @@ def _describe_changes(
     edges = tester.pooled.rows.quarter_points
     first = edges[groups, np.minimum(FIRST_QUARTER[stretch], FIRST_QUARTER[proofs.stretch])]
     stop = edges[groups, np.maximum(STOP_QUARTER[stretch], STOP_QUARTER[proofs.stretch])]
-    by_effect = np.argsort(-effect, kind="stable")
-    changed, largest, directions = np.unique(groups[by_effect], return_index=True, return_counts=True)
-    kept = by_effect[largest]
-    result.change[changed] = np.select([directions == 2, sign[kept] > 0], [_BOTH, _UP], _DOWN)
-    result.x_from[changed] = tester.pooled.x[first[kept]]
-    result.x_to[changed] = tester.pooled.x[stop[kept] - 1]
-    result.effect[changed], result.shift[changed] = effect[kept], shift[kept]
+    x = tester.pooled.x
+    return Claims(group=groups, sign=sign, x_from=x[first], x_to=x[stop - 1], effect=effect, shift=shift)
 
 
 def _estimate(

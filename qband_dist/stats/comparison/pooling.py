@@ -1,6 +1,6 @@
 """The current and the baseline rows of each group as one set, in an order that depends on their values alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +58,16 @@ class Pooled:
 
     def __len__(self) -> int:
         return len(self.overlap)
+
+    def seeds(self, seed: int) -> Words:
+        """Of each group's shuffles."""
+        return self.digest ^ np.random.SeedSequence(seed).generate_state(1, np.uint64)
+
+    def as_one_stretch(self) -> "Pooled":
+        """The same rows, to be tested only as a whole."""
+        edges = self.rows.quarter_points.copy()
+        edges[:, 1:] = edges[:, -1:]
+        return replace(self, rows=self.rows._replace(quarter_points=edges))
 
 
 def pool(current: Sample, baseline: Sample) -> Pooled:

@@ -24,6 +24,7 @@ class Move(NamedTuple):
 
     offset: Floats
     share: Floats
+    ties: Floats  # where two y are equal, the baseline's is the higher (1), the lower (−1) or neither (0)
 
 
 class Fitted(NamedTuple):
@@ -103,6 +104,10 @@ def _merge(
             moved = old_y * (if_positive if old_y > 0 else if_negative) + offset
             values[U(now_rows + 2 + rank)] = moved if abs(old_y) < np.inf else old_y
             places[U(now_rows + 2 + rank)] = baseline.place[U(old_start + rank)]
+        if move.ties[slot] != 0:  # both sets give way, since no y is higher than an infinite one
+            for index in range(1, count + 2):
+                towards = move.ties[slot] * (np.inf if index > now_rows else -np.inf)
+                values[U(index)] = np.nextafter(values[U(index)], towards)
         values[0] = values[now_rows + 1] = values[count + 2] = np.nan
 
         # Each step waits for the one before it, so merging from both ends at once is nearly twice as fast.

@@ -7,6 +7,9 @@ Pick each unit independently, with log odds λ aᵢ + μ for any λ ≥ 0 and an
 
 The number picked has some variance V, and its characteristic function shows that no value of it has a probability
 over exp(−V) I₀(V). Newton's method looks for the best λ and μ, and the bound holds wherever it stops.
+
+Where one set's units are busier than the other's, the sum varies as for that set's share p of the rows, and not as for
+its share u of the units. So t is first divided by √(p(1 − p) / (u(1 − u))), if that makes it smaller.
 """
 
 import numpy as np
@@ -50,6 +53,7 @@ def bound_test(
                 continue
             needed = -np.log(level) - np.log(shares[stretch])
             kinds, current, observed = 0, 0, 0.0
+            all_rows, current_rows = 0.0, 0.0
             for kind in range(first, stop):
                 score, rows = by_stretch(tally.scores, kind)[stretch], by_stretch(tally.rows, kind)[stretch]
                 if rows > 0 and tally.units[kind] > 0:
@@ -57,7 +61,11 @@ def bound_test(
                     units[kinds] = tally.units[kind]
                     current += tally.current_units[kind]
                     observed += tally.current_units[kind] * values[kinds]
+                    all_rows += tally.units[kind] * rows
+                    current_rows += tally.current_units[kind] * rows
                     kinds += 1
+            of_rows, of_units = current_rows / all_rows, current / units[:kinds].sum()
+            observed /= np.sqrt(max(1.0, of_rows * (1 - of_rows) / (of_units * (1 - of_units))))
             enough = needed if any_proof else np.inf
             evidence = -log_tail_bound(values[:kinds], units[:kinds], current, observed, needed, enough)
             reached = np.sqrt(2 * evidence) if evidence > 0 else min(z, np.sqrt(needed))

@@ -9,9 +9,9 @@ from scipy.special import ndtri
 from qband_dist.stats.comparison.pooling import Pooled
 from qband_dist.stats.comparison.scores import Move, Scores, score
 from qband_dist.stats.comparison.shuffles import LEAST_LEVEL, shuffle_test, shuffles_for
-from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Standardised, standardise
+from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Standardised, Tally, standardise
 from qband_dist.stats.comparison.tails import bound_test
-from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.stats.method import Flags, Floats, Ints, Words
 
 
 class Scored(NamedTuple):
@@ -40,38 +40,41 @@ class Tester:
     level: float
     seed: int
 
-    def score(self, groups: Ints, offset: Floats, share: Floats | None = None) -> Scored:
-        """Score the groups, with `share` × |y| + `offset` added to each y of their baselines."""
-        move = Move(offset, np.zeros(len(groups)) if share is None else share)
+    def score(self, groups: Ints, offset: Floats) -> Scored:
+        """Score the groups, with `offset` added to each y of their baselines."""
+        return self.score_moved(groups, Move(offset, share=np.zeros(len(groups)), ties=np.zeros(len(groups))))
+
+    def score_moved(self, groups: Ints, move: Move) -> Scored:
         scores = score(self.pooled, groups, move, self.gamma, self.increasing)
         return Scored(groups, scores, standardise(scores.tally))
 
     def test(self, scored: Scored, sign: Floats) -> Trial:
-        """Test for a change up (sign 1), down (−1) or not at all (NaN).
-
-        The level alone picks between shuffles and the bound: were both tried, their errors would add up.
-        """
-        if self.level < LEAST_LEVEL:
-            return self._bound(scored, sign, any_proof=False)
-        seeds = self.pooled.digest[scored.groups] ^ np.random.SeedSequence(self.seed).generate_state(
-            1, np.uint64
-        )
-        proven = shuffle_test(
-            scored.scores.tally, scored.standardised, sign, seeds, self.level, shuffles_for(self.level)
-        )
-        leads = np.fmax(sign[:, None] * scored.standardised.z - HANDICAPS, -np.inf)
-        usual_bar = -ndtri(0.6 * self.level) - HANDICAPS[WHOLE]
-        return Trial(proven, leads.argmax(axis=1), leads.max(axis=1) - usual_bar)
+        """Test for a change up (sign 1), down (−1) or not at all (NaN)."""
+        seeds = self.pooled.seeds(self.seed)[scored.groups]
+        return run_test(scored.scores.tally, scored.standardised, sign, seeds, self.level)
 
     def provable(self, scored: Scored, sign: Floats) -> Flags:
         """Whether either way proves the change. The bound is tried first, as it is quick where a change is plain."""
-        proven = self._bound(scored, sign, any_proof=True).proven
+        proven = _by_bound(scored.scores.tally, scored.standardised, sign, self.level, any_proof=True).proven
         if self.level >= LEAST_LEVEL:
             proven |= self.test(scored, np.where(proven, np.nan, sign)).proven
         return proven
 
-    def _bound(self, scored: Scored, sign: Floats, *, any_proof: bool) -> Trial:
-        """Test by the bound on the tail, which holds at any level."""
-        leads = bound_test(scored.scores.tally, scored.standardised, sign, self.level, any_proof)
-        lead = leads.max(axis=1)
-        return Trial(lead >= 0, leads.argmax(axis=1), lead)
+
+def run_test(tally: Tally, standardised: Standardised, sign: Floats, seeds: Words, level: float) -> Trial:
+    """The level alone picks between shuffles and the bound: were both tried, their errors would add up."""
+    if level < LEAST_LEVEL:
+        return _by_bound(tally, standardised, sign, level, any_proof=False)
+    proven = shuffle_test(tally, standardised, sign, seeds, level, shuffles_for(level))
+    leads = np.fmax(sign[:, None] * standardised.z - HANDICAPS, -np.inf)
+    usual_bar = -ndtri(0.6 * level) - HANDICAPS[WHOLE]
+    return Trial(proven, leads.argmax(axis=1), leads.max(axis=1) - usual_bar)
+
+
+def _by_bound(
+    tally: Tally, standardised: Standardised, sign: Floats, level: float, *, any_proof: bool
+) -> Trial:
+    """Test by the bound on the tail, which holds at any level."""
+    leads = bound_test(tally, standardised, sign, level, any_proof)
+    lead = leads.max(axis=1)
+    return Trial(lead >= 0, leads.argmax(axis=1), lead)

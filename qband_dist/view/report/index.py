@@ -62,7 +62,7 @@ class Index:
                 "state": pc.index_in(rows["state"], pa.array(STATE_WORDS)).to_numpy().tolist(),
                 "tags": rows["tags"].to_numpy().tolist(),
                 "segmentTags": rows["segment_tags"].to_numpy().tolist(),
-                "beyond": _thousandths(rows["share_beyond"].fill_null(-1).to_numpy()).tolist(),
+                "beyond": _millionths(rows["share_beyond"].fill_null(-1).to_numpy()).tolist(),
                 "since": since.fill_null(0).to_numpy().tolist(),  # days from 1970
             },
         }
@@ -102,8 +102,10 @@ def _bits(tags: dict[str, Flags]) -> Ints:
     return np.asarray(sum(flags.astype(np.int64) << bit for bit, flags in enumerate(tags.values())))
 
 
-def _thousandths(shares: Any) -> Ints:
-    """A share that is neither none nor all stays so. A negative one is unknown."""
-    return np.where((shares > 0) & (shares < 1), np.round(shares * 1000).clip(1, 999), shares * 1000).astype(
-        np.int64
-    )
+def _millionths(shares: Any) -> Ints:
+    """To three digits. A share that is neither none nor all stays so, and a negative one is unknown."""
+    exact = 1e6 * shares
+    step = 10 ** np.floor(np.log10(exact.clip(100, 999_000)) - 2)
+    return np.where(
+        (shares > 0) & (shares < 1), (np.round(exact / step) * step).clip(1, 999_000), exact
+    ).astype(np.int64)

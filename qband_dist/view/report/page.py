@@ -99,9 +99,7 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
         "block": printable(settings.input.block or ""),
         "bandLabel": formatting.band_label(findings.alpha, layout.has_x),
         "confidence": findings.alpha and formatting.confidence(findings.alpha),
-        "baseline": "the rows of its filters"
-        if settings.baseline and settings.baseline.filters
-        else formatting.baseline_name(record),
+        "baseline": "the rows of its filters" if settings.compares_rows else formatting.baseline_name(record),
         "dependence": advice.dependence(advice.Setting.of(record)),
         "target": printable(shlex.join(target)),
         "findingsInChunk": budget.FINDINGS_IN_CHUNK,

@@ -50,9 +50,10 @@ class Past:
         for name in findings.checks:
             verdict = history.check_codes(name, "verdict", VERDICTS)
             still_open = history.breach_is_open(name) & (verdict != VERDICTS.index("breach"))
-            self._strips[name] = _letters([*VERDICTS, "still open"])[
-                np.where(still_open, len(VERDICTS), verdict)
-            ]
+            state = np.select(
+                [still_open, history.passed_in_part(name)], [len(VERDICTS), len(VERDICTS) + 1], verdict
+            )
+            self._strips[name] = _letters([*VERDICTS, "still open", "partial pass"])[state]
         shown_as = change_states(findings.rows, findings.record.settings)
         letters = _letters([shown_as.get(change, change) for change in CHANGES])
         letters[CHANGES.index("no-baseline")] = letters[-1]

@@ -1,6 +1,6 @@
 // The table of segments, with its controls. Only one page of rows is in the document.
 const PAGE = 25;
-const CHIP_ORDER = ["breach", "new", "open", "resolved", "blind", "worse", "both", "up", "down", "undecided", "no-data", "pass", "better"];
+const CHIP_ORDER = ["breach", "new", "open", "resolved", "missing-rows", "blind", "worse", "both", "up", "down", "undecided", "no-data", "partial pass", "pass", "better"];
 
 function setUpTable() {
   const search = byId("search");
@@ -117,7 +117,7 @@ function tableRow(finding, words, { choices, columns }) {
       html("p", {}, run.aspects[aspect].table !== "groups" && !byId("check").hidden && html("span", { class: "aspect" }, `${run.aspects[aspect].name}: `), statement,
         isUnsure && remark && html("span", { class: "muted" }, ` ${remark}`))),
     cell("rows", grouped(index.traffic[segment])),
-    columns.has("beyond") && cell("past limit", beyond < 0 ? "" : `${beyond / 10}%`),
+    columns.has("beyond") && cell("past limit", beyond < 0 ? "" : `${beyond / 1e4}%`),
     columns.has("since") && cell("since", date),
     run.dates.length > 0 && html("td", { class: "past" }, bounds && sparkline(strip, bounds)));
 }

@@ -1,0 +1,65 @@
+"""`scope = "every-x"`: the rows in range prove a breach, and a pass needs the band."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
+from qband_dist.monitor.evidence.verdicts import Finding, judge_bands
+from qband_dist.monitor.rules import Rule
+from qband_dist.stats.fit import Fit
+from qband_dist.stats.kappa.choice import Kappas
+from qband_dist.stats.method import OUTCOMES, Flags, Method
+from qband_dist.tables.batch import Batch
+
+
+def judge_every_x(
+    rule: Rule, limits: GroupLimits, residuals: Residuals, batch: Batch, fit: Fit, method: Method
+) -> Iterator[tuple[int, Finding]]:
+    """The finding of each checked group that has rows and a limit, by the rows of its band alone.
+
+    The rows prove a breach where some interval in range has too few of them within the limit. That rests on
+    the same event as the band, so it costs no α, and it needs no monotone curve. The band itself proves none: its
+    bound may be carried in from outside the range, and real curves are only nearly monotone.
+    """
+    groups, x, rows = batch.groups, batch.x_numbers, batch.groups.rows
+    proofs = fit.bounds.excess(residuals.values, residuals.first, residuals.stop, upper=rule.side == "min")
+    wanted = limits.checked & limits.has_limit & (rows > 0)
+    crossed = fit.outcome == OUTCOMES.index("crossed")
+    by_band = dict.fromkeys(np.flatnonzero(wanted & crossed).tolist(), Finding("undecided", "crossed"))
+    steps = batch.steps(fit, method.increasing)
+    by_band.update(judge_bands(rule, limits, steps, groups.first_row, np.flatnonzero(wanted & ~crossed)))
+    for group, found in by_band.items():
+        if (excess := float(proofs.distance[group])) > 0:
+            x_from, x_to = x[proofs.first[group]], x[proofs.last[group]]
+            if found.verdict == "breach" and (found.excess or 0) >= excess:
+                x_from, x_to = found.x_from, found.x_to
+            elif found.verdict == "breach":  # the band's stretch is widened to where the excess is proven
+                x_from, x_to = min(x_from, found.x_from), max(x_to, found.x_to)
+            points = groups.points(group)
+            first, stop = x[points].searchsorted(x_from), x[points].searchsorted(x_to, "right")
+            covered = (groups.first_row[points.start + stop] - groups.first_row[points.start + first]) / rows[
+                group
+            ]
+            found = Finding("breach", "beyond-limit", x_from, x_to, rows_covered=covered, excess=excess)
+        elif found.reason != "crossed" and residuals.first[group] == residuals.stop[group]:
+            found = Finding("undecided", "outside-limit")
+        elif found.verdict == "breach":
+            found = Finding("undecided", "unproven-in-range")
+        yield group, found
+
+
+def judge_at_worst(
+    rule: Rule, limits: GroupLimits, batch: Batch, wanted: Flags, method: Method, kappas: Kappas
+) -> Iterator[tuple[int, Finding]]:
+    """The findings of some groups if each row without a y lay, at its x, infinitely far past the limit."""
+    worst = Batch.of(batch.keys, len(batch), batch.flat_rows(wanted), missing_as=rule.sign * np.inf)
+    fit = worst.fit(rule.gamma, method, kappas)
+    # Made-up rows say nothing against the curve's direction, so only the bound that proves a pass counts.
+    if rule.side == "max":
+        fit = replace(fit, lower=np.full_like(fit.lower, -np.inf))
+    else:
+        fit = replace(fit, upper=np.full_like(fit.upper, np.inf))
+    fit = replace(fit, outcome=np.full_like(fit.outcome, OUTCOMES.index("ok")))
+    return judge_every_x(rule, limits, Residuals.of(rule, limits, worst), worst, fit, method)
