@@ -16,7 +16,8 @@ from qband_dist.view import formatting
 from qband_dist.view.coordinates import Line, coordinates, limit_line, typed_coordinates
 from qband_dist.view.curves import NO_CURVE, Curve, baseline_curves, read_curves
 from qband_dist.view.findings import FindingRow, Findings, each_row
-from qband_dist.view.sentences import Narrator, Words
+from qband_dist.view.words.base import Words
+from qband_dist.view.words.narrator import Narrator
 
 _FLOAT32_STEP = 2.0**-23  # a 32-bit y is held against a limit that is rounded as it was
 
@@ -113,8 +114,8 @@ class PanelReader:
                 continue
             if row.status in PROVEN:
                 lanes.append([stored])
-            elif row.status == "breach" and not self.narrator.is_overall(row):
-                upwards = self.narrator.side(row) == "max"
+            elif row.status == "breach" and not self.narrator.checks.is_overall(row):
+                upwards = self.narrator.checks.side(row) == "max"
                 others = _breached(curve, line, upwards) if line and not curve.crossed else ()
                 lanes.append(_merged([stored, *(Stretch(row.state, 0, *ends) for ends in others)]))
         return Panel(

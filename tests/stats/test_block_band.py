@@ -123,6 +123,18 @@ def test_equal_blocks_needed_without_x(gamma, blocks):
     assert (outcome(with_blocks(blocks)), with_blocks(blocks).blocks_needed[0]) == ("ok", -1)
 
 
+@pytest.mark.parametrize("spread", [0.5, 1.2])
+def test_blocks_needed_allows_for_larger_blocks_to_come(spread):
+    rng = np.random.default_rng(0)
+
+    def with_blocks(count):
+        block = np.repeat(np.arange(count), np.ceil(rng.lognormal(1, spread, count)).astype(int))
+        return fitted(one_group(0 * block, rng.random(len(block)), block), 0.9, has_x=False)
+
+    asked = [needed for _ in range(150) if (needed := with_blocks(25).blocks_needed[0]) > 0]
+    assert 0.55 < np.mean([outcome(with_blocks(needed)) == "ok" for needed in asked]) < 0.9
+
+
 @pytest.mark.parametrize("gamma", [0.9, 0.97])
 @pytest.mark.parametrize("mean_size", [2, 30])
 def test_blocks_needed_is_about_right_for_uneven_blocks(gamma, mean_size):

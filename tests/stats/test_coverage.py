@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.special import gammainccinv
 
 import qband_dist as qb
+from tests.benchmarks.page import Share
 from tests.benchmarks.validation.measure import bands, coverage, find_kappa
 from tests.benchmarks.validation.models import NOISES, Model, seeded, tie_free, tied
 from tests.benchmarks.validation.worst_case import miss_probability
@@ -34,13 +36,28 @@ def test_the_check_fails_when_kappa_is_ten_times_too_large(design, gamma):
         check_coverage(x, Model("flat", "normal", gamma), 10 * find_kappa(x, gamma))
 
 
+def counts_covered(x, gamma, kappa, samples):
+    """Poisson counts that jump, at rates for which both k and k + 1 are γ-quantiles. Others are far easier to cover."""
+
+    def least(x):
+        return 3 + 4 * (x >= 0.43)
+
+    ys = seeded("counts", gamma).poisson(gammainccinv(least(x) + 1, gamma), (samples, len(x))).astype(float)
+    found = bands(x, ys, gamma, kappa)
+    return Share.of(found.cover(least) & found.cover(lambda x: least(x) + 1))
+
+
 @pytest.mark.parametrize("noise", NOISES)
-@pytest.mark.parametrize(
-    ("curve", "design", "gamma"), [("smooth", "few x", 0.9), ("jumping", "tie-free", 0.5)]
-)
-def test_rising_curves_are_covered_whatever_the_noise(curve, design, gamma, noise):
+@pytest.mark.parametrize(("design", "gamma"), [("few x", 0.9), ("tie-free", 0.5)])
+def test_a_jump_is_covered_whatever_the_noise_but_not_with_kappa_tripled(design, gamma, noise):
     x = DESIGNS[design]
-    check_coverage(x, Model(curve, noise, gamma), find_kappa(x, gamma), samples=500)
+    ours, tripled = (
+        counts_covered(x, gamma, kappa, 2000)
+        if noise == "Poisson"
+        else coverage(x, Model("jumping", noise, gamma), 2000, kappa)
+        for kappa in np.multiply([1, 3], find_kappa(x, gamma)).tolist()
+    )
+    assert ours.value >= 0.95 and tripled.clearly_below(0.95)
 
 
 @worst_cases

@@ -1,5 +1,6 @@
 """Samples of whole blocks with a known curve, and how often a band misses it."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import isotonic_regression
 from scipy.stats import norm
 
 from qband_dist.stats.dispersion import neighbours_alike
@@ -42,8 +44,27 @@ def flights():
     return rows.assign(day=pd.factorize(rows.date, sort=True)[0])
 
 
+def curve_of(x, y, gamma):
+    """A population's rising γ-quantile at each distinct x, by no code of the product.
+
+    It is the least y at which the share of rows on or under it reaches γ, once scipy has made that share fall with x.
+    """
+    point, values = np.unique(x, return_inverse=True)[1], np.unique(y)
+    rows = np.bincount(point)
+
+    @cache
+    def reaches(rank):
+        share = np.bincount(point, y <= values[rank]) / rows
+        return isotonic_regression(share, weights=rows, increasing=False).x >= gamma - 1e-12
+
+    ranks = range(len(values))
+    return values[
+        [bisect_left(ranks, True, key=lambda rank, at=at: reaches(rank)[at]) for at in range(len(rows))]
+    ]
+
+
 def year_of_flights(origin=None, carrier=None, *, has_x=True, tied_y=False, run=1):
-    """Days drawn with replacement. The curve is the year's own: its isotonic quantile regression.
+    """Days drawn with replacement. The curve is the year's own.
 
     Delays are whole minutes, and ties in y flatter any band. So unless `tied_y` is set, each flight's y is
     moved within its minute, once for the whole year. Each draw takes a `run` of days in sequence, and after the
@@ -54,7 +75,7 @@ def year_of_flights(origin=None, carrier=None, *, has_x=True, tied_y=False, run=
     x, y, day = rows.dep_delay.to_numpy() * has_x, rows.arr_delay.to_numpy(), rows.day.to_numpy()
     y = y if tied_y else y + np.random.default_rng(0).uniform(-0.5, 0.5, len(y))
     rows_of = [np.flatnonzero(day == number) for number in range(365)]
-    points, whole_year = np.unique(x), cache(lambda gamma: isotonic_quantiles(one_group(x, y), gamma, True))
+    points, whole_year = np.unique(x), cache(lambda gamma: curve_of(x, y, gamma))
 
     def draw(rng, days):
         numbers = (rng.integers(365, size=-(-days // run))[:, None] + np.arange(run)).ravel()[:days] % 365

@@ -7,7 +7,11 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
+from qband_dist.results.summary import Summary
 from qband_dist.view.formatting import confidence
+from qband_dist.view.summary import run_lines
+from qband_dist.wording import exact_percent
+from tests.support import servers
 from tests.support.segments import segments
 
 MEDIAN = {"band": {"gammas": [0.5]}}
@@ -199,3 +203,109 @@ def test_a_notebook_has_the_same_words(monitored):
     assert "2 segments break an objective: 1 new, 1 still open." in qb.read(monitored)._repr_html_()
     shown = qb.band(None, range(90), 0.9, block=np.arange(90) % 3, independent="blocks")._repr_html_()
     assert re.search(r"\d+ to inf, estimate 80.*3 blocks .* are too few\. About \d+ such blocks", shown)
+
+
+@pytest.mark.parametrize(
+    ("share", "beside", "shown"),
+    [
+        (0.0104, 0.01, "1.04%"),
+        (0.0096, 0.01, "0.96%"),
+        (0.005, 0.001, "0.5%"),
+        (0.05, 1 - 0.95, "5%"),
+        (0.9996, 0.5, "99.96%"),
+    ],
+)
+def test_a_share_is_told_from_its_budget(share, beside, shown):
+    assert exact_percent(share, beside) == shown
+
+
+def test_a_breach_in_a_tail_has_more_rows_over_than_may_be(said, run_on):
+    table = pa.table({"g": ["a"] * 100_000, "y": (np.arange(100_000) < 1200) * 10.0})
+    out = run_on(table, input={"x": None}, band={"gammas": 0.99}, check={"name": "c", "max": 5})
+    assert "1.2% are over the limit, where 1% may be" in said(out)["a"]["text"]
+
+
+@pytest.mark.parametrize(
+    "baseline", [{}, {"filters": [["x", ">=", 10]], "unit": "row"}], ids=["stored", "rows"]
+)
+def test_time_outs_are_not_called_too_few_rows(command, said, run_on, baseline):
+    row = np.arange(20_000)
+    table = pa.table({"g": ["a"] * 20_000, "x": row % 20, "y": np.where(row % 7 < 3, np.inf, row)})
+    settings = {
+        "input": {"x": None, "filters": [["x", "<", 10]]},
+        "band": {"gammas": 0.9},
+        "baseline": baseline,
+    }
+    out = run_on(table, run_on(table, **settings), "2026-01-02", **settings)
+    summary = Summary(**qb.read(out).summary)
+    everything = " ".join([*run_lines(summary), command("show", out, "--group", "g=a").stdout])
+    assert "too few" not in everything and "More rows" not in everything
+    assert "too many rows have an infinite y" in said(out, "changes")["a"]["text"]
+    assert "because too many rows have an infinite y" in summary.warnings[0]
+
+
+def test_a_partial_pass_is_marked_and_counted_as_one(command, said, run_on, tmp_path):
+    rare = pa.table({"g": ["part"], "x": [381], "y": [25.0]})
+    out = run_on(
+        pa.concat_tables([segments(part=0, whole=0), rare]), check={"name": "c", "max": 30}, **MEDIAN
+    )
+    assert {key: found["state"] for key, found in said(out).items()} == {
+        "part": "partial pass",
+        "whole": "pass",
+    }
+    shown, summary = " ".join(command("show", out).stdout.split()), Summary(**qb.read(out).summary)
+    assert "50% are in segments that pass, 50% in segments that pass at only some of their x" in shown
+    assert "For 1 of those that pass, the proof covers only part" in " ".join(run_lines(summary))
+    command("report", out, "--to", tmp_path / "report.html")
+    assert "<b>50%</b> passing in part" in (tmp_path / "report.html").read_text()
+
+
+def test_missing_rows_are_named_wherever_they_matter(command, said, run_on):
+    lost = {"many": 0.8, "near": 0.49, "few": 0.01, "slow": 0.2}
+    table = segments(many=0, near=0, few=0, slow=50)
+    is_lost = np.tile(np.random.default_rng(0).permutation(400), 4) < 400 * np.repeat([*lost.values()], 400)
+    table = table.set_column(2, "y", pa.array(table["y"].to_numpy(), mask=is_lost))
+    out = run_on(table, input={"x": None}, check={"name": "c", "max": 30}, **MEDIAN)
+    found = said(out)
+    assert [found[key]["state"] for key in lost] == ["missing-rows", "undecided", "pass", "breach"]
+    assert all(
+        f"{share:.0%} of 400 rows lack a usable y" in found[key]["text"] for key, share in lost.items()
+    )
+    assert "prove a pass" not in found["many"]["remark"] + found["near"]["remark"]
+    assert "1 segment has too many missing rows." in " ".join(command("show", out).stdout.split())
+
+
+@pytest.mark.parametrize("factor", [1, 0.2], ids=["the same", "faster"])
+def test_a_canary_with_more_failures_is_no_improvement(said, run_on, factor):
+    y = np.random.default_rng(0).lognormal(size=4000)
+    canary = np.arange(4000) % 2
+    table = pa.table(
+        {"g": ["a"] * 4000, "x": canary, "y": np.where(canary, np.where(y > 2.3, np.nan, factor * y), y)}
+    )
+    out = run_on(
+        table,
+        input={"x": None, "filters": [["x", "==", 1]]},
+        baseline={"filters": [["x", "==", 0]], "unit": "row"},
+        alert={"on": ["up", "missing-rows"]},
+        **MEDIAN,
+    )
+    found = said(out, "changes")["a"]
+    assert (found["change"], found["state"]) == ("undecided" if factor == 1 else "down", "missing-rows")
+    assert "against 0% in the baseline: a proven rise" in found["text"] and "improvement" not in found["text"]
+
+
+def test_a_breach_on_dependent_rows_is_told_with_its_doubt(said, run_on):
+    table = segments(a=50).append_column("day", pa.array(np.arange(400) % 20))
+    with servers.webhook() as hook:
+        out = run_on(
+            table,
+            input={"block": "day"},
+            check={"name": "c", "max": 30},
+            alert={"webhook": hook.url},
+            **MEDIAN,
+        )
+    assert "The proof is in doubt" in said(out)["a"]["text"]
+    assert (
+        "the proof is in doubt" in hook.messages[0]["text"]
+        and "somewhere in x 0 to 19" in hook.messages[0]["text"]
+    )

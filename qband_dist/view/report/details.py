@@ -14,7 +14,7 @@ from qband_dist.view.findings import FindingRow, Findings, each_row
 from qband_dist.view.panels import Panel, PanelReader
 from qband_dist.view.report.packing import digits_for, json_bounds, json_numbers, pack, rounded
 from qband_dist.view.report.past import Past
-from qband_dist.view.sentences import Words
+from qband_dist.view.words.base import Words
 from qband_dist.wording import quantile
 
 _MORE_X_DIGITS = 3  # than for y: the pointer names an x, and a view may show a small part of the range
@@ -57,9 +57,9 @@ class Details:
         marked += np.linspace(*window, points // 4).tolist() if window else []
         narrator = self.reader.narrator
         breached = {
-            row.check_name: narrator.side(row)
+            row.check_name: narrator.checks.side(row)
             for row in panel.rows
-            if row.status == "breach" and not narrator.is_overall(row)
+            if row.status == "breach" and not narrator.checks.is_overall(row)
         }
         return {
             "level": quantile(panel.gamma),

@@ -9,6 +9,7 @@ SECTIONS = (
     "blocks",
     "block_length",
     "dependence",
+    "defaults",
     "breaches",
     "direct",
     "comparison",

@@ -128,6 +128,7 @@ def section():
             text(f"""The flights of 2013 are the population, with x the delay at departure and y that at arrival,
                 moved at random within its minute since ties flatter any band. A sample is 30 or 365 days, drawn
                 with replacement, and it misses if the year's own curve at γ = 0.5 or 0.9 leaves its band anywhere.
+                That curve is the inverse of the distribution functions that scipy's isotonic regression fits.
                 Each dot has {span([*FLIGHT_SAMPLES.values(), *SIMULATED_SAMPLES.values()], ",")} samples."""),
             text(f"""Blocks whose size goes with their y are outside the proof, and no band can allow for a kind of
                 block that its sample lacks. If the highest 5% of blocks are ten times as large as the others, the

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import binomtest
 
-from ..page import Section, Share, table, text, verdict
+from ..page import Section, Share, table, text
 from .measure import find_kappa
 from .models import Model, seeded, tie_free
 from .runs import run
@@ -39,9 +39,9 @@ def false_breaches():
     rng, ours, raw = seeded("false breaches"), [], []
     for _ in range(RUNS):
         ys = MODEL.draw(tie_free(ROWS), SEGMENTS, rng)
-        ours.append(breaches(ys, [0], simultaneous="job").sum())
+        ours.append(breaches(ys, [0]).sum())
         raw.append(raw_alarms(ys, [0]).sum())
-    return {'`simultaneous = "job"`': np.array(ours), RAW: np.array(raw)}
+    return {"qband": np.array(ours), RAW: np.array(raw)}
 
 
 def jobs_with_a_miss():
@@ -60,8 +60,8 @@ def small_shifts():
     for n, segments in TRIALS.items():
         ys = MODEL.draw(tie_free(n), segments, seeded("shifts", n))
         rules = {
-            "α for each band": breaches(ys, SHIFTS),
-            f"α for a job of {SEGMENTS:,}": breaches(ys, SHIFTS, alpha=0.05 / SEGMENTS),
+            "α for each band": breaches(ys, SHIFTS, simultaneous="band"),
+            f"α for a job of {SEGMENTS:,}": breaches(ys, SHIFTS, alpha=0.05 / SEGMENTS, simultaneous="band"),
             RAW: raw_alarms(ys, SHIFTS),
         }
         for rule, alarms in rules.items():
@@ -80,10 +80,10 @@ def section():
         [rule, f"{np.sum(counts > 0)} of {RUNS}", f"{counts.mean():,.2f}"] for rule, counts in alarms.items()
     ]
     return Section(
-        f"A job of {SEGMENTS:,} segments at their limit raised a false breach in {ours.count} of {RUNS} runs "
-        f'(target: at most 5%, {verdict(ours.value <= 0.05)}). The rule "{RAW}" did in {raw.count}.',
+        f"A job of {SEGMENTS:,} segments at their limit raised a false breach in {ours.count} of {RUNS} runs, "
+        f'where α allows 5%. The rule "{RAW}" did in {raw.count}.',
         [
-            text(f"""Each run is `qb.run` with `simultaneous = "job"` on fresh data: flat segments of {ROWS} rows
+            text(f"""Each run is `qb.run` on fresh data: flat segments of {ROWS} rows
                 with normal noise, and a `max` exactly at the true p95. The exact one-sided 95% bound on the share
                 is {bound:.1%}. For a sharper figure: a false breach needs an interval with too few rows under the
                 curve, and a plain simulation of {PLAIN_RUNS:,} such jobs finds one on either side in at most

@@ -124,7 +124,7 @@ def section():
     of_blocks = max(silent.value for _, silent in chain(*drifting.values()))
     return Section(
         f"""`dependent` fires on {on_rows} of segments with independent rows, and for block bands on {on_blocks} of
-        those with independent blocks. It is a warning, and restores no promise. Where days differ, up to
+        those with independent blocks. It stops a pass, and restores no promise. Where days differ, up to
         {most_silent(mixed):.0%} of bands of independent rows miss without it, and {most_silent(along):.0%} if x is
         time. Where blocks are too short, up to {of_blocks:.0%} of block bands do.""",
         [

@@ -11,7 +11,7 @@ import qband_dist as qb
 
 
 def run(x, ys, tables, band, checks=(), day=None):
-    """The named tables of a job with a segment for each row of `ys`. `day` is its block column."""
+    """The named tables of a job with a segment for each row of `ys`. `day` is a block that is only measured."""
     columns = {"segment": np.arange(len(ys))[:, None], "x": x, "y": ys} | (
         {} if day is None else {"day": day}
     )
@@ -22,7 +22,7 @@ def run(x, ys, tables, band, checks=(), day=None):
         block = {} if day is None else {"block": "day"}
         job = {
             "input": {"path": str(data), "x": "x", "y": "y", "by": ["segment"], **block},
-            "band": band,
+            "band": {"independent": "rows"} | band,
             "output": {"path": str(output)},
             "cluster": {"workers": 0},
             "check": list(checks),

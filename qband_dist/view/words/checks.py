@@ -1,50 +1,22 @@
-"""Each finding as a sentence with its numbers: the same in the terminal, the plots and the report."""
-
-from functools import cached_property
-from typing import NamedTuple
+"""A check's finding in words: the verdict, its rows, and what would decide it."""
 
 import numpy as np
 
-from qband_dist.errors import printable
 from qband_dist.monitor.rules import budget
-from qband_dist.monitor.statuses import PROVEN
-from qband_dist.stats.method import LACKING
 from qband_dist.view import advice
-from qband_dist.view.coordinates import coordinates
-from qband_dist.view.curves import Curve, middle_x
-from qband_dist.view.findings import FindingRow, Findings
+from qband_dist.view.curves import Curve
+from qband_dist.view.findings import FindingRow
 from qband_dist.view.formatting import at_least, at_most, interval, texts
+from qband_dist.view.words.base import Sentences, Words
 from qband_dist.wording import counted, exact_percent, number, percent, quantile
 
 
-class Words(NamedTuple):
-    statement: str  # what was found
-    remark: str = ""  # what would decide it, since when it is so, or how not to misread it
-
-    def __str__(self) -> str:
-        return f"{self.statement} {self.remark}".rstrip()
-
-
-class Narrator:
-    """Puts the findings of one run into words. A curve without points only leaves out what it would add."""
-
-    def __init__(self, findings: Findings) -> None:
-        self._findings, self._record = findings, findings.record
-        self._x, self._y = printable(self._record.x or ""), printable(self._record.y)
-        self._setting = advice.Setting.of(self._record)
-        self._of_blocks = self._setting.of_blocks
-        self._more = f"More blocks of {self._setting.block}" if self._of_blocks else "More rows"
-
-    def words(self, row: FindingRow, curve: Curve, baseline: Curve) -> Words:
-        if row.table == "checks":
-            statement, remark = self._of_check(row, curve)
-            if row.status == "breach":
-                return Words(statement + self._rows_missing(row) + self._doubt(row), self._age(row))
-            return Words(f"{statement}{self._rows_missing(row)} {self._alert(row)}".rstrip(), remark)
-        if row.table == "changes":
-            statement, remark = self._of_change(row, curve, baseline)
-            return Words(statement + self._missing_in_both(row) + self._doubt(row), remark)
-        return self._of_band(row, curve)
+class CheckSentences(Sentences):
+    def words(self, row: FindingRow, curve: Curve) -> Words:
+        statement, remark = self._of_check(row, curve)
+        if row.status == "breach":
+            return Words(statement + self._rows_missing(row) + self._doubt(row), self._age(row))
+        return Words(f"{statement}{self._rows_missing(row)} {self._alert(row)}".rstrip(), remark)
 
     def side(self, row: FindingRow) -> str:
         """Whether a check's limit is a "max" or a "min". Early results note it only in their settings."""
@@ -55,8 +27,6 @@ class Narrator:
         """Whether a check is about all rows together, as every check of a job without x is."""
         check = self._findings.checks[row.check_name or ""]
         return not self._x or (check is not None and check.scope == "overall")
-
-    # Checks
 
     def _of_check(self, row: FindingRow, curve: Curve) -> Words:
         if row.status == "breach":
@@ -87,7 +57,7 @@ class Narrator:
             text = f"{level} is at most {at_most(limit - row.excess, limit)}, under {self._limit_name(row)}"
         if self.is_overall(row):
             return f"Over all rows together, {text}." if self._x else f"{text}."
-        # The largest excess need not lie on the longest stretch, and rows may prove a breach only somewhere in it.
+        # The excess holds at some x of the stretch, not on all of it.
         text = text if row.excess is None else f"At its worst, {text}"
         return f"{text}; the breach shows {self._stretch(row, 'within')}."
 
@@ -104,7 +74,7 @@ class Narrator:
         if self._has_range(row):
             return f"{level} is within {limit} {self._stretch(row, 'for')}, {covered}; other rows are not checked."
         return (
-            f"{level} is within {limit} only {self._stretch(row, 'for')}{self._whole_range(curve)}, {covered}; "
+            f"{level} is within {limit} only {self._stretch(row, 'for')}{self._whole_range(row, curve)}, {covered}; "
             "nothing is proven for the rest."
         )
 
@@ -147,7 +117,7 @@ class Narrator:
         if row.x_from is None:
             cure = f"{self._more} would decide it, unless {level} is right at the limit."
         else:
-            whole = "" if self._has_range(row) else self._whole_range(curve)
+            whole = "" if self._has_range(row) else self._whole_range(row, curve)
             text += f" The band is within the limit {self._stretch(row, 'for')}{whole}."
             cure = (
                 f"{self._more} at the other {self._x} would decide it, or an x_range that leaves those out."
@@ -185,9 +155,7 @@ class Narrator:
         return f'With scope = "overall", about {size:,} such rows would prove {verdict}.'
 
     def _obstacle(self, row: FindingRow, reason: str | None) -> advice.Obstacle:
-        """Of the reasons and outcomes that more rows do not cure."""
-        if reason == "crossed":
-            return advice.crossed_band(row, self._record)
+        """Of the reasons that more rows do not cure."""
         if reason == "too-many-dropped":
             where = "" if row.rows_missing else ", also those outside the range, on which its band rests"
             return advice.Obstacle(
@@ -215,10 +183,7 @@ class Narrator:
                 f"no usable row has a {self._x} at which the limit applies",
                 "Extend the limit's line or the x_range.",
             )
-        return advice.Obstacle(
-            f"its {counted(row.n_rows or 0, 'row')} are too many for one band",
-            "The run's notes say what it needs; or split the segment with a further key.",
-        )
+        return self._band_obstacle(row, reason)
 
     def _age(self, breach: FindingRow) -> str:
         if breach.alert_state == "new":
@@ -256,7 +221,13 @@ class Narrator:
         if not row.rows_missing or row.reason == "no-rows":
             return ""
         share = exact_percent(row.missing_share or 0, beside=self._allowed_share(row))
-        return f" {share} of {counted(row.missing_among or 0, 'row')} lack a usable {self._columns}."
+        text = f" {share} of {counted(row.missing_among or 0, 'row')} lack a usable {self._columns}"
+        if row.status != "pass":
+            return f"{text}."
+        check = self._findings.checks[row.check_name or ""]
+        if check and (row.missing_share or 0) <= check.max_dropped_fraction:
+            return f"{text}, which max_dropped_fraction allows."
+        return f"{text}, and count as past the limit."
 
     def _allowed_share(self, row: FindingRow) -> float:
         return budget(row.gamma, self.side(row))
@@ -278,160 +249,9 @@ class Narrator:
         limit = self._limit(row)
         return "its limit" if limit is None else f"the limit of {number(limit, 12)}"
 
-    # Changes
-
-    def _of_change(self, row: FindingRow, curve: Curve, baseline: Curve) -> Words:
-        level = quantile(row.gamma)
-        estimate = ""
-        if row.shift is not None:
-            estimate = f"; the estimated change is {'+' * (row.shift > 0)}{number(row.shift, 4)}"
-        if row.status == "none":
-            margin = self._record.settings.baseline and self._record.settings.baseline.min_effect
-            size = f" of more than {margin if isinstance(margin, str) else number(margin)}" if margin else ""
-            return Words(
-                f"No change{size} in {level} is proven{estimate}.", "That does not prove it unchanged."
-            )
-        if row.status == "no-baseline":
-            return Words(f"The baseline has no rows of this segment, so {level} is not compared.")
-        if row.status == "no-data":
-            return self._without_rows(row)
-        if row.status == "undecided":
-            cause, cure = self._why_not_compared(row, baseline)
-            estimate = "" if row.reason == "missing-rows" else estimate
-            return Words(f"{level} cannot be compared with the baseline: {cause}{estimate}.", cure)
-        way = "up in places and down in others" if row.status == "both" else row.status
-        text = f"{level} is {way}" + ("" if row.x_from is None else f" {self._stretch(row, 'within')},")
-        if row.effect:
-            text += f" by at least {at_least(row.effect)}" + " where it moved most" * bool(self._x)
-            if self._record.settings.compares_rows:
-                text += ", if all rows there moved alike" if self._x else " if all rows moved alike"
-        return Words(
-            text.removesuffix(",") + estimate + "." + " That is an improvement." * (row.state == "better")
-        )
-
-    def _missing_in_both(self, row: FindingRow) -> str:
-        now, before = row.missing_share or 0, row.baseline_missing_share or 0
-        if not (now or before):
-            return ""
-        text = (
-            f" {exact_percent(now, beside=before)} of the rows lack a usable {self._columns}, against "
-            f"{exact_percent(before, beside=now)} in the baseline"
-        )
-        return f"{text}: a proven rise." if row.missing_rose else f"{text}."
-
-    def _why_not_compared(self, row: FindingRow, baseline: Curve) -> advice.Obstacle:
-        settings = self._record.settings
-        if row.reason == "missing-rows":
-            return advice.Obstacle(
-                "the usable rows have changed, but the missing rows could account for that",
-                "Find out why they are missing.",
-            )
-        if row.reason == "no-common-x":
-            return advice.Obstacle(
-                f"their ranges of {self._x} do not meet", "Compare rows that are alike in that."
-            )
-        if row.reason == "infinite" or (
-            row.outcome in LACKING and advice.lacks_for_infinite_y(row, self._setting)
-        ):
-            return advice.Obstacle(
-                f"too many rows have an infinite {self._y}",
-                "A level with fewer of those past it can be compared.",
-            )
-        if row.reason == "too-large" != row.outcome:
-            return advice.Obstacle(
-                "the baseline has too many rows for a band", "Split the segment with a further key."
-            )
-        if settings.baseline and settings.baseline.filters and row.outcome != "too-large":
-            unit = printable(settings.baseline.unit or settings.input.block or "row")
-            units = "rows" if unit == "row" else f"values of {unit}"
-            sizes = (
-                "the"
-                if row.current_units is None
-                else f"{row.current_units:,} against {row.baseline_units:,}"
-            )
-            return advice.Obstacle(
-                f"{sizes} {units} are too few to prove any change", f"It takes more {units} on each side."
-            )
-        if row.outcome in ("crossed", "too-large"):
-            return self._obstacle(row, row.outcome)
-        if baseline.crossed:
-            return advice.Obstacle("the baseline's band is crossed", "This run's band is not affected.")
-        where = f", at each {self._x} that they share" if self._x else ""
-        return advice.Obstacle(
-            f"one of the two lacks the bounds for that{where}", f"{self._more} in both would give them."
-        )
-
-    # Bands
-
-    def _of_band(self, row: FindingRow, curve: Curve) -> Words:
-        level = quantile(row.gamma)
-        if row.status == "empty":
-            return self._without_rows(row)
-        if row.status in ("crossed", "too-large"):
-            cause, cure = self._obstacle(row, row.status)
-            return Words(f"{level} has no sound band: {cause}.", cure)
-        known = self._bounds(level, curve) if row.status != "unbounded" else ""
-        if row.status in LACKING:
-            cause, cure = advice.missing_bound(row, self._setting)
-            bound = {"unbounded": "bound", "no-upper": "upper bound", "no-lower": "lower bound"}[row.status]
-            return Words(f"{level} has no {bound}: {cause}. {known}".rstrip(), cure)
-        if row.status == "shape-rejected":
-            shape = self._record.settings.band.shape
-            return Words(f"No {shape} curve fits, so the band is only monotone. {known}".rstrip())
-        return Words(known or f"{level} is bounded on both sides.")
-
-    def _bounds(self, level: str, curve: Curve) -> str:
-        """The band at the x that all segments share, or at its own middle if it has no rows around that."""
-        if curve.stored_x is None:
-            return ""
-        if not self._x:
-            bounds, estimate = interval(curve.lower[0], curve.upper[0]), number(curve.estimate[0], 4)
-            return f"{level} is {bounds}; the estimate is {estimate}."
-        x, shown = self._common_x
-        if not curve.x[0] <= x[0] <= curve.x[-1]:
-            middle = len(curve.x) // 2
-            x, shown = curve.x[middle : middle + 1], texts(curve.stored_x[middle : middle + 1])[0]
-        lower, upper = curve.steps.at(x)
-        return f"At {self._x} {shown}, {level} is {interval(lower[0], upper[0])}."
-
-    @cached_property
-    def _common_x(self) -> tuple[np.ndarray, str]:
-        x = middle_x(self._findings.published)
-        return (
-            (np.array([np.nan]), "")
-            if x is None
-            else (coordinates(x.to_numpy(zero_copy_only=False)), texts(x)[0])
-        )
-
-    # Parts of any sentence
-
-    @property
-    def _columns(self) -> str:
-        return f"{self._x} or {self._y}" if self._x else self._y
-
-    def _doubt(self, row: FindingRow) -> str:
-        if not row.in_doubt or row.status not in ("breach", *PROVEN):
-            return ""
-        return " The proof is in doubt, since rows that the job takes to be independent are clearly alike."
-
-    def _without_rows(self, row: FindingRow, how_long: str = "") -> Words:
-        if row.n_dropped:
-            return Words(
-                f"No usable row{how_long}: all {row.n_dropped:,} lack a usable {self._columns}.",
-                "Find out why they are missing.",
-            )
-        return Words(
-            f"The segment has had no rows{how_long}." if how_long else "The segment has no rows in this run."
-        )
-
-    def _stretch(self, row: FindingRow, preposition: str) -> str:
-        if row.x_to in (None, row.x_from):
-            return f"at {self._x} {row.x_from}"
-        return f"{preposition} {self._x} {row.x_from} to {row.x_to}"
-
-    def _whole_range(self, curve: Curve) -> str:
+    def _whole_range(self, row: FindingRow, curve: Curve) -> str:
         """The segment's own x, which a band that is stored at chosen x does not tell."""
         if curve.stored_x is None or not isinstance(self._record.settings.output.at, str):
             return ""
         first, last = texts(curve.stored_x.take([0, len(curve.x) - 1]))
-        return f" (of {first} to {last})"
+        return "" if (first, last) == (row.x_from, row.x_to) else f" (of {first} to {last})"
