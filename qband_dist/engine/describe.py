@@ -1,5 +1,6 @@
 """What `qband plan` prints."""
 
+from functools import partial
 from typing import Any
 
 from qband_dist.engine import sizing
@@ -14,6 +15,7 @@ def describe(plan: Plan) -> dict[str, Any]:
     baseline = plan.earlier.baseline.record if plan.earlier.baseline else None
     # Checks and changes each have a private table too, and a baseline of rows has two.
     tables = 2 * len(plan.tables) - 2 + 2 * bool(job.baseline and job.baseline.filters)
+    task_bytes = partial(sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts)
     return {
         "job": job.name,
         "date": plan.day.isoformat(),
@@ -36,8 +38,8 @@ def describe(plan: Plan) -> dict[str, Any]:
         "rounds": len(cut.fan_outs),
         **cut.counts(plan.rows, len(files.files), len(found.reads(cut.task_rows)), tables),
         "staged_bytes": int(plan.rows * (row_bytes * len(cut.fan_outs) + sizing.SORTED_BYTES_PER_ROW)),
-        "worker_bytes": int(sizing.task_bytes(min(cut.task_rows, plan.rows), row_bytes)),
-        "bytes_per_group_row": int(sizing.task_bytes(1, row_bytes) - sizing.WORKER_BYTES),
+        "worker_bytes": int(task_bytes(min(cut.task_rows, plan.rows))),
+        "bytes_per_group_row": int(task_bytes(1) - sizing.WORKER_BYTES),
         "batch_rows": cut.batch_rows,
         "warnings": [job.scrub(note) for note in (*plan.notes, *outlook(plan))],
     }

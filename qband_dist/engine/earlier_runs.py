@@ -53,7 +53,7 @@ def look_back(
     job: Job, place: Destination, layout: Layout, is_retry_of: Callable[[Record], bool]
 ) -> EarlierRuns:
     """`is_retry_of` tells whether a record is of this very job and input."""
-    if not (job.check or job.baseline):
+    if not job.gives_verdicts:
         return EarlierRuns()
     previous, notes = place.previous_run(), []
     baseline = None

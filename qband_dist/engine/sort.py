@@ -16,7 +16,7 @@ from qband_dist.rows import key_columns, without_keys
 from qband_dist.stats import limits
 from qband_dist.stats.bounds.base import Needs
 from qband_dist.stats.bounds.methods import bounds_for
-from qband_dist.stats.method import Ints
+from qband_dist.stats.method import Flags, Ints
 from qband_dist.storage import ipc
 from qband_dist.tables import keys, staged
 from qband_dist.tables.batch import Batch
@@ -103,7 +103,8 @@ def _sort_bucket(context: Context, _name: str, task: tuple[int, Pieces]) -> list
     for number, count in enumerate(large.rows.tolist()):
         names = [key[number : number + 1] for key in large.keys]
         own = (without_keys(rows).filter(place == number) for rows, place in source())
-        needed = sizing.task_bytes(count, large.bytes_without_keys)
+        second_look = context.gives_verdicts and bool(large.has_missing[number])
+        needed = sizing.task_bytes(count, large.bytes_without_keys, second_look=second_look)
         # What an ordinary bucket may hold is always tried, or a group's fate would depend on its neighbours.
         if count <= (limits.MOST_ROWS if needed <= context.memory else context.sizing.task_rows):
             batch = prepare_one(names, pa.concat_tables(own).combine_chunks(), context.preparation)
@@ -118,17 +119,20 @@ def _sort_bucket(context: Context, _name: str, task: tuple[int, Pieces]) -> list
 class _LargeGroups(NamedTuple):
     keys: list[pa.Array]
     rows: Ints
+    has_missing: Flags  # whether some row lacks an x or a y
     row_bytes: float  # of the bucket's average row
     bytes_without_keys: float
 
 
 def _large_groups(tables: Iterable[pa.Table], most_rows: int) -> _LargeGroups:
     """The groups with more rows than that. They are told apart by their keys, since two may share a hash."""
-    names, counts, size, size_without_keys = [], [], 0, 0
+    names, counts, missing, size, size_without_keys = [], [], [], 0, 0
     for rows in tables:
         group, count = keys.number(key_columns(rows), len(rows))
         names.append(keys.distinct(key_columns(rows), group, count))
         counts.append(np.bincount(group, minlength=count))
+        is_missing = rows["x"].is_null().to_numpy() | np.isnan(rows["y"].to_numpy())
+        missing.append(np.bincount(group[is_missing], minlength=count))
         size, size_without_keys = size + rows.nbytes, size_without_keys + without_keys(rows).nbytes
     columns = [pa.concat_arrays(arrays) for arrays in zip(*names, strict=True)]
     weights = np.concatenate(counts)
@@ -136,7 +140,13 @@ def _large_groups(tables: Iterable[pa.Table], most_rows: int) -> _LargeGroups:
     totals = np.bincount(group, weights, count).astype(np.int64)
     large = np.flatnonzero(totals > most_rows)
     large_keys = [key.take(large) for key in keys.distinct(columns, group, count)]
-    return _LargeGroups(large_keys, totals[large], size / totals.sum(), size_without_keys / totals.sum())
+    return _LargeGroups(
+        keys=large_keys,
+        rows=totals[large],
+        has_missing=np.bincount(group, np.concatenate(missing), count)[large] > 0,
+        row_bytes=size / totals.sum(),
+        bytes_without_keys=size_without_keys / totals.sum(),
+    )
 
 
 def _stage_ordinary(

@@ -43,6 +43,7 @@ class Context:
     preparation: Preparation  # its method is that of a job with one group: α is divided after sorting
     sizing: Sizing
     memory: float  # bytes that a task's process may reach
+    gives_verdicts: bool
 
 
 class Failure(NamedTuple):

@@ -120,7 +120,8 @@ def _about_check(plan: Plan, rule: Rule, check: CheckSummary, tally: CheckTally)
             f"{rule.table.name_of(example, plan.layout)}. Check the spelling, unless such groups had no rows."
         )
     if tally.undecided and not {"breach", "pass"} & check.verdicts.keys():
-        why = _WHY_UNDECIDED.get(tally.undecided.most_common(1)[0][0], "`qband show` says why")
+        reason, *others = tally.undecided
+        why = _WHY_UNDECIDED[reason] if reason in _WHY_UNDECIDED and not others else "`qband show` says why"
         yield f"The check {rule.name!r} decides no group: {why}."
 
 
@@ -139,10 +140,11 @@ def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator
         )
     elif 2 * (too_few := tally.too_few_units.total()) > compared:
         units, alpha = f"values of {job.unit}" if job.unit else "rows", computed.method.alpha
+        commonest = max(sorted(tally.too_few_units), key=tally.too_few_units.__getitem__)
         fewest = next(count for count in itertools.count(1) if comb(2 * count, count) >= 2 / alpha)
         yield (
             f"In {too_few:,} of {compared:,} comparisons no change could be proven, however large: "
-            f"{tally.too_few_units.most_common(1)[0][0]} {units} are too few for α = {alpha:.2g}, each comparison's "
+            f"{commonest} {units} are too few for α = {alpha:.2g}, each comparison's "
             f"share. It takes at least {fewest} on each side, and more where they have few rows past the quantile."
         )
     elif compared and summary.changes.get("undecided") == compared and not tally.not_compared["missing-rows"]:

@@ -18,7 +18,7 @@ def check(job: "Job") -> None:
         raise ValueError(
             "output.at lists values of x, and the job has no input.x. Take one out or add the other."
         )
-    if (job.check or job.baseline) and not job.band.has_guarantee:
+    if job.gives_verdicts and not job.band.has_guarantee:
         raise ValueError(
             'A number for band.kappa proves nothing, so checks and baselines need kappa = "auto".'
         )
@@ -62,7 +62,7 @@ def _check_objective(job: "Job", check: Check) -> None:
 
 
 def _check_alert(job: "Job") -> None:
-    if not (job.check or job.baseline):
+    if not job.gives_verdicts:
         raise ValueError("[alert] has nothing to tell. Add a [[check]] or a [baseline].")
     possible = (
         ["missing-rows", "no-data"]

@@ -125,7 +125,7 @@ class Job(Section):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         band = self.band.with_defaults(
-            has_block=self.input.block is not None, gives_verdicts=bool(self.check or self.baseline)
+            has_block=self.input.block is not None, gives_verdicts=self.gives_verdicts
         )
         object.__setattr__(self, "band", band)  # the model is frozen
         consistency.check(self)
@@ -140,6 +140,11 @@ class Job(Section):
         overall = sum(check.scope == "overall" for check in self.check)
         comparisons = len(self.band.gammas) if self.baseline else 0
         return self.band.method(groups, further_tests=overall + comparisons, has_x=self.input.x is not None)
+
+    @property
+    def gives_verdicts(self) -> bool:
+        """Whether the job has a check or a baseline."""
+        return bool(self.check or self.baseline)
 
     @property
     def unit(self) -> str | None:

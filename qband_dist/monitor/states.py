@@ -9,7 +9,7 @@ from scipy.special import bdtr
 from qband_dist.monitor.evidence.changes import Shift
 from qband_dist.monitor.evidence.verdicts import Finding
 from qband_dist.monitor.statuses import BLIND_REASONS
-from qband_dist.stats.shares import CHANCE
+from qband_dist.stats.method import CHANCE
 
 CARRIED_RUNS = 7  # for so many runs a group that has gone is reported as no-data
 STALE_RUNS = 7  # after so many runs without proof, a breach that is proven again is new

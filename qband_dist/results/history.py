@@ -27,7 +27,7 @@ HOW_TO_KEEP_MORE = (
 )
 # The columns that are kept of each table, after `group`, `run` and `gamma`.
 _KEPT = {
-    "groups": ("n_rows", "outcome"),
+    "groups": ("n_rows", "n_dropped", "n_thinned", "outcome"),
     "check_states": (
         *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
         *(
@@ -49,7 +49,7 @@ class SeriesHistory:
     records: list[Record]  # oldest first
     keys: list[pa.Array]  # typed and ordered as in the latest run
     x: pa.Array  # at which each group's bounds are read; null where the job has no x, or the group no band
-    bands: pa.Table  # group, run, gamma, n_rows, outcome, lower, upper, estimate
+    bands: pa.Table  # group, run, gamma, the columns of _KEPT, lower, upper, estimate
     checks: pa.Table  # group, run, gamma, and the columns of _KEPT
     changes: pa.Table  # likewise
     notes: list[str]  # on runs that are absent, left out or of other settings; not yet safe to print
@@ -83,9 +83,11 @@ class SeriesHistory:
         wanted = equal_to(self.bands["gamma"], gamma) & ~equal_to(self.bands["outcome"], "crossed")
         return Bounds(*(self._grid(self.bands, wanted, self.bands[name], np.nan) for name in Bounds._fields))
 
-    def n_rows(self, gamma: float) -> Ints:
-        """[group, run]: the rows that were used; 0 where the run did not have the group or the level."""
-        return self._grid(self.bands, equal_to(self.bands["gamma"], gamma), self.bands["n_rows"], 0)
+    def n_rows(self, gamma: float, column: str = "n_rows") -> Ints:
+        """[group, run]: the rows that were used, or another count; 0 where the run did not have the band."""
+        return self._grid(
+            self.bands, equal_to(self.bands["gamma"], gamma), self.bands[column].fill_null(0), 0
+        )
 
     def check_codes(self, name: str, column: str, words: Sequence[str]) -> NDArray[np.int8]:
         """[group, run]: the place in `words` of a check's `verdict`, `reason` or `alert_state`; else −1."""

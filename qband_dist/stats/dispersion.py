@@ -12,12 +12,11 @@ from scipy.special import chdtrc, ndtr
 from qband_dist.stats.blocks import BlockLayout, lay_out
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Flags, Floats, Ints, U
+from qband_dist.stats.method import CHANCE, Counts, Flags, Floats, Ints, U
 
-# A flag needs a dispersion or a correlation above these, and too high to be chance at this level.
+# A flag needs a dispersion or a correlation above these, and too high to be chance.
 CLEARLY_HIGH = 1.5
 CLEARLY_CORRELATED = 0.1
-SIGNIFICANCE = 1e-3
 
 _STRATA = 8  # a run of the estimate is cut at each such part of the group's rows
 
@@ -49,7 +48,7 @@ def dispersion(groups: Groups, block: NDArray[np.integer], estimate: Floats) -> 
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.where(found.expected_squares > 1e-9, squares / found.expected_squares, np.nan)
         freedom = np.clip(2 * variance**2 / variance_of_squares - 1, 1, None)  # Satterthwaite's
-        return ratio, (ratio > CLEARLY_HIGH) & (chdtrc(freedom, ratio * freedom) < SIGNIFICANCE)
+        return ratio, (ratio > CLEARLY_HIGH) & (chdtrc(freedom, ratio * freedom) < CHANCE)
 
 
 def neighbours_alike(groups: Groups, estimate: Floats) -> tuple[Floats, Flags]:
@@ -70,7 +69,7 @@ def neighbours_alike(groups: Groups, estimate: Floats) -> tuple[Floats, Flags]:
     with np.errstate(divide="ignore", invalid="ignore"):
         measurable = (np.diff(layout.first_block) > 2) & (squares > 1e-9)
         correlation = np.where(measurable, together / squares, np.nan)
-        return correlation, (correlation > CLEARLY_CORRELATED) & (ndtr(-together / scatter) < SIGNIFICANCE)
+        return correlation, (correlation > CLEARLY_CORRELATED) & (ndtr(-together / scatter) < CHANCE)
 
 
 def _group_of_each_block(layout: BlockLayout) -> Ints:

@@ -26,6 +26,8 @@ Family = FamilyName | tuple[int, ...]
 KappaName = Literal["auto", "monte-carlo", "bonferroni", "simple"]
 Independent = Literal["rows", "blocks"]
 
+CHANCE = 1e-3  # a difference that is rarer than this is taken to be real
+
 OUTCOMES = ("too-large", "empty", "crossed", "shape-rejected", "unbounded", "no-upper", "no-lower", "ok")
 LACKING = ("unbounded", "no-upper", "no-lower")  # the outcomes of a band without a bound on some side
 KAPPA_METHODS = ("simple", "bonferroni", "monte-carlo", "ladder", "walks", "given", "blocks", "importance")

@@ -9,15 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtr, rel_entr
+from scipy.special import bdtr
 
 from qband_dist.stats.bounds.bets import MOST_BETS, log_wealth, place_bets
 from qband_dist.stats.bounds.block_sweep import MARGIN
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import Counts, Flags, Floats, Ints
 from qband_dist.stats.order import order_within
-
-CHANCE = 1e-3  # a difference that is rarer than this is taken to be real
 
 
 class Cells(NamedTuple):
@@ -101,21 +99,3 @@ def _bets_win(
             wealth += np.exp(log_wealth(bet, rows[own], flagged[own], p) - log_goal)
         won[place] = wealth >= bet_count
     return won
-
-
-def divergence(observed: Floats, true: Floats) -> Floats:
-    """Kullback and Leibler's, of one share from another."""
-    return np.asarray(rel_entr(observed, true) + rel_entr(1 - observed, 1 - true))
-
-
-def upper_bound(observed: Floats, worth: Floats, level: float) -> Floats:
-    """Hoeffding's bound on a true share, which fails with a chance of at most `level`.
-
-    It is for counts whose blocks are no longer known. `worth` is the rows over those of the largest block.
-    """
-    low, high = observed, np.ones(len(observed))
-    for _ in range(40):
-        middle = (low + high) / 2
-        refuted = worth * divergence(observed, middle) >= -np.log(level)
-        low, high = np.where(refuted, low, middle), np.where(refuted, middle, high)
-    return high

@@ -90,10 +90,10 @@ class Batch:
 
     def flat_rows(self, wanted: Flags) -> FlatRows:
         """All rows of the wanted groups, as they were before `of` sorted them. One that is too large has none."""
-        rows, groups = np.flatnonzero(wanted[self.group_of_row]), self.groups
+        rows, groups = np.flatnonzero(wanted.repeat(self.groups.rows)), self.groups
         used = FlatRows(
-            group=self.group_of_row[rows],
-            x=self.x.take(self.point_of_row[rows]),
+            group=np.flatnonzero(wanted).repeat(groups.rows[wanted]),
+            x=self.x.take(self.point_of_row[rows]) if len(rows) else self.x[:0],
             y=groups.y[rows]
             if self.timed_out is None
             else np.where(self.timed_out[rows], np.nan, groups.y[rows]),

@@ -48,6 +48,7 @@ def _entries(history: SeriesHistory, section: Trends, limit: int) -> Iterator[di
             "drift": sizes[place] or None,
             "drift_from": dates[drift.reference[group]] if sizes[place] else None,
             "drift_since": dates[drift.since[group]] if sizes[place] else None,
+            "drift_in_doubt": bool(section.dropped.differs[group]) if sizes[place] else None,
             **{name: values[place] for name, values in by_run.items()},
         }
 

@@ -14,7 +14,7 @@ from qband_dist.stats.method import Floats, Ints
 from qband_dist.view.formatting import objective, run_name, texts
 from qband_dist.view.history_trends import TRENDS, Trends
 from qband_dist.view.paragraphs import paragraph
-from qband_dist.wording import counted, counts, group_name, number, quantile
+from qband_dist.wording import counted, counts, exact_percent, group_name, number, quantile
 
 _BARS, _NO_BOUND, _ABSENT = "▁▂▃▄▅▆▇█", "∞", " "
 _MARKS = {"breach": "X", "no-data": "-", "undecided": "?", "partial pass": ",", "pass": "."}
@@ -110,6 +110,12 @@ def _story(history: SeriesHistory, section: Trends, group: int) -> str:
             f"{'Up' if size > 0 else 'Down'} {amount} from {dates[drift.reference[group]]}, "
             f"since {dates[drift.since[group]]}."
         )
+        if section.dropped.differs[group]:
+            then, now = section.dropped.then[group], section.dropped.now[group]
+            sentences.append(
+                f"That holds only for the usable rows: {exact_percent(now, beside=then)} are missing now, against "
+                f"{exact_percent(then, beside=now)} then."
+            )
     if (seen := section.last_seen[group]) < len(dates) - 1:
         sentences.append(f"No usable row after {dates[seen]}." if seen >= 0 else "No usable row in any run.")
     return " ".join(sentences)

@@ -12,6 +12,7 @@ from qband_dist.monitor.statuses import VERDICTS
 from qband_dist.results.band_arrays import Bounds
 from qband_dist.results.history import SeriesHistory
 from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.stats.stored_shares import differ
 
 # Worst first. Without a check nothing says which way is worse, so such a level has "rose" and "fell".
 TRENDS = ("new-breach", "old-breach", "worse", "rose", "fell", "no-data", "resolved", "better", "unproven")
@@ -27,6 +28,14 @@ class Drift(NamedTuple):
     since: Ints  # the first run that proves the gap, after the last whose estimate was not past that bound
 
 
+class Dropped(NamedTuple):
+    """For each group, its share of rows without an x or a y, in the two runs of its drift."""
+
+    then: Floats
+    now: Floats
+    differs: Flags  # beyond chance, so that the drift may come from that alone
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trends:
     """One check or level. Arrays are of [group] or [group, run], and `order` has the groups that it concerns."""
@@ -40,6 +49,7 @@ class Trends:
     verdicts: NDArray[np.int8]  # places in VERDICTS; −1 where the run had none
     in_part: Flags  # whether a pass left out some of the checked range
     drift: Drift
+    dropped: Dropped
     breach_since: list[str | None]  # the date on which the open breach began, if the history shows it
     last_seen: Ints  # the last run that had rows of the group; −1 if none had
 
@@ -63,6 +73,7 @@ def trends(history: SeriesHistory) -> list[Trends]:
 def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Ints | None = None) -> Trends:
     bounds, n_rows, n_runs = history.bounds(gamma), history.n_rows(gamma), len(history.records)
     drift, last_seen = _drift(bounds), _last(n_rows > 0)
+    dropped = _dropped(history, gamma, drift.reference)
     holds = {"no-data": last_seen < n_runs - 1}
     if name is None:
         verdicts, since = np.full(n_rows.shape, -1, np.int8), list[str | None]([None] * history.n_groups)
@@ -82,7 +93,7 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
             "old-breach": is_open[:, -1],
             "worse": badness > 0,
             "resolved": is_open.any(axis=1) & (verdicts[:, -1] >= 0),
-            "better": badness < 0,
+            "better": (badness < 0) & ~(dropped.differs & (dropped.now > dropped.then)),
         }
     in_order = [word for word in TRENDS if word in holds]
     trend = np.select([holds[word] for word in in_order], list(map(TRENDS.index, in_order)), len(TRENDS) - 1)
@@ -99,6 +110,7 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
         verdicts=verdicts,
         in_part=history.passed_in_part(name) if name else np.zeros(n_rows.shape, np.bool_),
         drift=drift,
+        dropped=dropped,
         breach_since=since,
         last_seen=last_seen,
     )
@@ -107,6 +119,13 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
 def _last(flags: Flags) -> Ints:
     """The last run for which each group's flag is set; −1 if there is none."""
     return np.where(flags.any(axis=1), flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1), -1)
+
+
+def _dropped(history: SeriesHistory, gamma: float, reference: Ints) -> Dropped:
+    dropped = history.n_rows(gamma, "n_dropped")
+    rows = history.n_rows(gamma) + history.n_rows(gamma, "n_thinned") + dropped
+    share, first = dropped / np.maximum(rows, 1), (np.arange(len(rows)), reference)
+    return Dropped(share[first], share[:, -1], differ(share[first], rows[first], share[:, -1], rows[:, -1]))
 
 
 def _drift(bounds: Bounds) -> Drift:

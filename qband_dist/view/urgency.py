@@ -44,7 +44,7 @@ STATES = {
     ),
     "pass": State("good", "The rows prove that the quantile is within its limit."),
     "none": State("quiet", "No change is proven. That is not the same as unchanged."),
-    "no-baseline": State("quiet", "The baseline has no rows of this segment."),
+    "no-baseline": State("quiet", "The baseline has no usable row of this segment."),
     "ok": State("quiet", "The band has both bounds."),
 }
 _ALARMS = ("breach", "still open", "missing-rows", "blind", "worse", "both", "up", "down")

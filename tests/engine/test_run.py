@@ -155,6 +155,16 @@ def test_a_group_too_large_for_memory_is_named_and_the_others_are_published(tmp_
     assert "too-large" not in qb.run(job(source, tmp_path / "out", check=check)).summary["outcomes"]
 
 
+def test_a_check_needs_more_memory_for_a_group_with_missing_rows(tmp_path):
+    row = np.arange(4000)
+    rows = pa.table({"g": row % 2, "x": row % 7, "y": np.where(row == 1, np.nan, 1.0)})
+    source, check = write_lake(rows, tmp_path / "in"), {"name": "c", "gamma": 0.5, "max": 100}
+    cluster = {"batch_rows": 400, "memory_limit": int(sizing.task_bytes(2500, 16) / sizing.USABLE_SHARE)}
+    assert qb.run(job(source, tmp_path / "plain", cluster=cluster)).summary["outcomes"] == {"ok": 4}
+    checked = qb.run(job(source, tmp_path / "checked", cluster=cluster, check=check))
+    assert checked.checks.reason.tolist() == ["within-limit", "too-large"]
+
+
 def test_a_tight_memory_limit_refuses_no_small_group(tmp_path, source):
     result = qb.run(job(source, tmp_path / "out", cluster={"memory_limit": "300MB"}))
     pd.testing.assert_frame_equal(result.bands, EXPECTED)

@@ -231,3 +231,25 @@ def test_history_on_object_storage(tmp_path, s3):
     frame = result.history()
     assert len(frame) == 12
     assert_bounds_are_those_of_each_band(result, frame[frame.g == "a"])
+
+
+def test_failing_rows_are_no_improvement(tmp_path):
+    y = np.tile(np.linspace(0, 10, 1000), 2)
+    for day, (factor, cut_at) in enumerate([(1, 99), (np.repeat([0.5, 1], 1000), 6)], start=1):
+        rows = pa.table(
+            {
+                "g": np.repeat(["faster", "failing"], 1000),
+                "y": np.where(factor * y > cut_at, np.nan, factor * y),
+            }
+        )
+        settings = {"input": {"x": None}, "band": {"gammas": 0.5}, "output": {"partition": {"day": "{date}"}}}
+        source = write(rows, tmp_path / "in.parquet")
+        qb.run(
+            job(source, tmp_path / "out", check={"name": "c", "max": 50}, **settings), date=f"2026-01-0{day}"
+        )
+    entries = json.loads(qband("history", tmp_path / "out", "--json").stdout)["entries"]
+    found = {entry["group"]["g"]: (entry["trend"], entry["drift_in_doubt"]) for entry in entries}
+    assert found == {"faster": ("better", False), "failing": ("unproven", True)}
+    assert "40% are missing now, against 0% then" in " ".join(
+        qband("history", tmp_path / "out").stdout.split()
+    )

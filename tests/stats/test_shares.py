@@ -6,7 +6,8 @@ from scipy.stats import binom, hypergeom
 
 from qband_dist.stats.comparison import FlaggedRows, FlaggedUnits
 from qband_dist.stats.groups import arrange
-from qband_dist.stats.shares import Shares, upper_bound
+from qband_dist.stats.shares import Shares
+from qband_dist.stats.stored_shares import upper_bound
 from tests.support.batches import fitted
 
 

@@ -91,7 +91,9 @@ class Speaker:
     def _change(self, entry: Entry) -> str:
         way = "up in places and down in others" if entry.change == "both" else entry.alert
         text = f"{quantile(entry.gamma)} is {way}"
-        if entry.effect:
+        if math.isinf(float(entry.effect or 0)):
+            text += " without bound"
+        elif entry.effect:
             text += f" by at least {proven_bound(float(entry.effect), ROUND_FLOOR)}"
             if self.compares_rows:
                 text += " if all rows moved alike"

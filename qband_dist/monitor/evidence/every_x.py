@@ -53,7 +53,15 @@ def judge_every_x(
 def judge_at_worst(
     rule: Rule, limits: GroupLimits, batch: Batch, wanted: Flags, method: Method, kappas: Kappas
 ) -> Iterator[tuple[int, Finding]]:
-    """The findings of some groups if each row without a y lay, at its x, infinitely far past the limit."""
+    """The findings of those wanted groups that have rows with an x and no y, if these lay far past the limit.
+
+    Rows outside the range count too, since the band carries their bounds into it.
+    """
+    rest = batch.left_out
+    placed = np.bincount(rest.group[rest.has_x & ~rest.has_y], minlength=len(batch)) + batch.counts.timed_out
+    wanted = wanted & (placed > 0)
+    if rule.overall or not method.has_x or rule.counts_timeouts or not wanted.any():
+        return iter(())
     worst = Batch.of(batch.keys, len(batch), batch.flat_rows(wanted), missing_as=rule.sign * np.inf)
     fit = worst.fit(rule.gamma, method, kappas)
     # Made-up rows say nothing against the curve's direction, so only the bound that proves a pass counts.

@@ -20,8 +20,7 @@ from qband_dist.stats.comparison import (
     pool,
 )
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import Flags, Method
-from qband_dist.stats.shares import CHANCE
+from qband_dist.stats.method import CHANCE, Flags, Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.flat_rows import FlatRows
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import ndtri
 
 from qband_dist.monitor.evidence.changes import Margin, MissingChange, Shift
 from qband_dist.monitor.evidence.shifts import Gaps, Move, estimated_shifts, margin_at
 from qband_dist.results.published import StoredBand
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import OUTCOMES, Flags, Floats, Ints, Method
-from qband_dist.stats.shares import CHANCE, Shares, divergence, upper_bound
+from qband_dist.stats.method import CHANCE, OUTCOMES, Flags, Floats, Ints, Method
+from qband_dist.stats.shares import Shares
+from qband_dist.stats.stored_shares import differ, upper_bound
 from qband_dist.tables import axis
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.build import outcomes
@@ -121,19 +121,15 @@ class StoredBaseline:
         )
         rose = self._shares(rows, is_missing).proven_over(ceiling, level)
 
-        # The likelihood ratio takes rows to be independent, and so errs towards doubting a change.
-        pooled = (now + before) / np.maximum(all_now + all_before, 1)
-        with np.errstate(invalid="ignore"):  # a group may have no rows in one of the runs
-            evidence = all_now * divergence(share_now, pooled) + all_before * divergence(share_before, pooled)
-        differ = 2 * evidence > ndtri(max(self._method.alpha / 2, CHANCE)) ** 2
+        differs = differ(share_now, all_now, share_before, all_before, max(self._method.alpha / 2, CHANCE))
         return MissingChange(
             now=now,
             before=before,
             all_now=all_now,
             all_before=all_before,
             rose=rose,
-            more_now=rose | (differ & (share_now > share_before)),
-            more_before=differ & (share_now < share_before),
+            more_now=rose | (differs & (share_now > share_before)),
+            more_before=differs & (share_now < share_before),
         )
 
     def _compare(self, fit: Fit, groups: Ints, lost: _Lost) -> list[Shift]:
@@ -151,10 +147,16 @@ class StoredBaseline:
         estimated = estimated_shifts(new, fit.estimate[points], rows, old, np.concatenate(estimate))
         gaps = Gaps.between(new, old, self._margin)
         up, down = (self._survives(move, old, groups, fit.gamma, lost) for move in (gaps.up, gaps.down))
-        return [
-            proven._replace(shift=None if np.isnan(shift) else shift)
-            for proven, shift in zip(gaps.shifts(up, down), estimated.tolist(), strict=True)
-        ]
+        infinite = _mostly_infinite(new, fit.estimate[points]) | _mostly_infinite(
+            old, np.concatenate(estimate)
+        )
+        found = []
+        for proven, shift, is_infinite in zip(
+            gaps.shifts(up, down), estimated.tolist(), infinite, strict=True
+        ):
+            reason = proven.reason or ("infinite" if proven.change == "undecided" and is_infinite else None)
+            found.append(proven._replace(shift=None if np.isnan(shift) else shift, reason=reason))
+        return found
 
     def _survives(self, move: Move, old: ManySteps, groups: Ints, gamma: float, lost: _Lost) -> Flags:
         """For each band, whether its move also holds with the missing rows of the run that has more at their worst.
@@ -192,3 +194,8 @@ class StoredBaseline:
     def _shares(self, rows: FlatRows, flagged: Flags) -> Shares:
         block = rows.block if self._method.independent == "blocks" else None
         return Shares.of(rows.group, len(self._batch), flagged, block)
+
+
+def _mostly_infinite(bands: ManySteps, estimate: Floats) -> Flags:
+    """For each band, whether its estimate is infinite at half of its points or more."""
+    return np.bincount(bands.band_of_point, np.isinf(estimate)) >= np.diff(bands.first_point) / 2

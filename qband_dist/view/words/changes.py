@@ -1,5 +1,7 @@
 """A change in words: what is proven against the baseline, or why nothing is."""
 
+import numpy as np
+
 from qband_dist.errors import printable
 from qband_dist.stats.method import LACKING
 from qband_dist.view import advice
@@ -27,7 +29,7 @@ class ChangeSentences(Sentences):
                 f"No change{size} in {level} is proven{estimate}.", "That does not prove it unchanged."
             )
         if row.status == "no-baseline":
-            return Words(f"The baseline has no rows of this segment, so {level} is not compared.")
+            return Words(f"The baseline has no usable row of this segment, so {level} is not compared.")
         if row.status == "no-data":
             return self._without_rows(row)
         if row.status == "undecided":
@@ -36,7 +38,9 @@ class ChangeSentences(Sentences):
             return Words(f"{level} cannot be compared with the baseline: {cause}{estimate}.", cure)
         way = "up in places and down in others" if row.status == "both" else row.status
         text = f"{level} is {way}" + ("" if row.x_from is None else f" {self._stretch(row, 'within')},")
-        if row.effect:
+        if row.effect == np.inf:
+            text += " without bound"
+        elif row.effect:
             text += f" by at least {at_least(row.effect)}" + " where it moved most" * bool(self._x)
             if self._record.settings.compares_rows:
                 text += ", if all rows there moved alike" if self._x else " if all rows moved alike"

@@ -157,7 +157,7 @@ class CheckSentences(Sentences):
     def _obstacle(self, row: FindingRow, reason: str | None) -> advice.Obstacle:
         """Of the reasons that more rows do not cure."""
         if reason == "too-many-dropped":
-            where = "" if row.rows_missing else ", also those outside the range, on which its band rests"
+            where = ", also those outside the range, on which its band rests" if row.rows_missing == 0 else ""
             return advice.Obstacle(
                 f"rows without a usable {self._columns} count as past the limit{where}",
                 "Find out why they are missing. If that is harmless, max_dropped_fraction leaves them out.",

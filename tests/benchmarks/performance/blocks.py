@@ -21,14 +21,14 @@ def lake_with_blocks():
 
 def block_job(source):
     job = job_on(source)
-    job["input"]["block"], job["band"]["independent"] = "block", "blocks"
+    job["input"]["block"] = "block"
     return job
 
 
 def beside_sorts(gamma):
     x, y = sample(10**6)
     block = np.random.default_rng(1).integers(BLOCKS, size=len(x))
-    ours = best(lambda: qb.band(x, y, gamma, block=block, independent="blocks"), 3)
+    ours = best(lambda: qb.band(x, y, gamma, block=block), 3)
     sorts = best(lambda: (np.argsort(x), np.argsort(y)))
     return Ratio(f"`qb.band` on 1,000,000 rows, γ = {gamma}", "`argsort` of x and of y", ours, sorts, 15)
 

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 
 import qband_dist as qb
@@ -16,7 +17,7 @@ from tests.support.servers import process
 
 from ..page import Section, table, text, verdict
 from .blocks import BLOCKS, block_job, lake_with_blocks
-from .common import fresh_folder, job_on, lake
+from .common import fresh_folder, job_on, lake, with_columns
 
 TITLE = "Memory"
 
@@ -44,10 +45,24 @@ def watched_run(source, make_job=job_on):
                         Path(f"/proc/{member.pid}/status").read_text().split("VmHWM:")[1].split()[0]
                     )
             time.sleep(0.1)
-    assert client.returncode == 0
+    assert client.returncode in (0, 3)
     stages = qb.read(job["output"]["path"]).summary["seconds"]
     shutil.rmtree(job["output"]["path"])
     return Watched(seen.pop(client.pid), max(seen.values()), plan, stages["total"] - stages["cluster"])
+
+
+def lake_with_missing_rows():
+    def columns(rows, rng):
+        return {"some_y": np.where(rng.random(len(rows)) < 0.003, np.nan, rows["y"].to_numpy())}
+
+    return with_columns(lake(), columns)
+
+
+def checked_job(source):
+    """Most groups pass, and so get a second band with their missing rows past the limit."""
+    job = job_on(source) | {"check": {"name": "p90", "gamma": 0.9, "max": 1e6}}
+    job["input"]["y"] = "some_y"
+    return job
 
 
 def section():
@@ -58,6 +73,7 @@ def section():
         ("100 million rows", watched_run(lake(10**8, 100_000)), 0),
         ("one group of 5 million rows", watched_run(lake(sizes="one half")), 5 * 10**6),
         (f"the job with {BLOCKS:,} blocks", watched_run(lake_with_blocks(), block_job), 0),
+        ("the job with a check and missing rows", watched_run(lake_with_missing_rows(), checked_job), 0),
     ):
         estimate = (
             plan["worker_bytes"] + max(largest - 2 * plan["batch_rows"], 0) * plan["bytes_per_group_row"]

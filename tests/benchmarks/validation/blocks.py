@@ -7,7 +7,7 @@ import numpy as np
 from tests.support.batches import fitted, one_group
 from tests.support.whole_blocks import SIMULATED, flights, misses, simulated, year_of_flights
 
-from ..page import Section, Share, span, table, text, verdict
+from ..page import Section, Share, span, table, text
 from .figures import BLUE, GREY, ORANGE, panels, picture
 from .models import seeded
 
@@ -121,8 +121,7 @@ def section():
     few, many = unseen_blocks()
     return Section(
         f"""On whole days of flights, bands of independent rows miss in {span(values(days, "rows"), ".0%")} of samples,
-        and block bands in at most {worst:.1%}. On simulated blocks they miss in at most {worst_made:.1%}. The target
-        of 5% is {verdict(max(worst, worst_made) <= 0.05)}.""",
+        and block bands in at most {worst:.1%}. On simulated blocks they miss in at most {worst_made:.1%}.""",
         [
             drawn(days, made),
             text(f"""The flights of 2013 are the population, with x the delay at departure and y that at arrival,

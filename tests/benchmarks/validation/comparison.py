@@ -14,7 +14,7 @@ from qband_dist.stats.method import Method
 from qband_dist.stats.steps import Steps
 from tests.support.comparing import pooled_from
 
-from ..page import Section, Share, span, table, text, verdict
+from ..page import Section, Share, span, table, text
 from . import comparison_cases as cases
 from .figures import BLUE, GREY, ORANGE, panels, picture
 from .models import seeded
@@ -167,8 +167,8 @@ def section():
     ]
     return Section(
         f"""The [permutation test](comparing.md) has {span([share.value for share in usual], ".1%")} false alarms in
-        {len(usual)} cases, with errors of about ± {100 * (ALPHA * (1 - ALPHA) / GROUPS) ** 0.5:.1f}, and the
-        target of at most α is {verdict(holds)}. If the flights of 14 random days are 10 minutes later, it finds
+        {len(usual)} cases, with errors of about ± {100 * (ALPHA * (1 - ALPHA) / GROUPS) ** 0.5:.1f}.
+        {"None" if holds else "**Some**"} of them exceeds α by more than chance explains. If the flights of 14 random days are 10 minutes later, it finds
         that at the median in {ours:.0%} of groups, and the overlap of bands in {overlap:.0%}.""",
         [
             drawn(found),

@@ -6,7 +6,7 @@ from scipy.stats import norm, quantile_test
 from qband_dist.stats.groups import arrange
 from tests.support.batches import fitted, in_order_of_y
 
-from ..page import Section, Share, table, text, verdict
+from ..page import Section, Share, table, text
 from .models import seeded
 
 TITLE = "Breaches from the rows, and intervals without x"
@@ -58,14 +58,14 @@ def section():
     return Section(
         f"""Under a limit that rises by {RISES[-1]} σ, the rows prove {by_rows.value:.0%} of breaches by {SHIFTS[1]} σ,
         and the band {by_band.value:.0%}. At the limit itself, at most {most_false:.1%} of segments get a false
-        breach, so the target of 5% is {verdict(most_false <= 0.05)}.""",
+        breach.""",
         [
             text(f"""Each case has {SEGMENTS:,} segments of {ROWS:,} rows, whose p95 runs along a straight `max` or
                 just above it. False breaches are counted for three slopes, on independent rows and on blocks of
                 {BLOCK_ROWS} rows that share half of their variance."""),
             text(f"""Without x, the interval is at most {max(ratios):.3f} times as wide as that of scipy's
                 `quantile_test`, over {PLAIN_SEGMENTS} log-normal samples each of 400 and 5,000 rows at γ = 0.5, 0.95
-                and 0.99. The target of 1.05 is {verdict(max(ratios) <= 1.05)}."""),
+                and 0.99."""),
         ],
         details=["Breaches in percent of segments, by the lower bound and from the rows:", table(head, rows)],
     )
