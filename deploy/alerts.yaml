@@ -19,6 +19,10 @@ groups:
         expr: qband_new_breaches > 0
         annotations:
           summary: "{{ $labels.name }} has proven {{ $value }} new breaches"
+      - alert: QbandMissingRows
+        expr: qband_missing_rows > 0
+        annotations:
+          summary: "{{ $value }} findings of {{ $labels.name }} have too many rows without an x or a y"
       - alert: QbandAlertsNotDelivered
         expr: qband_alerts_waiting + qband_alerts_refused > 0
         annotations:

@@ -72,6 +72,22 @@ def test_a_change_that_they_cannot_account_for_stands(compared, factor, change, 
     assert compared(requests(0, factor=factor), requests(1, at_random=0.04, lose=lose)) == (change, False)
 
 
+def test_time_outs_among_many_other_failures_are_seldom_an_improvement():
+    """In each segment a fifth of the rows fail in both arms, and the canary's slowest tenth besides."""
+    rng, row = np.random.default_rng(0), np.arange(200 * 1600)
+    y, arm = rng.random(len(row)), row % 2
+    frame = {
+        "g": row // 1600,
+        "arm": arm,
+        "y": np.where((rng.random(len(row)) < 0.2) | (arm * y > 0.9), np.nan, y),
+    }
+    baseline = {"filters": [["arm", "==", 0]], "unit": "row"}
+    found = qb.analyze(
+        frame, None, "y", "g", gamma=0.9, filters=[["arm", "==", 1]], baseline=baseline
+    ).summary
+    assert found["changes"].get("down", 0) <= 15 and found["changes"]["undecided"] > 140
+
+
 def test_equal_shares_hide_no_change(compared):
     assert compared(requests(2, factor=1.5, at_random=0.3), requests(3, at_random=0.3)) == ("up", False)
 

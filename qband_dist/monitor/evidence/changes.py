@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import Flags, Ints
+from qband_dist.stats.method import CHANCE, Flags, Ints
 
 Margin = tuple[float, float]  # `min_effect` as (units of y, share of the old value)
 
@@ -26,6 +26,21 @@ class Shift(NamedTuple):
     baseline_missing_share: float | None = None
     missing_rose: bool = False  # whether that is proven
     rows_timed_out: int | None = None  # which no public table tells a later run
+
+
+class DoubtLevels(NamedTuple):
+    """The p-values at which one set is taken to have more missing rows than the other.
+
+    Neither is stricter than a change's own, or lost rows could prove a change and raise no doubt. Doubt about the
+    current rows mostly costs an improvement, and so comes readily. Doubt about the baseline can hide a regression.
+    """
+
+    now: float
+    before: float
+
+    @classmethod
+    def at(cls, alpha: float) -> "DoubtLevels":
+        return cls(now=max(alpha / 2, 0.025), before=max(alpha / 2, CHANCE))
 
 
 class MissingChange(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.monitor.evidence.changes import Margin, MissingChange, Shift
+from qband_dist.monitor.evidence.changes import DoubtLevels, Margin, MissingChange, Shift
 from qband_dist.stats.comparison import (
     CHANGES,
     OBSTACLES,
@@ -20,7 +20,7 @@ from qband_dist.stats.comparison import (
     pool,
 )
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import CHANCE, Flags, Method
+from qband_dist.stats.method import Flags, Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.flat_rows import FlatRows
 
@@ -87,14 +87,15 @@ class RowBaseline:
             flagged=~(rows.has_x & rows.has_y),
         )
         units = FlaggedUnits(flagged, self._pooled.seeds(self._method.seed))
+        doubt = DoubtLevels.at(self._method.alpha)
         return MissingChange(
             now=current.counts.missing,
             before=baseline.counts.missing,
             all_now=current.counts.total,
             all_before=baseline.counts.total,
             rose=(rose := units.proven(1.0, level)),
-            more_now=rose | units.proven(1.0, max(level, CHANCE)),
-            more_before=units.proven(-1.0, max(level, CHANCE)),
+            more_now=rose | units.proven(1.0, doubt.now),
+            more_before=units.proven(-1.0, doubt.before),
         )
 
     def _surviving(self, claims: Claims, gamma: float) -> Claims:

@@ -1,17 +1,18 @@
 """A baseline that another run has stored. A change is proven where the two bands do not overlap."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from qband_dist.monitor.evidence.changes import Margin, MissingChange, Shift
+from qband_dist.monitor.evidence.changes import DoubtLevels, Margin, MissingChange, Shift
 from qband_dist.monitor.evidence.shifts import Gaps, Move, estimated_shifts, margin_at
 from qband_dist.results.published import StoredBand
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import CHANCE, OUTCOMES, Flags, Floats, Ints, Method
+from qband_dist.stats.method import OUTCOMES, Flags, Floats, Ints, Method
 from qband_dist.stats.shares import Shares
 from qband_dist.stats.stored_shares import differ, upper_bound
 from qband_dist.tables import axis
@@ -121,15 +122,16 @@ class StoredBaseline:
         )
         rose = self._shares(rows, is_missing).proven_over(ceiling, level)
 
-        differs = differ(share_now, all_now, share_before, all_before, max(self._method.alpha / 2, CHANCE))
+        differs = partial(differ, share_now, all_now, share_before, all_before)
+        doubt = DoubtLevels.at(self._method.alpha)
         return MissingChange(
             now=now,
             before=before,
             all_now=all_now,
             all_before=all_before,
             rose=rose,
-            more_now=rose | (differs & (share_now > share_before)),
-            more_before=differs & (share_now < share_before),
+            more_now=rose | (differs(doubt.now) & (share_now > share_before)),
+            more_before=differs(doubt.before) & (share_now < share_before),
         )
 
     def _compare(self, fit: Fit, groups: Ints, lost: _Lost) -> list[Shift]:

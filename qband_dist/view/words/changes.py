@@ -53,7 +53,7 @@ class ChangeSentences(Sentences):
         if not (now or before):
             return ""
         text = (
-            f" {exact_percent(now, beside=before)} of the rows lack a usable {self._columns}, against "
+            f" Of all rows, {exact_percent(now, beside=before)} lack a usable {self._columns}, against "
             f"{exact_percent(before, beside=now)} in the baseline"
         )
         return f"{text}: a proven rise." if row.missing_rose else f"{text}."

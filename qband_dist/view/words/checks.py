@@ -211,7 +211,7 @@ class CheckSentences(Sentences):
         share = (
             "none is" if row.share_beyond == 0 else f"{exact_percent(row.share_beyond, beside=allowed)} are"
         )
-        noun = "checked row" if row.rows_judged < (row.n_rows or 0) else "row"
+        noun = "checked row" if row.rows_judged < max(row.n_rows or 0, row.missing_among or 0) else "row"
         text = f" Of {counted(row.rows_judged, noun)}, {share} {self._past(row)} the limit"
         if not self.is_overall(row):  # the share that is allowed at each x says little about that of all rows
             return f"{text}."

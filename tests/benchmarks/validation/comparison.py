@@ -168,7 +168,8 @@ def section():
     return Section(
         f"""The [permutation test](comparing.md) has {span([share.value for share in usual], ".1%")} false alarms in
         {len(usual)} cases, with errors of about ± {100 * (ALPHA * (1 - ALPHA) / GROUPS) ** 0.5:.1f}.
-        {"None" if holds else "**Some**"} of them exceeds α by more than chance explains. If the flights of 14 random days are 10 minutes later, it finds
+        {"None" if holds else "**Some**"} of them exceeds α by more than chance explains.
+        If the flights of 14 random days are 10 minutes later, it finds
         that at the median in {ours:.0%} of groups, and the overlap of bands in {overlap:.0%}.""",
         [
             drawn(found),
