@@ -144,8 +144,8 @@ def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator
         fewest = next(count for count in itertools.count(1) if comb(2 * count, count) >= 2 / alpha)
         yield (
             f"In {too_few:,} of {compared:,} comparisons no change could be proven, however large: "
-            f"{commonest} {units} are too few for α = {alpha:.2g}, each comparison's "
-            f"share. It takes at least {fewest} on each side, and more where they have few rows past the quantile."
+            f"{commonest} {units} are too few for α = {alpha:.2g}, each comparison's share. "
+            f"It takes at least {fewest} on each side, and more where they have few rows past the quantile."
         )
     elif compared and summary.changes.get("undecided") == compared and not tally.not_compared["missing-rows"]:
         yield "No comparison could have proven a change. `qband show` says why."

@@ -48,6 +48,16 @@ def count_blocks(layout: BlockLayout) -> BlockCounts:
     return BlockCounts(n_blocks=n_blocks, largest_block_share=share)
 
 
+def largest_over_median(layout: BlockLayout, groups: Ints) -> Floats:
+    """For some groups that have rows, how many times the rows of the median block the largest has."""
+    n_blocks = np.diff(layout.first_block)
+    sizes = layout.sizes[
+        order_within(np.repeat(np.arange(len(n_blocks)), n_blocks), len(n_blocks), layout.sizes)[0]
+    ]
+    first, last = layout.first_block[groups], layout.first_block[groups + 1] - 1
+    return np.asarray(2.0 * sizes[last] / (sizes[(first + last) // 2] + sizes[(first + last + 1) // 2]))
+
+
 @kernel
 def points_of_places(ends: Counts) -> Counts:
     """The point that each place lies on. `ends` is 0, and then the rows up to each point."""

@@ -37,11 +37,8 @@ def judge_every_x(
                 x_from, x_to = found.x_from, found.x_to
             elif found.verdict == "breach":  # the band's stretch is widened to where the excess is proven
                 x_from, x_to = min(x_from, found.x_from), max(x_to, found.x_to)
-            points = groups.points(group)
-            first, stop = x[points].searchsorted(x_from), x[points].searchsorted(x_to, "right")
-            covered = (groups.first_row[points.start + stop] - groups.first_row[points.start + first]) / rows[
-                group
-            ]
+            own_x, ends = x[groups.points(group)], groups.ends(group)
+            covered = (ends[own_x.searchsorted(x_to, "right")] - ends[own_x.searchsorted(x_from)]) / ends[-1]
             found = Finding("breach", "beyond-limit", x_from, x_to, rows_covered=covered, excess=excess)
         elif found.reason != "crossed" and residuals.first[group] == residuals.stop[group]:
             found = Finding("undecided", "outside-limit")

@@ -117,9 +117,8 @@ class StoredBaseline:
             )
         ceiling = upper_bound(share_before, worth, level)
         rows = self._batch.flat_rows(share_now > ceiling)
-        is_missing = ~rows.has_x | (
-            ~rows.has_y & (with_timeouts[rows.group] | (self._batch.timed_out is None))
-        )
+        counts_without_y = with_timeouts[rows.group] | (self._batch.timed_out is None)
+        is_missing = ~rows.has_x | (~rows.has_y & counts_without_y)
         rose = self._shares(rows, is_missing).proven_over(ceiling, level)
 
         differs = partial(differ, share_now, all_now, share_before, all_before)
@@ -146,16 +145,13 @@ class StoredBaseline:
             increasing=self._method.increasing,
         )
         rows = np.diff(self._batch.groups.first_row)[points]
-        estimated = estimated_shifts(new, fit.estimate[points], rows, old, np.concatenate(estimate))
+        new_estimate, old_estimate = fit.estimate[points], np.concatenate(estimate)
+        estimated = estimated_shifts(new, new_estimate, rows, old, old_estimate).tolist()
+        infinite = _mostly_infinite(new, new_estimate) | _mostly_infinite(old, old_estimate)
         gaps = Gaps.between(new, old, self._margin)
         up, down = (self._survives(move, old, groups, fit.gamma, lost) for move in (gaps.up, gaps.down))
-        infinite = _mostly_infinite(new, fit.estimate[points]) | _mostly_infinite(
-            old, np.concatenate(estimate)
-        )
         found = []
-        for proven, shift, is_infinite in zip(
-            gaps.shifts(up, down), estimated.tolist(), infinite, strict=True
-        ):
+        for proven, shift, is_infinite in zip(gaps.shifts(up, down), estimated, infinite, strict=True):
             reason = proven.reason or ("infinite" if proven.change == "undecided" and is_infinite else None)
             found.append(proven._replace(shift=None if np.isnan(shift) else shift, reason=reason))
         return found
@@ -180,9 +176,8 @@ class StoredBaseline:
         used, past = rows.filter(usable), np.zeros(len(rows), np.bool_)
         lower, upper = old.between(place[used.group], *old.around(place[used.group], used.known_x))
         bound = upper if move.sign > 0 else -lower
-        past[usable] = move.sign * np.where(used.has_y, used.y, np.inf) > bound + margin_at(
-            bound, self._margin
-        )
+        y = np.where(used.has_y, used.y, np.inf)
+        past[usable] = move.sign * y > bound + margin_at(bound, self._margin)
 
         # Every missing row of the old run may have lain on the stretch, and past the bound.
         tail = 1 - gamma if move.sign > 0 else gamma

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from qband_dist.stats.blocks import largest_over_median
 from qband_dist.stats.bounds.base import Needs
 from qband_dist.stats.bounds.bets import STAKE, best_cases
 from qband_dist.stats.bounds.beyond import Excess, rows_beyond
@@ -98,15 +99,7 @@ class CalibratedBlocks:
         at_this_bet = (n_blocks * log_goal / np.maximum(best_case, 1e-100)).clip(n_blocks + 1, 2.0**62)
         # More blocks bring a larger one, which lowers the bet. Their sizes are taken to be log-normal at the top,
         # and the largest to be that of three times as many, so that the number suffices more often than not.
-        typical = np.array(
-            [
-                np.median(layout.sizes[first : first + n])
-                for first, n in zip(layout.first_block[lacking], n_blocks, strict=True)
-            ]
-        )
-        spread = np.log(counts.largest_block_share[lacking] * self.groups.rows[lacking] / typical) / _rarest(
-            n_blocks
-        )
+        spread = np.log(largest_over_median(layout, lacking)) / _rarest(n_blocks)
         needed = at_this_bet
         for _ in range(4):
             needed = at_this_bet * np.exp(spread * (_rarest(3 * needed) - _rarest(n_blocks)))

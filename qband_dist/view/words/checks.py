@@ -95,10 +95,9 @@ class CheckSentences(Sentences):
                 cure = (
                     size if overall else f"{size} A verdict at every {self._x} takes several times as many."
                 )
-            return Words(
-                text + self._rows_beyond(row),
-                cure if row.rows_needed is None else self._no_pass_in_sight(row) or cure,
-            )
+            if row.rows_needed:
+                cure = self._no_pass_in_sight(row) or cure
+            return Words(text + self._rows_beyond(row), cure)
         if row.reason == "no-bound":
             text = f"A pass needs {bound} bound on {level}, and there is none"
             text += "." if overall else f" for part of the checked {self._x}."
