@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from qband_dist.api.jobs import run
     from qband_dist.api.result import Result, read
     from qband_dist.api.single import band
-    from qband_dist.job.load import Job
+    from qband_dist.job.job import Job
 
 __version__ = "0.2.0"
 __all__ = [
@@ -40,7 +40,7 @@ _HOMES = {
     "run": "api.jobs",
     "Result": "api.result",
     "read": "api.result",
-    "Job": "job.load",
+    "Job": "job.job",
 }
 
 

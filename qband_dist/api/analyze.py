@@ -15,7 +15,7 @@ from qband_dist.api.keywords import At, Level, MissingY, band_settings, key_name
 from qband_dist.api.result import Result
 from qband_dist.arrow_types import convert, published
 from qband_dist.errors import JobError, QbandError
-from qband_dist.job.load import Job
+from qband_dist.job.job import Job
 from qband_dist.job.sections.band import Simultaneous
 from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
 from qband_dist.storage.store import Store

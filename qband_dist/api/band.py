@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats
 from qband_dist.arrow_types import kind, single_chunk
 from qband_dist.results.published import StoredBand
-from qband_dist.stats.method import Floats
 from qband_dist.stats.steps import Steps
 from qband_dist.tables.frames import as_array
 from qband_dist.tables.new_x import comparable
@@ -127,12 +127,12 @@ class Band:
         >>> ax.get_legend_handles_labels()[1]
         ['p90 estimate', '95% band', 'limit']
         """
-        from qband_dist.view.plot import plot_band
+        from qband_dist.view.plots.plot import plot_band
 
         return plot_band(self, ax, baseline=baseline, limit=limit)
 
     def _repr_html_(self) -> str:
-        from qband_dist.view.notebook import band_html
+        from qband_dist.view.plots.notebook import band_html
 
         return band_html(self)
 

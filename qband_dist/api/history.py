@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from qband_dist.arrow_types import convert
 from qband_dist.errors import JobError
-from qband_dist.results.history import HOW_TO_KEEP_MORE, SeriesHistory, beside, read_history
-from qband_dist.results.history_bounds import fixed_x
-from qband_dist.results.history_runs import ends_of_series
+from qband_dist.results.history.bounds import fixed_x
+from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, beside, read_history
+from qband_dist.results.history.runs import ends_of_series
 from qband_dist.results.reader import Results
 from qband_dist.tables.frames import to_pandas
 from qband_dist.tables.schema import pandas_metadata

@@ -6,10 +6,10 @@ from datetime import date as Date
 from typing import Any
 
 from qband_dist.api.result import Result
-from qband_dist.engine.cluster import executor_for
-from qband_dist.engine.executor import Progress, quietly
 from qband_dist.engine.run import run_day
-from qband_dist.job.load import Job
+from qband_dist.engine.runtime.cluster import executor_for
+from qband_dist.engine.runtime.executor import Progress, quietly
+from qband_dist.job.job import Job
 from qband_dist.job.templates import parse_day
 from qband_dist.results.reader import Results
 

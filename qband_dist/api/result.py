@@ -16,8 +16,8 @@ from qband_dist.errors import JobError, suggest
 from qband_dist.job.problems import validated
 from qband_dist.job.sections import BandSettings
 from qband_dist.literals import exact_array
-from qband_dist.results.history import USUAL_RUNS
-from qband_dist.results.history_runs import ends_of_series
+from qband_dist.results.history.history import USUAL_RUNS
+from qband_dist.results.history.runs import ends_of_series
 from qband_dist.results.published import Published, StoredBand
 from qband_dist.results.reader import Results
 from qband_dist.results.scoring import Scorer
@@ -87,7 +87,7 @@ class Result:
         return f"Result({self.path!r}{f', partition={partition}' if partition else ''})"
 
     def _repr_html_(self) -> str:
-        from qband_dist.view.notebook import result_html
+        from qband_dist.view.plots.notebook import result_html
 
         return self._results.retrying(lambda: result_html(self._results))
 

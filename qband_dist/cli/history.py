@@ -45,14 +45,14 @@ def history(
     if limit is None:
         limit = 0 if group or as_json else _USUAL_LIMIT
 
-    from qband_dist.results.history import HOW_TO_KEEP_MORE, SeriesHistory, read_history
-    from qband_dist.results.history_bounds import fixed_x
-    from qband_dist.results.history_runs import ends_of_series
+    from qband_dist.results.history.bounds import fixed_x
+    from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, read_history
+    from qband_dist.results.history.runs import ends_of_series
     from qband_dist.results.reader import Results
-    from qband_dist.view.group_choice import chosen_groups
-    from qband_dist.view.history_json import history_json
-    from qband_dist.view.history_text import history_lines
-    from qband_dist.view.history_trends import trends
+    from qband_dist.view.model.group_choice import chosen_groups
+    from qband_dist.view.model.history_trends import trends
+    from qband_dist.view.terminal.history_json import history_json
+    from qband_dist.view.terminal.history_text import history_lines
 
     results = Results.open(out, partition_values)
 

@@ -15,7 +15,7 @@ from qband_dist.cli.shell import command, log
 from qband_dist.errors import JobError, QbandError, printable
 
 if TYPE_CHECKING:
-    from qband_dist.job.load import Job
+    from qband_dist.job.job import Job
     from qband_dist.results.summary import Summary
 
 
@@ -33,7 +33,7 @@ def _job_options(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _load(job_file: str, settings: tuple[str, ...], cluster: dict[str, Any]) -> "Job":
     from qband_dist.job.file import parse_override
-    from qband_dist.job.load import Job
+    from qband_dist.job.job import Job
 
     job = Job.load(
         job_file, dict(map(parse_override, settings)) | {f"cluster.{k}": v for k, v in cluster.items()}
@@ -73,8 +73,8 @@ def run(
     metrics: Path | None,
 ) -> int:
     """Compute and publish the bands of a job."""
+    from qband_dist.cli.metrics import write_metrics
     from qband_dist.job.templates import parse_day, parse_days
-    from qband_dist.view.metrics import write_metrics
 
     start, status = time.monotonic(), 1
     summaries: list[Summary] = []
@@ -108,9 +108,9 @@ def _cluster_settings(**flags: Any) -> dict[str, Any]:
 
 def _one_day(job: "Job", day: date, *, force: bool, as_json: bool) -> "Summary":
     from qband_dist.cli.progress import shown_progress
-    from qband_dist.engine.cluster import executor_for
     from qband_dist.engine.run import run_day
-    from qband_dist.view.summary import run_lines
+    from qband_dist.engine.runtime.cluster import executor_for
+    from qband_dist.view.terminal.summary import run_lines
 
     with shown_progress() as progress, executor_for(job) as executor:
         summary = run_day(job, day, executor, progress, force=force).summary
@@ -124,8 +124,8 @@ def _backfill(job: "Job", days: list[date], *, force: bool, as_json: bool) -> tu
     """The exit status, and the days' summaries if none failed."""
     from qband_dist.cli.progress import shown_progress
     from qband_dist.engine.backfill import backfill
-    from qband_dist.engine.cluster import executor_for
-    from qband_dist.view.summary import FailedDay, backfill_lines
+    from qband_dist.engine.runtime.cluster import executor_for
+    from qband_dist.view.terminal.summary import FailedDay, backfill_lines
 
     done, failed = [], []
     with shown_progress() as progress, executor_for(job) as executor:
@@ -155,11 +155,11 @@ def _backfill(job: "Job", days: list[date], *, force: bool, as_json: bool) -> tu
 @click.option("--date", "day", metavar="DAY", help="For {date}; today in UTC by default.")
 def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | None) -> None:
     """Check a job against its data, and say what a run would read and write."""
-    from qband_dist.engine.describe import describe
-    from qband_dist.engine.plan import make_plan
+    from qband_dist.engine.plan.describe import describe
+    from qband_dist.engine.plan.plan import make_plan
     from qband_dist.job.templates import parse_day
     from qband_dist.monitor.delivery.receivers import receivers_of
-    from qband_dist.view.summary import plan_lines
+    from qband_dist.view.terminal.summary import plan_lines
 
     job = _load(job_file, settings, {})
     receivers_of(job.alert)  # which refuses one that a run could not use
@@ -171,7 +171,7 @@ def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | Non
 @click.argument("data")
 def init(data: str) -> None:
     """Print a starter job for Parquet data: qband init DATA > job.toml."""
-    from qband_dist.view.starter import starter_job
+    from qband_dist.cli.starter import starter_job
 
     click.echo(starter_job(data), nl=False)
 
@@ -179,7 +179,7 @@ def init(data: str) -> None:
 @command
 def schema() -> None:
     """Print the JSON Schema of a job file, for editors."""
-    from qband_dist.job.load import Job
+    from qband_dist.job.job import Job
 
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     click.echo(json.dumps(dialect | Job.model_json_schema(), indent=2))
@@ -188,7 +188,7 @@ def schema() -> None:
 @command
 def compile() -> None:
     """Compile the kernels into numba's cache now, as when building an image."""
-    from qband_dist.engine.warm import warm
+    from qband_dist.engine.runtime.warm import warm
     from qband_dist.stats import comparison
 
     warm()

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as Bar
 
 from qband_dist.cli.shell import log, logs_json
-from qband_dist.engine.executor import Progress
+from qband_dist.engine.runtime.executor import Progress
 
 _LINE_EVERY = 10.0  # seconds
 

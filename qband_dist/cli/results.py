@@ -14,7 +14,7 @@ from qband_dist.cli.shell import command
 from qband_dist.errors import JobError, printable
 
 if TYPE_CHECKING:
-    from qband_dist.view.findings import Findings
+    from qband_dist.view.model.findings import Findings
 
 T = TypeVar("T")
 _USUAL_LIMIT = 8
@@ -23,7 +23,7 @@ _USUAL_LIMIT = 8
 def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", list[str]], T]) -> T:
     """`look` takes the findings and notes on the choice of partition. It is repeated if a run replaces them."""
     from qband_dist.results.reader import Results
-    from qband_dist.view.findings import read_findings
+    from qband_dist.view.model.findings import read_findings
 
     results = Results.open(out, chosen_partition(partition))
 
@@ -77,8 +77,8 @@ def show(
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
     def text(found: "Findings", notes: list[str]) -> str:
-        from qband_dist.view.as_json import show_json
-        from qband_dist.view.terminal import show_lines
+        from qband_dist.view.terminal.show import show_lines
+        from qband_dist.view.terminal.show_json import show_json
 
         if as_json:
             return json.dumps(show_json(found, groups=groups, limit=limit or 0, notes=notes), allow_nan=False)
@@ -103,7 +103,7 @@ def plot(
     format_, groups = _format_of(file, ("png", "svg", "pdf")), values_by_key("--group", group)
     gammas = list(map(_gamma, gamma))
 
-    from qband_dist.view.figure import picture
+    from qband_dist.view.plots.figure import picture
 
     def draw(found: "Findings", notes: list[str]) -> tuple[bytes, list[str]]:
         content, lines = picture(found, groups, gammas, format_)

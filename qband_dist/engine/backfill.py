@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
 
-from qband_dist.engine.executor import Executor, Progress
 from qband_dist.engine.run import Finished, run_day
+from qband_dist.engine.runtime.executor import Executor, Progress
 from qband_dist.errors import JobError, QbandError
-from qband_dist.job.load import Job
+from qband_dist.job.job import Job
 from qband_dist.job.templates import today
 
 

@@ -6,16 +6,16 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from qband_dist import __version__
-from qband_dist.engine import sizing
-from qband_dist.engine.build_id import build_id
-from qband_dist.engine.clock import Clock
-from qband_dist.engine.compute import Computed, compute
-from qband_dist.engine.executor import Executor, Progress
-from qband_dist.engine.plan import Plan, recorded_files
+from qband_dist.engine.plan.plan import Plan, recorded_files
+from qband_dist.engine.runtime import sizing
+from qband_dist.engine.runtime.build_id import build_id
+from qband_dist.engine.runtime.clock import Clock
+from qband_dist.engine.runtime.executor import Executor, Progress
+from qband_dist.engine.runtime.tasks import PROBE, Context, Runner
+from qband_dist.engine.stages.compute import Computed, compute
 from qband_dist.engine.summary import summarise
-from qband_dist.engine.tasks import PROBE, Context, Runner
 from qband_dist.errors import InputError, QbandError, RunError
-from qband_dist.job.load import Job
+from qband_dist.job.job import Job
 from qband_dist.results import publish
 from qband_dist.results.formats import digest, to_json
 from qband_dist.results.paths import staging_folder

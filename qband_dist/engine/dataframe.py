@@ -6,8 +6,8 @@ import distributed
 import pandas as pd
 from dask.dataframe.utils import clear_known_categories
 
-from qband_dist.engine.build_id import Installed, require_same_as_client
-from qband_dist.engine.versions import check_default_cluster
+from qband_dist.engine.runtime.build_id import Installed, require_same_as_client
+from qband_dist.engine.runtime.versions import check_default_cluster
 from qband_dist.errors import CrossedBandWarning
 from qband_dist.tables.frame_job import FrameJob
 from qband_dist.tables.frames import column_names

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from qband_dist.engine.clock import Clock
 from qband_dist.engine.commit import compute_and_commit
-from qband_dist.engine.destination import Destination
-from qband_dist.engine.executor import Executor, Progress, quietly
-from qband_dist.engine.plan import Plan, make_plan
+from qband_dist.engine.plan.destination import Destination
+from qband_dist.engine.plan.plan import Plan, make_plan
+from qband_dist.engine.runtime.clock import Clock
+from qband_dist.engine.runtime.executor import Executor, Progress, quietly
 from qband_dist.errors import QbandError, RunError
-from qband_dist.job.load import Job
+from qband_dist.job.job import Job
 from qband_dist.monitor.delivery.announcer import Announcer
 from qband_dist.monitor.delivery.receivers import receivers_of
 from qband_dist.results import publish, upgrade

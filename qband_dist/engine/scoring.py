@@ -5,8 +5,8 @@ from typing import Any
 import dask
 import pandas as pd
 
-from qband_dist.engine.build_id import Installed, require_same_as_client
-from qband_dist.engine.versions import check_default_cluster
+from qband_dist.engine.runtime.build_id import Installed, require_same_as_client
+from qband_dist.engine.runtime.versions import check_default_cluster
 from qband_dist.results.scoring import Scorer
 
 

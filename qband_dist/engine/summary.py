@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from qband_dist.engine.compute import Computed
-from qband_dist.engine.plan import Plan
-from qband_dist.engine.tally import CheckTally
-from qband_dist.engine.too_large import MOST_NAMED
+from qband_dist.engine.plan.plan import Plan
+from qband_dist.engine.stages.compute import Computed
+from qband_dist.engine.stages.tally import CheckTally
+from qband_dist.engine.stages.too_large import MOST_NAMED
 from qband_dist.engine.warnings import warnings_about
 from qband_dist.results.summary import CheckSummary, Summary
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from math import comb
 
-from qband_dist.engine.compute import Computed
-from qband_dist.engine.plan import Plan
-from qband_dist.engine.tally import CheckTally
+from qband_dist.engine.plan.plan import Plan
+from qband_dist.engine.stages.compute import Computed
+from qband_dist.engine.stages.tally import CheckTally
 from qband_dist.monitor.rules import Rule
 from qband_dist.results.formats import FORMAT_VERSION
 from qband_dist.results.summary import CheckSummary, Summary

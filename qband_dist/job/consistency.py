@@ -6,7 +6,7 @@ from qband_dist.errors import suggest
 from qband_dist.job.sections import BandSettings, Check
 
 if TYPE_CHECKING:
-    from qband_dist.job.load import Job
+    from qband_dist.job.job import Job
 
 
 def check(job: "Job") -> None:

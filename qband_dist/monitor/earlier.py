@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from qband_dist.arrays import Flags, Ints
 from qband_dist.errors import InputError
 from qband_dist.results.published import Excerpt, StoredBand
-from qband_dist.stats.method import Flags, Ints
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.keyed import KeyedRows

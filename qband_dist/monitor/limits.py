@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.arrow_types import NUMBERS, convert, kind, single_chunk, working
 from qband_dist.errors import JobError
 from qband_dist.job.sections import Check
 from qband_dist.literals import exact_array
 from qband_dist.monitor.spreadsheets import read_numbers, read_sheet
 from qband_dist.rows import as_float
-from qband_dist.stats.method import Floats, Ints
 from qband_dist.storage.store import Missing, Store
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.schema import Layout

@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats
 from qband_dist.arrow_types import kind, plain, working
 from qband_dist.errors import JobError
 from qband_dist.job.sections import Check
 from qband_dist.literals import exact_array, literal
 from qband_dist.monitor.limits import LimitTable
-from qband_dist.stats.method import Flags, Floats
 from qband_dist.tables import axis
 from qband_dist.tables.schema import Layout
 

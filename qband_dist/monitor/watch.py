@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from qband_dist.arrays import Flags
 from qband_dist.monitor import stored_states
 from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
 from qband_dist.monitor.evidence.changes import Baseline, Margin
@@ -24,7 +25,7 @@ from qband_dist.monitor.states import (
     next_check_state,
 )
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import Flags, Method
+from qband_dist.stats.method import Method
 from qband_dist.tables import axis
 from qband_dist.tables.columns import COLUMNS, X
 from qband_dist.tables.keyed import KeyedRows

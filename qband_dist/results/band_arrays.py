@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.arrow_types import convert, kind, single_chunk, working
 from qband_dist.results.stored_files import read_table
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import Floats, Ints
 from qband_dist.storage.store import Store
 from qband_dist.tables.schema import Layout
 

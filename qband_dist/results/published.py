@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from qband_dist.arrays import Floats
 from qband_dist.arrow_types import convert, single_chunk, working
 from qband_dist.results.band_arrays import read_band_arrays
 from qband_dist.results.formats import absent_columns
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.records import Record
 from qband_dist.results.stored_files import read_table
-from qband_dist.stats.method import Floats
 from qband_dist.storage.store import Store
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import STATES_OF

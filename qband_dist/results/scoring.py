@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from qband_dist.arrays import Ints
 from qband_dist.arrow_types import single_chunk
 from qband_dist.errors import InputError
 from qband_dist.results.band_arrays import BandArrays, Bounds, read_band_arrays
 from qband_dist.results.published import Published
 from qband_dist.rows import find_column, missing_column
-from qband_dist.sources.paths import find_path
-from qband_dist.stats.method import Ints
+from qband_dist.sources.nested import find_path
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.frames import column_names, column_of
 from qband_dist.tables.key_index import KeyIndex

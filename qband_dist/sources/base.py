@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qband_dist.sources import parquet
 from qband_dist.sources.filters import Filters
-from qband_dist.sources.paths import find_path
+from qband_dist.sources.nested import find_path
 
 Positions = NDArray[np.int64]  # of rows in a file, sorted
 

@@ -13,8 +13,8 @@ from qband_dist.rows import KINDS, check_type, missing_column
 from qband_dist.sources import partitions
 from qband_dist.sources.base import Listing
 from qband_dist.sources.footers import Footer
+from qband_dist.sources.nested import Path, find_key, find_path, named_types, quoted
 from qband_dist.sources.parquet import VARIANT, with_names_of
-from qband_dist.sources.paths import Path, find_key, find_path, named_types, quoted
 
 
 class Column(NamedTuple):

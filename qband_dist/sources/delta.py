@@ -19,7 +19,7 @@ from qband_dist.sources import parquet, table_files
 from qband_dist.sources.base import DataFile, Listing, Positions, Source, TableVersion
 from qband_dist.sources.conditions import Condition, comparable
 from qband_dist.sources.filters import Filters, Term, remaining, stored_terms
-from qband_dist.sources.paths import Path, find_key, find_path
+from qband_dist.sources.nested import Path, find_key, find_path
 from qband_dist.sources.table_files import FIELD_ID, note
 from qband_dist.storage.rust_options import for_object_store
 from qband_dist.storage.store import Store

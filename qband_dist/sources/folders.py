@@ -12,9 +12,9 @@ from qband_dist.sources import filters, parquet, partitions
 from qband_dist.sources.base import DataFile, Listing, Source, Split
 from qband_dist.sources.filters import Filters
 from qband_dist.sources.folder_logs import FolderLogs
+from qband_dist.sources.nested import find_key
 from qband_dist.sources.other_formats import NOT_PARQUET
 from qband_dist.sources.partitions import Keys
-from qband_dist.sources.paths import find_key
 from qband_dist.sources.roots import Root
 from qband_dist.storage.store import Entry, Store
 

@@ -15,8 +15,8 @@ from qband_dist.sources.base import DataFile
 from qband_dist.sources.casts import read_as
 from qband_dist.sources.conditions import Condition, comparable
 from qband_dist.sources.filters import Term
+from qband_dist.sources.nested import Path, find_path
 from qband_dist.sources.parquet import Content, Shape
-from qband_dist.sources.paths import Path, find_path
 from qband_dist.storage.store import in_threads
 
 # The first versions that order decimals which are stored as bytes by their value.

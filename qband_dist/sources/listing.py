@@ -7,13 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from qband_dist.errors import InputError
-from qband_dist.sources import iceberg_tables, other_formats
+from qband_dist.sources import other_formats
 from qband_dist.sources.base import Listing, Source
 from qband_dist.sources.delta import DeltaSource
 from qband_dist.sources.filters import Filters
 from qband_dist.sources.folder_logs import FolderLogs, is_table_log
 from qband_dist.sources.folders import ParquetFolder
-from qband_dist.sources.iceberg import IcebergSource
+from qband_dist.sources.iceberg import tables
+from qband_dist.sources.iceberg.source import IcebergSource
 from qband_dist.sources.roots import Root
 from qband_dist.storage.store import Store, is_local
 
@@ -34,15 +35,15 @@ def _source_at(root: Root, logs: FolderLogs, types: Mapping[str, pa.DataType]) -
             f"input.path {root} does not exist. Paths in a job file start at that file's folder."
         )
     if not info.is_folder:
-        if iceberg_tables.METADATA_FILE.search(root.url):
-            return IcebergSource(iceberg_tables.of_metadata(root.url, logs.options))
+        if tables.METADATA_FILE.search(root.url):
+            return IcebergSource(tables.of_metadata(root.url, logs.options))
         return ParquetFolder(root, logs, types, [info])
     entries = store.children()
     folders = set() if root.pattern else {entry.name for entry in entries if entry.is_folder}
     if "_delta_log" in folders:
         return DeltaSource(store)
     if "metadata" in folders and is_table_log(store, "metadata"):
-        return IcebergSource(iceberg_tables.of_folder(store))
+        return IcebergSource(tables.of_folder(store))
     return ParquetFolder(root, logs, types, entries)
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from qband_dist.arrow_types import kind
 from qband_dist.errors import InputError, RunError
 from qband_dist.sources import other_formats
-from qband_dist.sources.paths import Path
+from qband_dist.sources.nested import Path
 from qband_dist.storage.store import Missing, is_local
 
 # Text that Arrow decodes may be far larger than the file lets on, so it comes in small batches.

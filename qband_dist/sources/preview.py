@@ -12,7 +12,7 @@ from qband_dist.sources.base import Split
 from qband_dist.sources.filters import EVERYTHING
 from qband_dist.sources.footers import read_footers
 from qband_dist.sources.listing import list_files, sources_at
-from qband_dist.sources.paths import find_path, named_types
+from qband_dist.sources.nested import find_path, named_types
 from qband_dist.sources.roots import Root
 
 _ROWS, _FILES, _KEYS_OF_A_MAP = 65536, 20, 20

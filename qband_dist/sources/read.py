@@ -15,7 +15,7 @@ from qband_dist.sources import filters
 from qband_dist.sources.base import DataFile, Split
 from qband_dist.sources.casts import read_as
 from qband_dist.sources.conditions import Condition
-from qband_dist.sources.derived import Derived
+from qband_dist.sources.derived.columns import Derived
 from qband_dist.sources.filters import Alternative, Term
 
 _FEWEST_BYTES = 1 << 24  # that a batch may hold, however few rows are asked for

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincc
 
+from qband_dist.arrays import Floats
 from qband_dist.stats.jit import lean_kernel
-from qband_dist.stats.method import Floats
 
 # The largest valid κ is itself a value of a binomial cdf. Lowering every level by this share keeps
 # rounding from tipping such a κ to the side of a narrower band.

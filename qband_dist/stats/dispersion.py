@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr
 
+from qband_dist.arrays import Counts, Flags, Floats, Ints
 from qband_dist.stats.blocks import BlockLayout, lay_out
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import CHANCE, Counts, Flags, Floats, Ints, U
+from qband_dist.stats.method import CHANCE, U
 
 # A flag needs a dispersion or a correlation above these, and too high to be chance.
 CLEARLY_HIGH = 1.5

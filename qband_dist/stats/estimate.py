@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.intrinsics import at_most, either, popcount
 from qband_dist.stats.jit import lean_kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U
+from qband_dist.stats.method import U
 
 Signed: Any = np.int64
 _TOTAL, _PEAK, _PEAK_ROWS = range(3)  # the columns of `_surpluses_of_bytes`

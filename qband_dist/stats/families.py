@@ -5,7 +5,8 @@ from math import isqrt
 
 import numpy as np
 
-from qband_dist.stats.method import Family, Ints
+from qband_dist.arrays import Ints
+from qband_dist.stats.method import Family
 
 
 def halved(family: Family) -> bool:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.bounds.base import Calibrated
 from qband_dist.stats.bounds.methods import bounds_for
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Kappas
-from qband_dist.stats.method import OUTCOMES, Floats, Ints, Method
+from qband_dist.stats.method import OUTCOMES, Method
 from qband_dist.stats.shapes.refine import refine
 
 _EMPTY, _CROSSED, _REJECTED, _UNBOUNDED, _NO_UPPER, _NO_LOWER, _OK = (

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.blocks import BlockCounts, BlockLayout, count_blocks, lay_out
-from qband_dist.stats.method import Floats, Ints
 from qband_dist.stats.order import order_within
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.families import interval_counts
-from qband_dist.stats.method import Flags, Floats, Ints, Method
+from qband_dist.stats.method import Method
 
 MOST_SECONDS = 24 * 3600.0  # of one core, for one band
 MOST_ROWS = 2**31 - 2**20  # the kernels count in 32 bits

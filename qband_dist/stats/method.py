@@ -9,11 +9,6 @@ from numpy.typing import NDArray
 
 from qband_dist.errors import JobError
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Counts = NDArray[np.int32]  # of rows within a group, which has fewer than 2**31
-Words = NDArray[np.uint64]  # hashes, or sets with a bit for each row
-Flags = NDArray[np.bool_]
 Outcomes = NDArray[np.int8]  # indices into OUTCOMES
 
 U = np.uint64  # kernels cast indices to it, since numba then skips its test for negative ones

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Ints, Words
 from qband_dist.stats.jit import inner_kernel, lean_kernel
-from qband_dist.stats.method import Ints, U, Words
+from qband_dist.stats.method import U
 
 FEW_ROWS = 2048  # up to so many, numpy is about as fast, and nothing has to be compiled
 _SHORT_RUN = 16  # up to this length, a run is sorted by insertion

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtr
 
+from qband_dist.arrays import Counts, Flags, Floats, Ints
 from qband_dist.stats.bounds.bets import MOST_BETS, log_wealth, place_bets
 from qband_dist.stats.bounds.block_sweep import MARGIN
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Flags, Floats, Ints
 from qband_dist.stats.order import order_within
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.arrays import Flags, Floats, Ints
 
 
 class Steps(NamedTuple):

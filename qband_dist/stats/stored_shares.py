@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtri, rel_entr
 
-from qband_dist.stats.method import CHANCE, Flags, Floats, Ints
+from qband_dist.arrays import Flags, Floats, Ints
+from qband_dist.stats.method import CHANCE
 
 
 def _divergence(observed: Floats, true: Floats) -> Floats:

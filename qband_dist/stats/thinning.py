@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats, Ints, Words
 from qband_dist.stats.hashing import STRIDE, mix, scramble
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Flags, Floats, Ints, U, Words
+from qband_dist.stats.method import U
 from qband_dist.stats.order import order_within
 
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats
 from qband_dist.arrow_types import kind, single_chunk
-from qband_dist.stats.method import Floats
 
 
 def to_numbers(x: Any) -> NDArray[Any]:

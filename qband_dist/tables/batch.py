@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.dispersion import dispersion, neighbours_alike
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.fit import Fit, fit
 from qband_dist.stats.groups import Groups, arrange
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import Flags, Floats, Ints, Method
+from qband_dist.stats.method import Method
 from qband_dist.tables import axis
 from qband_dist.tables.flat_rows import FlatRows, Labels
 

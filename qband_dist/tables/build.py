@@ -8,12 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.arrow_types import kind
 from qband_dist.errors import JobError
 from qband_dist.literals import exact_array
 from qband_dist.stats.dispersion import dispersion, neighbours_alike
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Flags, Floats, Ints, Method
+from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Method
 from qband_dist.stats.shapes.refine import trim_in_place
 from qband_dist.stats.steps import Steps, corners, spans
 from qband_dist.tables import axis

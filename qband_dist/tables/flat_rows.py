@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from qband_dist.stats.method import Flags, Floats, Ints
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.tables import axis
 
 Labels = NDArray[np.int32]  # of blocks or units: the ranks of their values within a batch

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from qband_dist.arrays import Ints
 from qband_dist.arrow_types import NUMBERS, convert, kind, single_chunk, working
 from qband_dist.errors import InputError
-from qband_dist.stats.method import Ints
 from qband_dist.tables.text import python_values
 
 _ALIKE = ({*NUMBERS}, {"date", "timestamp"})  # kinds whose values can be equal

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Ints
 from qband_dist.arrow_types import NANOSECONDS, kind, single_chunk
-from qband_dist.stats.method import Ints
 
 Hashes = NDArray[np.uint64]
 _NULL_HASH = np.uint64(0x9E3779B97F4A7C15)

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags
 from qband_dist.arrow_types import NANOSECONDS, NUMBERS, kind, plain
 from qband_dist.errors import InputError
 from qband_dist.literals import literal
-from qband_dist.stats.method import Flags
 
 
 class Comparable(NamedTuple):

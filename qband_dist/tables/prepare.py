@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from qband_dist.arrays import Flags, Ints
 from qband_dist.arrow_types import NUMBERS, kind, single_chunk
 from qband_dist.errors import JobError
 from qband_dist.rows import key_columns, without_keys
 from qband_dist.stats import limits
-from qband_dist.stats.method import Flags, Ints, Method
+from qband_dist.stats.method import Method
 from qband_dist.stats.thinning import rows_to_keep
 from qband_dist.tables import axis, keys
 from qband_dist.tables.batch import Batch

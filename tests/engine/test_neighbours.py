@@ -7,8 +7,9 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
-from qband_dist.engine import sizing, table_files
-from qband_dist.engine.plan import make_plan
+from qband_dist.engine.plan.plan import make_plan
+from qband_dist.engine.runtime import sizing
+from qband_dist.engine.stages import table_files
 from qband_dist.results.output import Output
 from qband_dist.storage.store import Store
 from tests.support import servers

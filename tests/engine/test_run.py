@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 import pytest
 
 import qband_dist as qb
-from qband_dist.engine import calibrate, sizing, survey
+from qband_dist.engine.plan import survey
+from qband_dist.engine.runtime import sizing
+from qband_dist.engine.stages import calibrate
 from tests.support.jobs import job, pieces, sample, write_lake
 
 ROWS = sample(6000, ["big"] * 20 + [f"small {k}" for k in range(30)] + [None])

@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import qband_dist as qb
-from qband_dist.engine.build_id import Installed, require_same_as_client
+from qband_dist.engine.runtime.build_id import Installed, require_same_as_client
 from tests.support import servers
 from tests.support.jobs import job, sample, write_lake
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import qband_dist as qb
-from qband_dist.engine.sweep import sweep
+from qband_dist.engine.stages.tabulate import sweep
 from qband_dist.stats.kappa.worst_first import WalkSet, WorstFirst, worst_first
 from qband_dist.stats.method import Method
 
@@ -77,7 +77,7 @@ def test_a_worker_does_without_an_order_that_is_deleted_during_the_run(tmp_path,
         shutil.rmtree(tmp_path / "out/_qband/kappa", ignore_errors=True)
         return sweep(context, name, task)
 
-    monkeypatch.setattr("qband_dist.engine.compute.sweep", delete_first)
+    monkeypatch.setattr("qband_dist.engine.stages.compute.sweep", delete_first)
     frame = tied_rows(150, 600, seed=0)
     assert run(tmp_path, frame) == alone(frame)
     assert not stored_orders(tmp_path)

@@ -12,7 +12,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.engine import backfill
-from qband_dist.engine.executor import Executor, quietly
+from qband_dist.engine.runtime.executor import Executor, quietly
 from qband_dist.monitor.delivery import announcer, receivers
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, day_of, state, table_of, told

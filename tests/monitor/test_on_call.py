@@ -11,7 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 import qband_dist as qb
 from qband_dist.engine import backfill
-from qband_dist.engine.executor import Executor, quietly
+from qband_dist.engine.runtime.executor import Executor, quietly
 from tests.support import servers
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CROSSED, GOOD, UNSURE, day_of, table_of

@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import qband_dist as qb
-from qband_dist.engine.executor import quietly
-from qband_dist.engine.survey import survey
+from qband_dist.engine.plan.survey import survey
+from qband_dist.engine.runtime.executor import quietly
 
 
 def surveyed(path=None, baseline=None, **given):

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import qband_dist as qb
-from qband_dist.sources import sql
+from qband_dist.sources.derived import sql
 from tests.sources.inputs import rows_of, save, surveyed, ys
 from tests.support.jobs import job, sample, write
 

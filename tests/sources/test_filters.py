@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
-from qband_dist.engine.plan import make_plan
+from qband_dist.engine.plan.plan import make_plan
 from tests.sources.inputs import save, surveyed, ys
 from tests.support.jobs import job, sample, write
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import gammainccinv
 
 import qband_dist as qb
-from tests.benchmarks.page import Share
-from tests.benchmarks.validation.measure import bands, coverage, find_kappa
-from tests.benchmarks.validation.models import NOISES, Model, seeded, tie_free, tied
-from tests.benchmarks.validation.worst_case import miss_probability
+from benchmarks.page import Share
+from benchmarks.validation.measure import bands, coverage, find_kappa
+from benchmarks.validation.models import NOISES, Model, seeded, tie_free, tied
+from benchmarks.validation.worst_case import miss_probability
 
 DESIGNS = {"tie-free": tie_free(300), "few x": tied(300, 10), "many x": tied(300, 150)}
 worst_cases = pytest.mark.parametrize(

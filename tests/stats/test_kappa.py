@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binom
 
 import qband_dist as qb
-from qband_dist.engine import calibrate
+from qband_dist.engine.stages import calibrate
 from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa import bonferroni, grid, ladders, own_intervals, routes
 from qband_dist.stats.kappa.choice import Kappas

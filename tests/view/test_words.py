@@ -8,8 +8,8 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.results.summary import Summary
-from qband_dist.view.formatting import confidence
-from qband_dist.view.summary import run_lines
+from qband_dist.view.terminal.summary import run_lines
+from qband_dist.view.words.formatting import confidence
 from qband_dist.wording import exact_percent
 from tests.support import servers
 from tests.support.segments import segments

@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from qband_dist.arrays import Flags, Ints
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import CHANCE, Flags, Ints
+from qband_dist.stats.method import CHANCE
 
 Margin = tuple[float, float]  # `min_effect` as (units of y, share of the old value)
 

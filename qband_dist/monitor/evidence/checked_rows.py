@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals, checked_heights
 from qband_dist.monitor.rules import Rule
-from qband_dist.stats.method import Flags, Floats, Ints, Method
+from qband_dist.stats.method import Method
 from qband_dist.stats.shares import Shares
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.flat_rows import Labels

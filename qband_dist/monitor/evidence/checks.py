@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Flags
 from qband_dist.monitor.evidence.checked_rows import CheckedRows
 from qband_dist.monitor.evidence.every_x import judge_at_worst, judge_every_x
 from qband_dist.monitor.evidence.missing_rows import is_waived, missing_rows, share_at_worst
@@ -13,7 +14,7 @@ from qband_dist.monitor.evidence.verdicts import Finding
 from qband_dist.monitor.rules import Rule
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.kappa.choice import Kappas
-from qband_dist.stats.method import Flags, Method
+from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
 
 NO_ROWS = Finding("undecided", "no-rows")

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qband_dist.arrays import Flags
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
 from qband_dist.monitor.evidence.verdicts import Finding, judge_bands
 from qband_dist.monitor.rules import Rule
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.kappa.choice import Kappas
-from qband_dist.stats.method import OUTCOMES, Flags, Method
+from qband_dist.stats.method import OUTCOMES, Method
 from qband_dist.tables.batch import Batch
 
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.evidence.checked_rows import CheckedRows
 from qband_dist.monitor.rules import Rule
-from qband_dist.stats.method import Flags, Floats, Ints, Method
+from qband_dist.stats.method import Method
 
 
 class MissingRows(NamedTuple):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qband_dist.arrays import Floats
 from qband_dist.monitor.evidence.checked_rows import CheckedRows
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
 from qband_dist.monitor.evidence.verdicts import Finding
@@ -11,7 +12,7 @@ from qband_dist.monitor.rules import Rule
 from qband_dist.stats.bounds.methods import bounds_for
 from qband_dist.stats.groups import Groups, arrange
 from qband_dist.stats.kappa.choice import Kappas
-from qband_dist.stats.method import Floats, Method
+from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.rules import Limit, Rule, as_y_has_it
-from qband_dist.stats.method import Flags, Floats, Ints
 from qband_dist.tables.batch import Batch
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags
 from qband_dist.monitor.evidence.changes import DoubtLevels, Margin, MissingChange, Shift
 from qband_dist.stats.comparison import (
     CHANGES,
@@ -20,7 +21,7 @@ from qband_dist.stats.comparison import (
     pool,
 )
 from qband_dist.stats.fit import Fit
-from qband_dist.stats.method import Flags, Method
+from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.flat_rows import FlatRows
 

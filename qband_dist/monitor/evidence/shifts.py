@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.evidence.changes import Margin, Shift
 from qband_dist.monitor.evidence.stretches import Stretches, longest
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import Flags, Floats, Ints
 from qband_dist.stats.order import order_within
 from qband_dist.stats.steps import corners
 

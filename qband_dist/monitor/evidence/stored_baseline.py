@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.evidence.changes import DoubtLevels, Margin, MissingChange, Shift
 from qband_dist.monitor.evidence.shifts import Gaps, Move, estimated_shifts, margin_at
 from qband_dist.results.published import StoredBand
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import OUTCOMES, Flags, Floats, Ints, Method
+from qband_dist.stats.method import OUTCOMES, Method
 from qband_dist.stats.shares import Shares
 from qband_dist.stats.stored_shares import differ, upper_bound
 from qband_dist.tables import axis

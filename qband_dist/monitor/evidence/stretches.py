@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import Flags
 from qband_dist.tables.axis import distance
 
 

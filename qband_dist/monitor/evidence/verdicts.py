@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.evidence.residuals import GroupLimits
 from qband_dist.monitor.evidence.stretches import Stretches, longest
 from qband_dist.monitor.rules import Rule
 from qband_dist.stats.many_steps import ManySteps
-from qband_dist.stats.method import Flags, Floats, Ints
 
 _CUTS_AT_ONCE = 1 << 18  # for a limit's corners
 _LEAST_COVERED = 0.5  # of a group's rows, for a pass without an x_range

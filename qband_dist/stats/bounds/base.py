@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.bounds.beyond import Excess
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas
 from qband_dist.stats.kappa.own_intervals import Reading
-from qband_dist.stats.method import Floats, Ints, Outcomes
+from qband_dist.stats.method import Outcomes
 
 
 class LadderHeight(NamedTuple):

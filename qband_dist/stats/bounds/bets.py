@@ -8,8 +8,9 @@ mean is at most e^(λ E D): every row weighs the same. docs/method.md has the pr
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U
+from qband_dist.stats.method import U
 
 STAKE = 0.99  # the greatest share of its wealth that a bet can lose on a block without an overhang
 BET_RATIO = 2.5  # of each bet to the next

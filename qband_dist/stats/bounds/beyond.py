@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U
+from qband_dist.stats.method import U
 from qband_dist.stats.order import order_within
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Ints
 from qband_dist.stats.blocks import points_of_places
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Ints, U
+from qband_dist.stats.method import U
 
 SHIFTS_PER_LENGTH = 3
 USUAL_OVERLAP = 10.0  # about how many of the tested intervals a row is in

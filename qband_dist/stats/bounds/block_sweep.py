@@ -7,6 +7,7 @@ Most intervals are cleared by their count of rows above the threshold, and few n
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.bounds.bets import (
     MOST_BETS,
     bet_for_independent_rows,
@@ -19,7 +20,7 @@ from qband_dist.stats.bounds.bets import (
 from qband_dist.stats.bounds.beyond import Beyond, Excess
 from qband_dist.stats.bounds.block_intervals import block_intervals
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U
+from qband_dist.stats.method import U
 
 # Every goal is raised by this share, so that rounding cannot tip a bound to the narrow side.
 MARGIN = 1e-7

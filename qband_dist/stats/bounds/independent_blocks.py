@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.blocks import largest_over_median
 from qband_dist.stats.bounds.base import Needs
 from qband_dist.stats.bounds.bets import STAKE, best_cases
@@ -12,7 +13,7 @@ from qband_dist.stats.bounds.beyond import Excess, rows_beyond
 from qband_dist.stats.bounds.block_sweep import block_excess, block_sweep
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas
-from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Floats, Ints, Method, Outcomes
+from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Method, Outcomes
 
 GIANT_SHARE = 0.5  # a block with more than this share of its group's rows calls for a cap
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.bounds.base import LadderHeight, Needs, OwnSimulation
 from qband_dist.stats.bounds.beyond import Excess, rows_beyond
 from qband_dist.stats.bounds.row_excess import row_excess
@@ -15,7 +16,7 @@ from qband_dist.stats.families import halved, sizes
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas, design_name, ladder_heights
 from qband_dist.stats.kappa.own_intervals import readings
-from qband_dist.stats.method import Counts, Floats, Ints, Method, Outcomes
+from qband_dist.stats.method import Method, Outcomes
 
 
 @dataclass(frozen=True)

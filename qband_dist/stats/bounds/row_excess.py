@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Ints
 from qband_dist.stats.blocks import points_of_places
 from qband_dist.stats.bounds.beyond import Beyond, Excess
 from qband_dist.stats.bounds.sweep import usable_spans, walk
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Ints, U
+from qband_dist.stats.method import U
 
 
 @kernel

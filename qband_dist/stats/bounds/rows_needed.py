@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.families import halved, largest_sizes
 from qband_dist.stats.groups import Designs
-from qband_dist.stats.method import OUTCOMES, Floats, Ints, Method
+from qband_dist.stats.method import OUTCOMES, Method
 
 
 def rows_needed(

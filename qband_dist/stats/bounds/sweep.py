@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints, Words
 from qband_dist.stats.intrinsics import count_in_later_siblings, popcount, running_popcounts, window
 from qband_dist.stats.jit import inner_kernel, kernel, lean_kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U, Words
+from qband_dist.stats.method import U
 
 Signed: Any = np.int64  # with one width of integer, each function is compiled once
 _PLACES, _ENDS, _TAKEN, _TREE, _WAKING, _LINK, _WHOLE = range(7)  # the arrays of `_working_space`

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.comparison.pooling import Pooled, Sample, SortedRows, pool
 from qband_dist.stats.comparison.scores import Move, depths
 from qband_dist.stats.comparison.search import Scales, crossing, last_holding
@@ -13,7 +14,6 @@ from qband_dist.stats.comparison.stretches import FIRST_QUARTER, STOP_QUARTER, W
 from qband_dist.stats.comparison.trials import Scored, Tester
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import arrange
-from qband_dist.stats.method import Flags, Floats, Ints
 
 CHANGES = ("undecided", "none", "up", "down", "both")
 _UNDECIDED, _NONE, _UP, _DOWN, _BOTH = range(len(CHANGES))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Ints, Words
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally, standardise
 from qband_dist.stats.comparison.trials import run_test
-from qband_dist.stats.method import Flags, Ints, Words
 from qband_dist.stats.shares import Cells
 
 

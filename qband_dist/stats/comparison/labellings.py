@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally
 from qband_dist.stats.hashing import U32, random_bits, scramble
 from qband_dist.stats.intrinsics import add_eight
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U
+from qband_dist.stats.method import U
 
 Lanes = NDArray[np.uint32]
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Counts, Flags, Floats, Ints, Words
 from qband_dist.stats.comparison.stretches import QUARTERS
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Flags, Floats, Ints, U, Words
+from qband_dist.stats.method import U
 
 
 class Sample(NamedTuple):

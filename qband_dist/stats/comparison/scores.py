@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.comparison.pooling import Pooled, PooledRows, SortedRows
 from qband_dist.stats.comparison.stretches import QUARTERS, Tally
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.intrinsics import either
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints, U
+from qband_dist.stats.method import U
 
 
 class Move(NamedTuple):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Flags, Floats, Ints
 
 RESOLUTION = 0.01  # a search ends when its bracket is within this share of the shift
 _MOST_TRIALS = 64

@@ -4,6 +4,7 @@ from math import ceil
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Words
 from qband_dist.stats.comparison.labellings import (
     Sums,
     enumerate_labellings,
@@ -23,7 +24,6 @@ from qband_dist.stats.comparison.stretches import (
 )
 from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Flags, Floats, Words
 
 MOST_SHUFFLES = 4096
 # Under this level, too few shuffles would be as extreme for their count to mean much.

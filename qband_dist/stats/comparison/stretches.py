@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Floats, Ints
 
 QUARTERS = 4  # of a group's pooled rows, in ascending x
 STRETCHES = 7

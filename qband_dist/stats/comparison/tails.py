@@ -14,6 +14,7 @@ its share u of the units. So t is first divided by √(p(1 − p) / (u(1 − u))
 
 import numpy as np
 
+from qband_dist.arrays import Floats
 from qband_dist.stats.comparison.labellings import log_choose
 from qband_dist.stats.comparison.stretches import (
     FIRST_QUARTER,
@@ -26,7 +27,6 @@ from qband_dist.stats.comparison.stretches import (
     by_stretch,
 )
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Floats
 
 _ROUNDING = 1e-6  # added to the logarithm of a bound
 _CLOSE = 0.01  # Newton's method stops when it expects to gain less than this in the logarithm

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from qband_dist.arrays import Flags, Floats, Ints, Words
 from qband_dist.stats.comparison.pooling import Pooled
 from qband_dist.stats.comparison.scores import Move, Scores, score
 from qband_dist.stats.comparison.shuffles import LEAST_LEVEL, shuffle_test, shuffles_for
 from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Standardised, Tally, standardise
 from qband_dist.stats.comparison.tails import bound_test
-from qband_dist.stats.method import Flags, Floats, Ints, Words
 
 
 class Scored(NamedTuple):

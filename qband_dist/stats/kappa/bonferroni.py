@@ -4,11 +4,12 @@ from math import sqrt
 
 import numpy as np
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.critical import EDGE, build, critical
 from qband_dist.stats.families import sizes
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
-from qband_dist.stats.method import Family, Floats, Ints
+from qband_dist.stats.method import Family
 
 # `auto` counts this many intervals of a tied design one by one, and bounds the longer ones together.
 _COUNTED = 1 << 26

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa import grid, monte_carlo
 from qband_dist.stats.kappa.bonferroni import UnionBound, exceeds_alpha, simple_kappa
@@ -26,7 +27,7 @@ from qband_dist.stats.kappa.routes import (
     routes,
     walk_routes,
 )
-from qband_dist.stats.method import KAPPA_METHODS, Family, Floats, Ints, Method, fold
+from qband_dist.stats.method import KAPPA_METHODS, Family, Method, fold
 
 # Part of the names of the stored limits of single designs: raise it when the same settings would give another.
 # Ladders and Monte Carlo values are named by their settings alone, and those of every release are still read.

@@ -17,12 +17,13 @@ from math import log, sqrt
 import numpy as np
 from scipy.special import gammainccinv
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.families import sizes
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.binomial import ERROR, State, draw_count, lower_quantile, lower_tail, uniform
 from qband_dist.stats.kappa.long_runs import long_run_bound
-from qband_dist.stats.method import Floats, Ints, Method, U
+from qband_dist.stats.method import Method, U
 
 # These decide where to look for a better interval. They bear on speed and tightness, never on validity.
 _REACH = 16.0  # an end moves by up to this many times m / −log(tail) rows

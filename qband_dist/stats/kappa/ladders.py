@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qband_dist.arrays import Ints
 from qband_dist.stats.intrinsics import LANES
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.corridors import NO_LIMIT, corridors
 from qband_dist.stats.kappa.routes import TIE_FREE_LADDER, tolerance_rank
 from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import shared_walks
-from qband_dist.stats.method import Family, Ints, Method
+from qband_dist.stats.method import Family, Method
 
 
 def rungs(first: int, last: int, per_doubling: int) -> Ints:

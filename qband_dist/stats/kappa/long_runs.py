@@ -14,7 +14,7 @@ from math import ceil, log, log1p
 import numpy as np
 from scipy.special import ndtri, rel_entr
 
-from qband_dist.stats.method import Floats
+from qband_dist.arrays import Floats
 
 _RANGE_RATIO = 2.0  # of the most rows in a range to the fewest
 _PIECES = 8  # of a range; each is taken at the level of its longest run

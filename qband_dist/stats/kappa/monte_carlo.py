@@ -5,13 +5,14 @@ from math import sqrt
 
 import numpy as np
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.critical import cdf
 from qband_dist.stats.intrinsics import LANES
 from qband_dist.stats.kappa.bonferroni import simple_kappa
 from qband_dist.stats.kappa.corridors import corridors
 from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import Sums, draw
-from qband_dist.stats.method import Family, Floats, Ints, Method
+from qband_dist.stats.method import Family, Method
 
 _CANDIDATES = 32
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Ints
 from qband_dist.stats.families import interval_counts, sizes
 from qband_dist.stats.intrinsics import LANES, all_within, outside, popcount
 from qband_dist.stats.jit import kernel
@@ -15,7 +16,7 @@ from qband_dist.stats.kappa.routes import OWN_INTERVALS, tolerance_rank, walk_ro
 from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import Sums, Words, aligned, read_off, shared_walks
 from qband_dist.stats.kappa.worst_first import WalkSet, is_helped, worst_first
-from qband_dist.stats.method import Family, Ints, Method, U
+from qband_dist.stats.method import Family, Method, U
 
 _MOST_DISTINCT = 1024  # with more, a pass in which sizes sleep is quicker than a look at every interval
 _WINDOW = 8  # steps of the grid that one pass tells apart

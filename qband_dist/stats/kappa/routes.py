@@ -4,10 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from qband_dist.arrays import Ints
 from qband_dist.stats.critical import cdf
 from qband_dist.stats.families import interval_counts
 from qband_dist.stats.kappa.grid import RISK
-from qband_dist.stats.method import Family, Ints
+from qband_dist.stats.method import Family
 
 NOWHERE, OWN_INTERVALS, TIE_FREE_LADDER, ALL_RUNS_LADDER, SAMPLED = range(5)
 

@@ -13,11 +13,12 @@ from math import isqrt
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Flags, Ints
 from qband_dist.stats.families import halved, sizes
 from qband_dist.stats.intrinsics import LANES, all_within, extremes, outside, popcount
 from qband_dist.stats.jit import lean_kernel
 from qband_dist.stats.kappa.walks import Sums
-from qband_dist.stats.method import Family, Flags, Ints, U
+from qband_dist.stats.method import Family, U
 
 _SLEEP_FROM = 80
 _ONES_A_LEAP = 0.45  # that a leap is expected to take in, for each count of slack

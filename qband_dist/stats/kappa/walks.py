@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from qband_dist.arrays import Ints
 from qband_dist.stats.critical import capacity
 from qband_dist.stats.intrinsics import LANES, popcount
 from qband_dist.stats.jit import lean_kernel
-from qband_dist.stats.method import Ints, U
+from qband_dist.stats.method import U
 
 Sums = NDArray[np.unsignedinteger]
 Words = NDArray[np.uint16]

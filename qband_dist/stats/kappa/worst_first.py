@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Ints
 from qband_dist.stats.intrinsics import LANES
 from qband_dist.stats.kappa.corridors import NO_LIMIT
 from qband_dist.stats.kappa.ladders import Ladder, rungs
 from qband_dist.stats.kappa.routes import tolerance_rank
 from qband_dist.stats.kappa.walks import Walks, shared_walks
-from qband_dist.stats.method import Flags, Ints, Method
+from qband_dist.stats.method import Method
 
 # With more rows, or more rows a point, most walks have some run that misses, and the order is of little use.
 HEIGHTS, _MOST_ROWS_A_POINT = rungs(4, 12, 3).tolist(), 24

@@ -12,8 +12,9 @@ it too, or it crosses the line, which then carries it back to the previous one. 
 
 import numpy as np
 
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Flags, Floats, Ints, Shape
+from qband_dist.stats.method import Shape
 
 
 def trim(z: Floats, lower: Floats, upper: Floats, shape: Shape) -> tuple[Floats, Floats] | None:

@@ -9,13 +9,14 @@ from typing import Protocol
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints, Words
 from qband_dist.stats.bounds.block_intervals import block_intervals
 from qband_dist.stats.bounds.block_sweep import walk_blocks
 from qband_dist.stats.critical import critical
 from qband_dist.stats.families import sizes
 from qband_dist.stats.intrinsics import popcount
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Counts, Floats, Ints, Method, U, Words
+from qband_dist.stats.method import Method, U
 
 REACH = 4  # an interval is tested if it comes within so many of its lengths of the post,
 LEAST_REACH = 64  # or within so many distinct x

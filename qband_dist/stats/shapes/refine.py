@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.groups import Groups
-from qband_dist.stats.method import Floats, Ints, Method
+from qband_dist.stats.method import Method
 from qband_dist.stats.shapes.envelope import trim
 from qband_dist.stats.shapes.rounds import narrow_by_rows
 

@@ -6,8 +6,9 @@ every curve that passes, so any posts and any number of rounds are valid. docs/m
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.groups import Groups
-from qband_dist.stats.method import Counts, Floats, Ints, Method, Shape
+from qband_dist.stats.method import Method, Shape
 from qband_dist.stats.shapes.envelope import trim, turn
 from qband_dist.stats.shapes.probes import BlockProbe, Probe, RowProbe
 from qband_dist.stats.shapes.witnesses import Posts, Rows, best_lines, settle_rows, split_witnesses, witnesses

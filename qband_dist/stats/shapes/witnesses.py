@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qband_dist.arrays import Counts, Floats, Ints, Words
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import Counts, Floats, Ints, Shape, U, Words
+from qband_dist.stats.method import Shape, U
 
 # Witnesses are rounded down by these shares, so that rounding never loses a curve.
 Y_PADDING = 1.5e-15  # a witness takes 10 roundings of at most 1.2e-16 each

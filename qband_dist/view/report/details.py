@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from qband_dist.arrays import Ints
 from qband_dist.errors import printable
-from qband_dist.stats.method import Ints
-from qband_dist.view.coordinates import ceiling_of, scale_of
-from qband_dist.view.curves import Curve
-from qband_dist.view.findings import FindingRow, Findings, each_row
-from qband_dist.view.panels import Panel, PanelReader
+from qband_dist.view.model.coordinates import ceiling_of, scale_of
+from qband_dist.view.model.curves import Curve
+from qband_dist.view.model.findings import FindingRow, Findings, each_row
+from qband_dist.view.model.panels import Panel, PanelReader
 from qband_dist.view.report.packing import digits_for, json_bounds, json_numbers, pack, rounded
 from qband_dist.view.report.past import Past
 from qband_dist.view.words.base import Words

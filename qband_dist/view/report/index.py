@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from qband_dist.arrays import Flags, Ints
 from qband_dist.errors import printable
-from qband_dist.stats.method import Flags, Ints
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.text import exact_texts
-from qband_dist.view.findings import Findings, first_of_each
-from qband_dist.view.formatting import texts
-from qband_dist.view.overview import Overview, tags_of
-from qband_dist.view.urgency import STATES, holds, main_table
+from qband_dist.view.model.findings import Findings, first_of_each
+from qband_dist.view.model.urgency import STATES, holds, main_table
+from qband_dist.view.words.formatting import texts
+from qband_dist.view.words.overview import Overview, tags_of
 
 STATE_WORDS = list(STATES)
 

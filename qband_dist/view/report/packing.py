@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qband_dist.stats.method import Floats
+from qband_dist.arrays import Floats
 
 _LEAST_DIGITS, _MOST_DIGITS = 4, 15
 _EXACT_POWERS = 22  # of ten, in a float

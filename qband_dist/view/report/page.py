@@ -11,14 +11,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from qband_dist import __version__
 from qband_dist.errors import printable
 from qband_dist.job import secrets
-from qband_dist.view import advice, formatting
-from qband_dist.view.coordinates import coordinates, scale_of, x_label
-from qband_dist.view.findings import Findings, first_of_each, tally
-from qband_dist.view.overview import Overview, Part
+from qband_dist.view.model.coordinates import coordinates, scale_of, x_label
+from qband_dist.view.model.findings import Findings, first_of_each, tally
+from qband_dist.view.model.urgency import STATES, main_table
 from qband_dist.view.report import budget
 from qband_dist.view.report.details import Details
 from qband_dist.view.report.index import Index
-from qband_dist.view.urgency import STATES, main_table
+from qband_dist.view.words import advice, formatting
+from qband_dist.view.words.overview import Overview, Part
 from qband_dist.wording import counted, counts, percent
 
 MOST_BYTES = 9_800_000

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from qband_dist.arrays import Ints
 from qband_dist.errors import QbandError, printable
 from qband_dist.monitor.statuses import CHANGES, VERDICTS
-from qband_dist.results.history import HOW_TO_KEEP_MORE, read_history
-from qband_dist.stats.method import Ints
+from qband_dist.results.history.history import HOW_TO_KEEP_MORE, read_history
 from qband_dist.storage.store import Missing
-from qband_dist.view.coordinates import coordinates
-from qband_dist.view.findings import FindingRow, Findings
-from qband_dist.view.formatting import texts
-from qband_dist.view.panels import Panel
+from qband_dist.view.model.coordinates import coordinates
+from qband_dist.view.model.findings import FindingRow, Findings
+from qband_dist.view.model.panels import Panel
+from qband_dist.view.model.urgency import change_states
 from qband_dist.view.report.index import STATE_WORDS
 from qband_dist.view.report.packing import json_bounds, json_numbers
-from qband_dist.view.urgency import change_states
+from qband_dist.view.words.formatting import texts
 
 
 class Past:

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from qband_dist.stats.method import LACKING
-from qband_dist.view import advice
-from qband_dist.view.coordinates import coordinates
-from qband_dist.view.curves import Curve, middle_x
-from qband_dist.view.findings import FindingRow
-from qband_dist.view.formatting import interval, texts
+from qband_dist.view.model.coordinates import coordinates
+from qband_dist.view.model.curves import Curve, middle_x
+from qband_dist.view.model.findings import FindingRow
+from qband_dist.view.words import advice
 from qband_dist.view.words.base import Sentences, Words
+from qband_dist.view.words.formatting import interval, texts
 from qband_dist.wording import number, quantile
 
 

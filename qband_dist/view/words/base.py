@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from qband_dist.errors import printable
 from qband_dist.monitor.statuses import PROVEN
-from qband_dist.view import advice
-from qband_dist.view.findings import FindingRow, Findings
+from qband_dist.view.model.findings import FindingRow, Findings
+from qband_dist.view.words import advice
 from qband_dist.wording import counted
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from qband_dist.monitor.rules import budget
-from qband_dist.view import advice
-from qband_dist.view.curves import Curve
-from qband_dist.view.findings import FindingRow
-from qband_dist.view.formatting import at_least, at_most, interval, texts
+from qband_dist.view.model.curves import Curve
+from qband_dist.view.model.findings import FindingRow
+from qband_dist.view.words import advice
 from qband_dist.view.words.base import Sentences, Words
+from qband_dist.view.words.formatting import at_least, at_most, interval, texts
 from qband_dist.wording import counted, exact_percent, number, percent, quantile
 
 

@@ -1,7 +1,7 @@
 """The words of any finding of one run."""
 
-from qband_dist.view.curves import Curve
-from qband_dist.view.findings import FindingRow, Findings
+from qband_dist.view.model.curves import Curve
+from qband_dist.view.model.findings import FindingRow, Findings
 from qband_dist.view.words.bands import BandSentences
 from qband_dist.view.words.base import Words
 from qband_dist.view.words.changes import ChangeSentences

@@ -1,0 +1,45 @@
+"""What `qband plan` prints."""
+
+from functools import partial
+from typing import Any
+
+from qband_dist.engine.plan.outlook import outlook
+from qband_dist.engine.plan.plan import Plan, recorded_files
+from qband_dist.engine.plan.survey import roots_of
+from qband_dist.engine.runtime import sizing
+
+
+def describe(plan: Plan) -> dict[str, Any]:
+    job, found, cut = plan.job, plan.input, plan.sizing
+    files, row_bytes = recorded_files(job, found), found.row_bytes
+    baseline = plan.earlier.baseline.record if plan.earlier.baseline else None
+    # Checks and changes each have a private table too, and a baseline of rows has two.
+    tables = 2 * len(plan.tables) - 2 + 2 * bool(job.baseline and job.baseline.filters)
+    task_bytes = partial(sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts)
+    return {
+        "job": job.name,
+        "date": plan.day.isoformat(),
+        "input": [job.scrub(str(root)) for root in roots_of(job)],
+        "files": len(files.files),
+        "bytes": sum(file.size for file in files.files),
+        "rows": plan.rows,
+        **files.model_dump(exclude={"files"}),
+        "x": {job.input.x: str(plan.layout.x)} if job.input.x else {},
+        "y": {job.input.y: str(found.reader.types[job.input.y])},
+        "by": {field.name: str(field.type) for field in plan.layout.keys},
+        "gammas": list(job.band.gammas),
+        "output": job.scrub(plan.output.store.url),
+        "partition": {key: job.scrub(value) for key, value in job.output.partition.items()},
+        "tables": plan.tables,
+        "format_version": plan.marker.format_version,
+        "baseline": baseline and {"date": baseline.date, "partition": baseline.summary.partition},
+        "limits": {job.scrub(rule.name): len(rule.table.rows) for rule in plan.rules if rule.table},
+        "batches": cut.buckets,
+        "rounds": len(cut.fan_outs),
+        **cut.counts(plan.rows, len(files.files), len(found.reads(cut.task_rows)), tables),
+        "staged_bytes": int(plan.rows * (row_bytes * len(cut.fan_outs) + sizing.SORTED_BYTES_PER_ROW)),
+        "worker_bytes": int(task_bytes(min(cut.task_rows, plan.rows))),
+        "bytes_per_group_row": int(task_bytes(1) - sizing.WORKER_BYTES),
+        "batch_rows": cut.batch_rows,
+        "warnings": [job.scrub(note) for note in (*plan.notes, *outlook(plan))],
+    }

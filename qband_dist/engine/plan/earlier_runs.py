@@ -1,0 +1,138 @@
+"""The earlier runs that a run reads: the previous one for alert states, and the baseline."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from qband_dist.arrow_types import NUMBERS, kind
+from qband_dist.engine.plan.destination import Destination
+from qband_dist.errors import JobError
+from qband_dist.job.job import Job
+from qband_dist.results.output import Output
+from qband_dist.results.paths import partition_id
+from qband_dist.results.published import Published
+from qband_dist.results.records import BaselineRun, Record
+from qband_dist.storage.store import Store, absolute
+from qband_dist.tables.schema import Layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlierRuns:
+    previous: Published | None = None
+    previous_date: str | None = None  # also if that run asked another question, and is not read
+    baseline: Published | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def digests(self) -> list[str | None]:
+        """They change whenever what we read of the two runs does."""
+        return [
+            self.previous.record.state if self.previous else None,
+            self.baseline.record.work if self.baseline else None,
+        ]
+
+    def has_moved(self) -> bool:
+        """Whether another run has since replaced one of the two, or moved its files."""
+        runs = (run for run in (self.previous, self.baseline) if run)
+        return any(Output(run.store).locate(run.record) != run for run in runs)
+
+    def baseline_run(self, output: Output, job: Job) -> BaselineRun | None:
+        """The baseline as the run record names it."""
+        if self.baseline is None:
+            return None
+        url, record = self.baseline.store.url, self.baseline.record
+        path = None if url == output.store.url else job.scrub(url)
+        return BaselineRun(path=path, partition=record.partition, number=record.number, date=record.date)
+
+    def keeps(self, output: Output, partition: str) -> list[int]:
+        """The numbers of this partition's earlier results to retain for a retry."""
+        runs = (run for run in (self.previous, self.baseline) if run and run.store.url == output.store.url)
+        return sorted({run.record.number for run in runs if run.record.id == partition})
+
+
+def look_back(
+    job: Job, place: Destination, layout: Layout, is_retry_of: Callable[[Record], bool]
+) -> EarlierRuns:
+    """`is_retry_of` tells whether a record is of this very job and input."""
+    if not job.gives_verdicts:
+        return EarlierRuns()
+    previous, notes = place.previous_run(), []
+    baseline = None
+    if job.baseline and not job.baseline.filters:
+        baseline = _stored_baseline(job, place.output, previous, is_retry_of)
+        notes += _check_baseline(baseline, job, layout)
+    previous_date = previous.record.date if previous else None
+    if previous and (difference := _why_not_comparable(previous.record, job, layout)):
+        previous = None
+        notes.append(f"The previous run has {difference}, so alert states start afresh.")
+    return EarlierRuns(previous=previous, previous_date=previous_date, baseline=baseline, notes=tuple(notes))
+
+
+def _stored_baseline(
+    job: Job, ours: Output, previous: Published | None, is_retry_of: Callable[[Record], bool]
+) -> Published | None:
+    wanted, source = job.baseline, ours
+    assert wanted
+    if wanted.path is not None:
+        options = wanted.storage_options or job.output.storage_options
+        source = Output(Store(absolute(wanted.path, job.folder_of("baseline")), options))
+    if source.store.url == ours.store.url and wanted.partition in ({}, job.output.partition):
+        if previous:
+            return previous
+        replaced = ours.current(partition_id(job.output.partition))
+        if replaced is None or not is_retry_of(replaced.record):
+            return replaced
+        # A retry is compared with what its first attempt was, and not with that attempt.
+        used = replaced.record.baseline
+        return ours.locate(ours.record(replaced.record.id, used.number)) if used else None
+    other = source.sibling(None)
+    keys = list(other.partition if other else wanted.partition)
+    if set(keys) != set(wanted.partition):
+        raise JobError(
+            f"The output in {source.store.url} is partitioned by {keys}. Give baseline.partition those keys."
+        )
+    return source.current(partition_id({key: wanted.partition[key] for key in keys}))
+
+
+def _check_baseline(baseline: Published | None, job: Job, layout: Layout) -> list[str]:
+    """Refuse a baseline that cannot be compared with. Returns notes for the summary."""
+    if baseline is None:
+        return ["There is no baseline yet, so every change is no-baseline."]
+    settings = baseline.record.settings
+    if difference := _why_not_comparable(baseline.record, job, layout):
+        raise JobError(
+            f"The baseline in {baseline.store.url} has {difference}. "
+            "Point [baseline] at a run of the same question, or leave it out until there is one."
+        )
+    if not settings.band.has_guarantee:
+        raise JobError(
+            f'The baseline in {baseline.store.url} has a given kappa, which proves nothing. Run it with "auto".'
+        )
+    if settings.input.max_block_rows != job.input.max_block_rows:
+        return ["The baseline has another input.max_block_rows, so a change may come from that alone."]
+    if (settings.band.independent, job.band.independent) == ("rows", "blocks"):
+        return ["The baseline's bands take rows to be independent, so a change against them may be false."]
+    if settings.band.simultaneous == "band" != job.band.simultaneous and baseline.record.summary.bands > 1:
+        return [
+            "The baseline has its α for each band, so over all segments a false change is likelier than α."
+        ]
+    return []
+
+
+def _why_not_comparable(record: Record, job: Job, layout: Layout) -> str | None:
+    """What keeps a run's bands from being compared with ours."""
+    theirs = record.table_layout
+    if sorted(map(str.lower, theirs.by)) != sorted(map(str.lower, layout.by)):
+        return f"the keys by = {list(theirs.by)}, not {list(layout.by)}"
+    for name, old, new in (
+        ("x", record.x, job.input.x),
+        ("y", record.y, job.input.y),
+        ("direction", record.settings.band.direction, job.band.direction),
+    ):
+        if (old or "").lower() != (new or "").lower():
+            return f"{name} = {old!r}, not {new!r}"
+    if kind(theirs.x) != kind(layout.x) and not {kind(theirs.x), kind(layout.x)} <= set(NUMBERS):
+        return f"x as {kind(theirs.x)}, not {kind(layout.x)}"
+    for name, type_ in zip(layout.by, layout.keys.types, strict=True):
+        if (stored := kind(theirs.by_lower[name.lower()].type)) != kind(type_):
+            return f"the key {name!r} as {stored}, not {kind(type_)} (see input.types)"
+    return None

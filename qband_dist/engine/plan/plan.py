@@ -1,0 +1,179 @@
+"""A plan: everything about a run that is known before any row is read."""
+
+import json
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import NamedTuple
+
+from qband_dist.arrow_types import working
+from qband_dist.engine.plan.column_types import StoredTypes
+from qband_dist.engine.plan.destination import Destination
+from qband_dist.engine.plan.earlier_runs import EarlierRuns, look_back
+from qband_dist.engine.plan.survey import Survey, roots_of, survey
+from qband_dist.engine.runtime.executor import Executor, Progress, quietly
+from qband_dist.engine.runtime.sizing import Sizing
+from qband_dist.errors import InputError
+from qband_dist.job.job import Job
+from qband_dist.monitor.limits import read_limits
+from qband_dist.monitor.rules import Rule
+from qband_dist.monitor.watch import Watch
+from qband_dist.results import publish
+from qband_dist.results.formats import Marker, digest, to_json
+from qband_dist.results.output import Output
+from qband_dist.results.paths import partition_id
+from qband_dist.results.records import InputFile, ReadVersion, Record, RecordedFiles, SkippedFile
+from qband_dist.stats.version import STATISTICS_VERSION
+from qband_dist.storage.store import Store, absolute
+from qband_dist.tables.build import At, read_at
+from qband_dist.tables.schema import Layout
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    job: Job  # with its dates filled in
+    day: date
+    output: Output
+    marker: Marker
+    series: dict[str, str]
+    input: Survey
+    layout: Layout
+    at: At
+    rules: tuple[Rule, ...]
+    sizing: Sizing
+    earlier: EarlierRuns
+    work: str  # digest of the settings and the input
+    notes: tuple[str, ...]  # for the summary
+
+    @property
+    def rows(self) -> int:
+        """At most: filters may drop more."""
+        return self.input.rows
+
+    @property
+    def partition(self) -> str:
+        return partition_id(self.job.output.partition)
+
+    @property
+    def fingerprint(self) -> str:
+        """It changes whenever the result may."""
+        return digest([self.work, STATISTICS_VERSION, self.day.isoformat(), self.earlier.digests])
+
+    @property
+    def tables(self) -> list[str]:
+        """The public tables that the run writes."""
+        return ["bands", "groups"] + ["checks"] * bool(self.rules) + ["changes"] * bool(self.job.baseline)
+
+    @property
+    def watch(self) -> Watch:
+        margin = self.job.baseline.margin if self.job.baseline else None
+        return Watch(
+            date=self.day,
+            margin=margin,
+            checked=tuple(rule.where for rule in self.rules),
+            alerts_on=self.job.alerts_on,
+        )
+
+
+def make_plan(
+    template: Job, day: date, executor: Executor | None = None, progress: Progress = quietly
+) -> Plan:
+    """`template` is the job before its dates are filled in. Nothing is written."""
+    job, place = template.on(day), Destination(template, day)
+    marker = publish.check_place(place.output, job.output.partition, roots_of(job))
+    found = survey(job, _stored_types(job, place.output), executor, progress)
+    if not found.rows:
+        raise no_rows(job)
+    layout = replace(found.layout, has_x=job.input.x is not None, partition=tuple(job.output.partition))
+    rules = _rules(job, layout, found)
+    work = digest([job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests])
+    earlier = look_back(
+        job, place, layout, lambda record: record.work == work or _same_rows(record, job, found)
+    )
+    sizing = Sizing.of(
+        found.rows, len(job.band.gammas), bool(job.input.by), job.cluster.batch_rows, found.row_bytes
+    )
+    return Plan(
+        job=job,
+        day=day,
+        output=place.output,
+        marker=marker,
+        series=place.series,
+        input=found,
+        layout=layout,
+        at=read_at(job.output.at, working(layout.x)),
+        rules=tuple(rules.rules),
+        sizing=sizing,
+        earlier=earlier,
+        work=work,
+        notes=(*earlier.notes, *found.notes, *rules.notes),
+    )
+
+
+def no_rows(job: Job) -> InputError:
+    why = "matches input.filters. Check them, and --date" if job.input.filters else "exists. Check its writer"
+    return InputError(f"No row of {roots_of(job)[0]} {why}; nothing was replaced.")
+
+
+def recorded_files(job: Job, found: Survey) -> RecordedFiles:
+    """The input as the run record and `qband plan` name it."""
+    return RecordedFiles(
+        files=[
+            InputFile(path=job.scrub(url), size=size, version=version) for url, size, version in found.files
+        ],
+        skipped=[SkippedFile(path=job.scrub(url), reason=reason) for url, reason in found.skipped],
+        delta_versions={job.scrub(url): version for url, version in found.delta_versions.items()},
+        table_versions={
+            job.scrub(url): ReadVersion(**table._asdict()) for url, table in found.table_versions.items()
+        },
+    )
+
+
+def _stored_types(job: Job, output: Output) -> StoredTypes | None:
+    sibling = output.sibling(job.output.partition)
+    existing = sibling or output.latest(partition_id(job.output.partition))
+    if existing is None:
+        return None
+    return StoredTypes(existing.table_layout, list(existing.partition), binding=sibling is not None)
+
+
+class _Rules(NamedTuple):
+    rules: list[Rule]
+    limit_digests: list[str | None]
+    notes: list[str]
+
+
+def _rules(job: Job, layout: Layout, found: Survey) -> _Rules:
+    made = _Rules([], [], [])
+    for place, check in enumerate(job.check):
+        file = None
+        if check.limits:
+            url = absolute(check.limits, job.folder_of(f"check.{place}"))
+            file = read_limits(Store(url, _options_for(url, job)), check, layout)
+            made.notes.extend(file.notes)
+        rule = Rule.of(
+            check,
+            gamma=job.gamma_of(check) or 0,
+            layout=layout,
+            y_type=found.y_type,
+            missing_y=job.input.missing_y,
+            table=file.table if file else None,
+        )
+        made.rules.append(rule)
+        made.limit_digests.append(file.digest if file else None)
+    return made
+
+
+def _options_for(url: str, job: Job) -> dict[str, object]:
+    """The storage options of the input if it is on the same kind of storage, and else those of the output."""
+    scheme = url.partition("://")[0]
+    if any(root.url.partition("://")[0] == scheme for root in roots_of(job)):
+        return job.input.storage_options
+    return job.output.storage_options if absolute(job.output.path, "").partition("://")[0] == scheme else {}
+
+
+def _same_rows(record: Record, job: Job, found: Survey) -> bool:
+    """Whether a record whose `work` is digested another way, as those without `alerting` are, read these rows."""
+    if record.alerting is not None or record.input.files != recorded_files(job, found).files:
+        return False
+    filters = json.loads(to_json(job.public_settings()["input"]["filters"]))
+    return bool(record.settings.input.filters == filters)

@@ -1,0 +1,135 @@
+"""The stages of a run, from the input to staged tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from qband_dist.engine.plan.plan import Plan, no_rows
+from qband_dist.engine.runtime.clock import Clock
+from qband_dist.engine.runtime.job_kernels import JobKernels
+from qband_dist.engine.runtime.tasks import Runner
+from qband_dist.engine.stages.calibrate import Calibration, calibrate
+from qband_dist.engine.stages.regroup import regroup
+from qband_dist.engine.stages.sort import RowTotals, StagedBatch, sort_buckets
+from qband_dist.engine.stages.staged_rules import StagedRule
+from qband_dist.engine.stages.table_files import TableFiles
+from qband_dist.engine.stages.tabulate import Sweep, Swept, sweep
+from qband_dist.engine.stages.tally import Tally
+from qband_dist.engine.stages.walk_orders import Orders, store_orders
+from qband_dist.results.paths import DataFileName
+from qband_dist.results.published import Excerpt
+from qband_dist.results.records import Files
+from qband_dist.results.summary import TooLarge
+from qband_dist.stats.method import Method
+
+
+@dataclass(frozen=True, kw_only=True)
+class Computed:
+    """What the tasks of a run have staged and found."""
+
+    files: Files
+    groups: int
+    rows: RowTotals
+    method: Method
+    tally: Tally
+    too_large: list[TooLarge]
+
+
+def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
+    """Stage the tables of the result with this number."""
+    with clock.stage("read"):
+        runner.check_workers(JobKernels.of(plan.job))
+        wait_for_kernels = runner.executor.compile_kernels()
+        buckets = regroup(runner, plan.input.reads(plan.sizing.task_rows))
+        if not any(pieces.rows for pieces in buckets):
+            raise no_rows(plan.job)
+        wait_for_kernels()
+    with clock.stage("sort"):
+        batches = sort_buckets(runner, buckets)
+        if not (groups := sum(batch.n_groups for batch in batches)):  # all rows are the baseline's
+            raise no_rows(plan.job)
+    with clock.stage("sweep"):
+        method = plan.job.method(groups)
+        calibration = calibrate(runner, batches, plan.job.band.gammas, method)
+        orders = store_orders(runner, batches, plan.job.band.gammas, method)
+        sweeps = dict(_sweeps(plan, number, runner, batches, method, calibration, orders))
+        receipts = runner.stage("sweep", sweep, sweeps, Swept)
+    tally = Tally(simulations=calibration.simulated)
+    for receipt in receipts:
+        tally.merge(receipt.tally)
+    return Computed(
+        files=_files(plan, number, runner, receipts),
+        groups=groups,
+        rows=RowTotals(*map(sum, zip(*(batch.rows for batch in batches), strict=True))),
+        method=method,
+        tally=tally,
+        too_large=[group for batch in batches for group in batch.too_large],
+    )
+
+
+def _sweeps(
+    plan: Plan,
+    number: int,
+    runner: Runner,
+    batches: Sequence[StagedBatch],
+    method: Method,
+    calibration: Calibration,
+    orders: Orders,
+) -> Iterator[tuple[str, Sweep]]:
+    """A task for each bucket's ordinary groups, and for each level of each large group."""
+    rules = [StagedRule.stage(runner.context.staging, place, rule) for place, rule in enumerate(plan.rules)]
+    earlier, all_gammas = plan.earlier, plan.job.band.gammas
+    for batch in batches:
+        file = batch.file
+        if not (batch.n_groups or plan.job.baseline or earlier.previous):
+            continue  # it has no groups, and none can have gone from it
+        for level, gammas in enumerate(
+            [(gamma,) for gamma in all_gammas] if file.kind == "large" else [all_gammas]
+        ):
+            own_rules = tuple(staged for staged in rules if staged.rule.gamma in gammas)
+            previous, baseline = _excerpts(plan, file.bucket, gammas if file.kind == "large" else None)
+            task = Sweep(
+                batch=file,
+                gammas=gammas,
+                file_name=DataFileName(number, file.bucket, file.large_group, level),
+                format_version=plan.marker.format_version,
+                method=method,
+                calibration=calibration.for_task(batch, gammas, method),
+                orders=orders if batch.needs.readings else {},
+                at=plan.at,
+                watch=plan.watch,
+                rules=own_rules,
+                previous=previous,
+                baseline=baseline,
+            )
+            yield f"sweep-{file.bucket}-{file.large_group}-{level}", task
+
+
+def _excerpts(
+    plan: Plan, bucket: int, gammas: Sequence[float] | None
+) -> tuple[Excerpt | None, Excerpt | None]:
+    """The files of the previous run and of the baseline that a task at these levels needs; None for all levels."""
+    previous, baseline, buckets = plan.earlier.previous, plan.earlier.baseline, plan.sizing.buckets
+    previous_gammas = None
+    if previous and gammas is not None:
+        # A check keeps its state by its name, also when its level is edited.
+        settings = previous.record.settings
+        then = (settings.check_named(rule.name) for rule in plan.rules if rule.gamma in gammas)
+        previous_gammas = {*gammas, *(settings.gamma_of(check) for check in then if check)}
+    return (
+        previous.excerpt(bucket, buckets, previous_gammas) if previous else None,
+        baseline.excerpt(bucket, buckets, gammas) if baseline else None,
+    )
+
+
+def _files(plan: Plan, number: int, runner: Runner, receipts: Sequence[Swept]) -> Files:
+    """The staged files. A table without rows gets an empty one, in which readers find its columns."""
+    files: Files = {table: {} for table in plan.tables}
+    for receipt in receipts:
+        for table, names in receipt.files.items():
+            files.setdefault(table, {}).update(dict.fromkeys(names, receipt.bucket))
+    empty = TableFiles(
+        runner.context.staging, DataFileName(number, bucket=0), plan.layout, plan.marker.format_version
+    )
+    for table in (table for table in plan.tables if not files[table]):
+        empty.add(table, plan.layout.keyed(table), even_if_empty=True)
+    return files | {table: dict.fromkeys(names, 0) for table, names in empty.finish().items()}

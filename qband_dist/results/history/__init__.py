@@ -1,0 +1,1 @@
+"""A series over its last runs."""

@@ -1,0 +1,211 @@
+"""A series' history: each group's findings, and its bounds at one fixed x, over the last runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from qband_dist.arrays import Flags, Ints
+from qband_dist.results.band_arrays import Bounds
+from qband_dist.results.history.bounds import FixedX, equal_to, stretches_of, threads_for
+from qband_dist.results.history.runs import runs_up_to
+from qband_dist.results.published import Published
+from qband_dist.results.records import Record
+from qband_dist.storage.store import in_threads
+from qband_dist.tables import keys as key_tools
+from qband_dist.tables.keyed import KeyedRows
+from qband_dist.tables.schema import Layout
+
+USUAL_RUNS = 30
+HOW_TO_KEEP_MORE = (
+    'To keep one for each day, give the job\'s [output] partition = { day = "{date}" }, '
+    "in a new folder if it had none. `qband run JOB --date FIRST..LAST` fills in earlier days."
+)
+# The columns that are kept of each table, after `group`, `run` and `gamma`.
+_KEPT = {
+    "groups": ("n_rows", "n_dropped", "n_thinned", "outcome"),
+    "check_states": (
+        *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
+        *(
+            "side",
+            "breach_open",
+            "breach_from",
+            "breach_since",
+            "partial",
+        ),  # but for `breach_from`, null in early runs
+    ),
+    "changes": ("change", "effect", "shift"),
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeriesHistory:
+    """In each table, `group` is a place in `keys` and `run` a place in `records`."""
+
+    records: list[Record]  # oldest first
+    keys: list[pa.Array]  # typed and ordered as in the latest run
+    x: pa.Array  # at which each group's bounds are read; null where the job has no x, or the group no band
+    bands: pa.Table  # group, run, gamma, the columns of _KEPT, lower, upper, estimate
+    checks: pa.Table  # group, run, gamma, and the columns of _KEPT
+    changes: pa.Table  # likewise
+    notes: list[str]  # on runs that are absent, left out or of other settings; not yet safe to print
+    is_only_run: bool  # the output keeps no earlier one
+
+    @property
+    def layout(self) -> Layout:
+        return self.records[-1].table_layout
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.x)
+
+    @property
+    def dates(self) -> list[str]:
+        return [record.date for record in self.records]
+
+    @property
+    def gammas(self) -> list[float]:
+        """The levels of any run, ascending."""
+        return sorted({gamma for record in self.records for gamma in record.settings.band.gammas})
+
+    @property
+    def check_gammas(self) -> dict[str, float]:
+        """The checks of any run, by `check_name`, each with the level that it had last."""
+        found = self.checks.group_by("check_name", use_threads=False).aggregate([("gamma", "last")])
+        return dict(zip(found["check_name"].to_pylist(), found["gamma_last"].to_pylist(), strict=True))
+
+    def bounds(self, gamma: float) -> Bounds:
+        """[group, run]: the bounds of one level at each group's x; NaN where there is no band, or it is crossed."""
+        wanted = equal_to(self.bands["gamma"], gamma) & ~equal_to(self.bands["outcome"], "crossed")
+        return Bounds(*(self._grid(self.bands, wanted, self.bands[name], np.nan) for name in Bounds._fields))
+
+    def n_rows(self, gamma: float, column: str = "n_rows") -> Ints:
+        """[group, run]: the rows that were used, or another count; 0 where the run did not have the band."""
+        return self._grid(
+            self.bands, equal_to(self.bands["gamma"], gamma), self.bands[column].fill_null(0), 0
+        )
+
+    def check_codes(self, name: str, column: str, words: Sequence[str]) -> NDArray[np.int8]:
+        """[group, run]: the place in `words` of a check's `verdict`, `reason` or `alert_state`; else −1."""
+        wanted = equal_to(self.checks["check_name"], name)
+        return self._grid(self.checks, wanted, _codes(self.checks[column], words), -1)
+
+    def breach_is_open(self, name: str) -> Flags:
+        """[group, run]: whether a breach of this check was open after the run, whatever its verdict."""
+        is_open = pc.coalesce(self.checks["breach_open"], self.checks["breach_from"].is_valid())
+        return self._grid(self.checks, equal_to(self.checks["check_name"], name), is_open, False)
+
+    def passed_in_part(self, name: str) -> Flags:
+        """[group, run]: whether the run's pass of this check left out some of its range."""
+        wanted = equal_to(self.checks["check_name"], name)
+        return self._grid(self.checks, wanted, self.checks["partial"].fill_null(False), False)
+
+    def change_codes(self, gamma: float, words: Sequence[str]) -> NDArray[np.int8]:
+        """[group, run]: the place in `words` of the `change` at one level; else −1."""
+        wanted = equal_to(self.changes["gamma"], gamma)
+        return self._grid(self.changes, wanted, _codes(self.changes["change"], words), -1)
+
+    def _grid(self, rows: pa.Table, wanted: Flags, column: pa.ChunkedArray, absent: float) -> NDArray[Any]:
+        group, run, values = (np.asarray(each)[wanted] for each in (rows["group"], rows["run"], column))
+        grid = np.full((self.n_groups, len(self.records)), absent, values.dtype)
+        grid[group, run] = values
+        return grid
+
+
+def _codes(column: pa.ChunkedArray, words: Sequence[str]) -> pa.ChunkedArray:
+    return pc.index_in(column, pa.array(words, pa.string())).fill_null(-1).cast(pa.int8())
+
+
+def read_history(
+    latest: Published,
+    last: int | None = USUAL_RUNS,
+    *,
+    keys: Sequence[pa.Array] | None = None,
+    choose: Callable[[Sequence[pa.Array]], Flags] | None = None,
+    x: pa.Array | None = None,
+) -> SeriesHistory:
+    """The history that ends with one run, over `last` runs or all. Call it within `Results.retrying`.
+
+    `keys` are the distinct groups to read, as columns of the latest run's layout; by default, every group of any
+    run, in ascending order. `choose` picks among those by their keys. `x` is one value at which all groups are
+    read; by default each has its own.
+    """
+    layout, (runs, notes) = latest.layout, runs_up_to(latest, last)
+    stored = {table: _rows_of(table, runs, layout, keys) for table in _KEPT}
+    keys, n_groups, tables = _with_groups(stored, keys)
+    if choose:
+        chosen = choose(keys)
+        keys, n_groups, tables = _with_groups(stored, [key.filter(chosen) for key in keys])
+
+    fixed, checks = FixedX(layout, keys, n_groups, x), tables["check_states"]
+    stretches = stretches_of(checks, latest.record)
+    bounds = []
+    for place, run in reversed(list(enumerate(runs))):
+        found = fixed.read(run, stretches.filter(equal_to(stretches["run"], place)))
+        bounds.append(found.append_column("run", pa.repeat(place, len(found))))
+    return SeriesHistory(
+        records=[run.record for run in runs],
+        keys=list(keys),
+        x=fixed.x,
+        bands=beside(tables["groups"], pa.concat_tables(bounds), Bounds._fields),
+        checks=checks,
+        changes=tables["changes"],
+        notes=notes,
+        is_only_run=len(runs) == 1 and last != 1 and not notes,
+    )
+
+
+def beside(rows: pa.Table, others: pa.Table, columns: Sequence[str]) -> pa.Table:
+    """`rows` with some columns of the one row of `others` that has the same group, run and gamma; or nulls."""
+    levels = np.union1d(pc.unique(rows["gamma"]), pc.unique(others["gamma"]))
+    n_runs = 1 + max(pc.max(table["run"]).as_py() or 0 for table in (rows, others))
+
+    def band_number(table: pa.Table) -> Ints:
+        group, run, gamma = (table[name].to_numpy() for name in ("group", "run", "gamma"))
+        return np.asarray((group * n_runs + run) * len(levels) + levels.searchsorted(gamma))
+
+    matched = others.select(columns).take(pc.index_in(band_number(rows), pa.array(band_number(others))))
+    return pa.table([*rows.columns, *matched.columns], [*rows.column_names, *columns])
+
+
+def _rows_of(
+    table: str, runs: Sequence[Published], layout: Layout, keys: Sequence[pa.Array] | None
+) -> KeyedRows:
+    """One table of all the runs, from the files that may hold these keys."""
+
+    def of_run(place: int) -> KeyedRows:
+        run = runs[place]
+        excerpt = run.excerpt_for(layout, keys, len(keys[0])) if keys else run.excerpt()
+        rows = excerpt.all_rows(table, only=_KEPT[table])
+        columns = rows.columns.select(["gamma", *_KEPT[table]])
+        return KeyedRows(
+            layout.adopt_keys(run.layout, rows.keys),
+            columns.add_column(0, "run", pa.repeat(place, len(rows))),
+        )
+
+    return KeyedRows.concat(in_threads(of_run, range(len(runs)), threads_for(runs[-1].store)))
+
+
+def _with_groups(
+    stored: dict[str, KeyedRows], keys: Sequence[pa.Array] | None
+) -> tuple[Sequence[pa.Array], int, dict[str, pa.Table]]:
+    """The groups' keys, their number, and each table with a column `group` in place of its keys."""
+    lengths = [len(rows) for rows in stored.values()]
+    columns = [
+        pa.concat_arrays(parts) for parts in zip(*(rows.keys for rows in stored.values()), strict=True)
+    ]
+    if keys:
+        n_groups = len(keys[0])
+        group = key_tools.match(keys, n_groups, columns, sum(lengths))
+    else:
+        group, n_groups = key_tools.number(columns, sum(lengths))
+        keys = key_tools.distinct(columns, group, n_groups)
+    tables = {}
+    for (table, rows), its in zip(stored.items(), np.split(group, np.cumsum(lengths)[:-1]), strict=True):
+        numbered = rows.columns.combine_chunks().add_column(0, "group", pa.array(its))
+        tables[table] = numbered if (its >= 0).all() else numbered.filter(its >= 0)
+    return keys, n_groups, tables

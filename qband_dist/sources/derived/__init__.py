@@ -1,0 +1,1 @@
+"""The columns of [input.columns], which DuckDB computes."""

@@ -1,0 +1,152 @@
+"""An Iceberg table at its current snapshot. pyiceberg plans the scan, and tasks read its files."""
+
+import struct
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Self
+from uuid import UUID
+
+import numpy as np
+import pyarrow as pa
+
+from qband_dist.arrow_types import plain
+from qband_dist.errors import InputError
+from qband_dist.sources import parquet, table_files
+from qband_dist.sources.base import DataFile, Listing, Positions, Source, TableVersion
+from qband_dist.sources.filters import Filters
+from qband_dist.sources.iceberg import tables
+from qband_dist.sources.iceberg.deletes import deletes_of
+from qband_dist.sources.iceberg.tables import OpenTable, reading
+from qband_dist.sources.nested import find_path
+from qband_dist.sources.table_files import FIELD_ID, note
+from qband_dist.storage.store import Store, is_local
+
+
+class IcebergSource(Source):
+    int96_unit = "us"
+
+    def __init__(self, opened: OpenTable) -> None:
+        from pyiceberg.io.pyarrow import schema_to_pyarrow
+
+        table = opened.table
+        self.name, self._url, self._notes = f"the Iceberg table {opened.url}", opened.url, list(opened.notes)
+        self._table, self._io = table, table.io
+        self._schema = pa.schema([_narrowed(field) for field in schema_to_pyarrow(table.schema())])
+        self._old_names = _names_by_id(table.name_mapping() or ())  # for files that were added without ids
+        fields = map(table.schema().find_field, table.schema().field_ids)
+        self._defaults = {f.field_id: f.initial_default for f in fields if f.initial_default is not None}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_table"}
+
+    @classmethod
+    def of_catalog(
+        cls, catalog: str | Mapping[str, Any] | None, table: str, options: Mapping[str, Any]
+    ) -> Self:
+        return cls(tables.of_catalog(catalog, table, url_in_catalog(table), options))
+
+    def schema(self) -> pa.Schema:
+        return self._schema
+
+    def splits(self, filters: Filters) -> Listing:
+        from qband_dist.sources.iceberg.filters import row_filter
+
+        snapshot, listing = self._table.current_snapshot(), Listing(notes=self._notes)
+        if snapshot is None:
+            return listing
+        listing.table_versions[self._url] = TableVersion("iceberg", snapshot.snapshot_id)
+        with reading(self._url):
+            try:
+                tasks = list(self._table.scan(row_filter(filters, self._schema, self.name)).plan_files())
+            except struct.error:  # pyiceberg 0.10 cannot read the bounds of a column that has been widened
+                tasks = list(self._table.scan().plan_files())
+        is_filtered = all(alternative.terms for alternative in filters)
+        listing.filtered_out = int(is_filtered and not tasks)  # pyiceberg does not say how many
+        schema_version = table_files.version_of(self._table.schema().model_dump_json(), self._old_names)
+        for task in sorted(tasks, key=lambda task: task.file.file_path):
+            deletes = deletes_of(task, self._url)
+            file = DataFile(
+                url=table_files.url_of(task.file.file_path),
+                size=task.file.file_size_in_bytes,
+                version=table_files.version_of(schema_version, deletes),
+                keys=self._partition(task.file),
+                filters=filters,
+                source=self,
+                deletes=deletes,
+            )
+            listing.files.append(file)
+        return listing
+
+    def opened(self, file: DataFile) -> AbstractContextManager[Any]:
+        return self._opened(file.url, file.size)
+
+    def constant(self, file: DataFile, column: str, type_: pa.DataType) -> pa.Scalar:
+        """An identity partition's value; or in a file from before the column was added, its default or null."""
+        path = find_path(column, self._schema, "input", self.name)
+        if path is None or path.enters_map:
+            return pa.scalar(None, type_)
+        field = pa.field("", pa.struct(self._schema))
+        for step in path.steps:
+            field = field.type.field(step.place)
+        field_id = note(field, FIELD_ID) or b"-1"
+        value = file.keys.get(field_id.decode(), self._defaults.get(int(field_id)))
+        return pa.scalar(value.bytes if isinstance(value, UUID) else value, plain(field.type))
+
+    def with_table_names(self, schema: pa.Schema) -> pa.Schema:
+        if not self._old_names and not any(note(field, FIELD_ID) for field in schema):
+            raise InputError(
+                f"A file of {self.name} has no field ids, and the table has no name mapping that says which "
+                "column is which. Set its property schema.name-mapping.default, or rewrite its files."
+            )
+        return table_files.renamed(schema, self._schema, self._match)
+
+    def deleted_rows(self, file: DataFile) -> Positions:
+        found = []
+        for delete_file in file.deletes.files:
+            with self._opened(table_files.url_of(delete_file.location), delete_file.size) as stream:
+                found += delete_file.positions(stream, file.deletes.location)
+        return np.unique(np.concatenate([np.empty(0, np.int64), *found]))
+
+    def _opened(self, url: str, size: int) -> AbstractContextManager[Any]:
+        if is_local(url) or hasattr(self._io, "options"):
+            return parquet.opened(url, lambda: Store(url, getattr(self._io, "options", {})).open(size=size))
+        return parquet.opened(url, self._io.new_input(url).open)  # with the credentials of the catalog
+
+    def _match(self, stored: pa.Field, declared: Sequence[pa.Field]) -> pa.Field | None:
+        field_id = note(stored, FIELD_ID)
+        for field in declared:
+            own_id = note(field, FIELD_ID)
+            if own_id == field_id if field_id else stored.name in self._old_names.get(int(own_id or -1), ()):
+                return field
+        return None
+
+    def _partition(self, file: Any) -> dict[str, Any]:
+        """The values of a file's identity partitions, by the id of their column."""
+        fields = enumerate(self._table.specs()[file.spec_id].fields)
+        return {
+            str(f.source_id): file.partition[place] for place, f in fields if str(f.transform) == "identity"
+        }
+
+
+def url_in_catalog(table: str) -> str:
+    """What plans and records call a catalog's table."""
+    return f"iceberg://{table}"
+
+
+def _narrowed(field: pa.Field) -> pa.Field:
+    """A column with Arrow's usual types for text and bytes, as a key is published, for pyiceberg's large ones."""
+    if pa.types.is_struct(field.type):
+        return field.with_type(pa.struct([_narrowed(inner) for inner in field.type]))
+    if pa.types.is_map(field.type):
+        return field.with_type(pa.map_(field.type.key_field, _narrowed(field.type.item_field)))
+    return field.with_type(
+        {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}.get(field.type, field.type)
+    )
+
+
+def _names_by_id(mapped_fields: Any) -> dict[int, list[str]]:
+    names = {}
+    for field in mapped_fields:
+        names[field.field_id] = list(field.names)
+        names |= _names_by_id(field.fields)
+    return names

@@ -1,0 +1,198 @@
+"""The rows of `checks`, `changes` and `groups` as one list, worst first."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qband_dist.arrays import Ints
+from qband_dist.results.published import Published
+from qband_dist.results.records import Record
+from qband_dist.results.settings import RecordedCheck
+from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import COLUMNS, STATES_OF
+from qband_dist.tables.schema import Layout
+from qband_dist.view.model import urgency
+from qband_dist.view.model.group_choice import chosen_groups
+from qband_dist.view.words.formatting import natural_codes, texts
+from qband_dist.wording import group_name
+
+STATUS_COLUMNS = {"checks": "verdict", "changes": "change", "groups": "outcome"}
+DRAWABLE = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
+
+
+class FindingRow(NamedTuple):
+    """One row of `Findings.rows`. A column that its table or its format lacks is None; x are text."""
+
+    table: str
+    group: int
+    gamma: float
+    status: str  # the verdict, change or outcome
+    state: str  # a word of `urgency.STATES`
+    attention: bool
+    traffic: int  # the group's rows, used or not
+    alert_state: str | None
+    x_from: str | None
+    x_to: str | None
+    reason: str | None
+    in_doubt: bool | None
+    rows_missing: int | None
+    missing_share: float | None
+    missing_since: date | None
+    # Of a check.
+    check_name: str | None
+    side: str | None
+    limit: float | None
+    excess: float | None
+    rows_covered: float | None
+    rows_judged: int | None
+    share_beyond: float | None
+    share_at_worst: float | None
+    missing_among: int | None
+    since: date | None
+    breach_since: date | None
+    blind_since: date | None
+    breach_from: str | None
+    runs_without_data: int | None
+    # Of a change.
+    effect: float | None
+    shift: float | None
+    current_units: int | None
+    baseline_units: int | None
+    baseline_missing_share: float | None
+    missing_rose: bool | None
+    # Of the band, if the run has one.
+    outcome: str | None
+    n_rows: int | None
+    n_dropped: int | None
+    rows_needed: int | None
+    crossed_x: str | None
+    dependent: bool | None
+    n_blocks: int | None
+    blocks_needed: int | None
+    largest_block_share: float | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    published: Published
+    keys: list[pa.Array]  # of each group, also of those that only an earlier run had
+    n_groups: int
+    key_codes: list[Ints]  # for each key: each group's place among its values, as people would sort them
+    # The columns of all three tables, with those of `groups` in every row. Beside FindingRow's, `band` numbers
+    # each group and γ.
+    rows: pa.Table
+
+    @property
+    def record(self) -> Record:
+        return self.published.record
+
+    @property
+    def layout(self) -> Layout:
+        return self.published.layout
+
+    @cached_property
+    def alpha(self) -> float | None:
+        """That of each band, which every label gives; None if the run promises nothing."""
+        return self.record.summary.alpha or pc.min(self.rows["alpha"]).as_py()
+
+    @cached_property
+    def checks(self) -> dict[str, RecordedCheck | None]:
+        """The settings of each `check_name`, in the order of the job. The record's own names may be scrubbed."""
+        settings = self.record.settings
+        found = {
+            name: settings.check_named(name)
+            for name in self.rows["check_name"].drop_null().unique().to_pylist()
+        }
+        places = {name: settings.check.index(check) for name, check in found.items() if check}
+        return {name: found[name] for name in sorted(found, key=lambda name: places.get(name, len(found)))}
+
+    @cached_property
+    def key_names(self) -> list[str]:
+        return texts(pa.array(self.layout.by, pa.string()))
+
+    def key_texts(self, groups: Any) -> list[list[str]]:
+        return [texts(key.take(groups), exact=True) for key in self.keys]
+
+    def name_of(self, group: int) -> str:
+        return group_name(dict(zip(self.key_names, (key[0] for key in self.key_texts([group])), strict=True)))
+
+    def of_groups(self, wanted: Mapping[str, Sequence[str]]) -> pa.Table:
+        """The rows of the groups that have, for each named key, one of its values."""
+        if not wanted:
+            return self.rows
+        return self.rows.filter(chosen_groups(self.layout, self.keys, wanted)[self.rows["group"].to_numpy()])
+
+
+def each_row(rows: pa.Table) -> list[FindingRow]:
+    """Some of `Findings.rows` as Python values."""
+
+    def values(name: str) -> list[Any]:
+        if rows[name].null_count == len(rows):
+            return [None] * len(rows)
+        if name in ("x_from", "x_to", "breach_from", "crossed_x"):
+            return [text or None for text in texts(rows[name], null="")]
+        return list(rows[name].to_pylist())
+
+    return list(map(FindingRow, *map(values, FindingRow._fields)))
+
+
+def first_of_each(rows: pa.Table, column: str) -> pa.Table:
+    """The worst row of each "band" or "group"."""
+    return rows.take(np.sort(np.unique(rows[column].to_numpy(), return_index=True)[1]))
+
+
+def tally(rows: pa.Table) -> dict[str, int]:
+    """How many rows are in each state, worst first."""
+    found = {count["values"]: count["counts"] for count in pc.value_counts(rows["state"]).to_pylist()}
+    return {word: found[word] for word in urgency.STATES if word in found}
+
+
+def read_findings(published: Published) -> Findings:
+    """The findings of one run, of any format."""
+    excerpt, settings = published.excerpt(), published.record.settings
+    stored = {table: excerpt.all_rows(STATES_OF.get(table, table)) for table in STATUS_COLUMNS}
+    parts = []
+    for table, rows in stored.items():
+        own = rows.columns.select(["gamma"]) if table == "groups" else rows.columns
+        own = own.append_column("status", rows[STATUS_COLUMNS[table]])
+        parts.append(own.append_column("table", pa.repeat(table, len(rows))))
+    rows = pa.concat_tables(parts, promote_options="default")
+
+    columns = [pa.concat_arrays(key) for key in zip(*(part.keys for part in stored.values()), strict=True)]
+    group, n_groups = key_tools.number(columns, len(rows))
+    keys = key_tools.distinct(columns, group, n_groups)
+    rows = _with_their_bands(rows.append_column("group", pa.array(group)), stored["groups"].columns, n_groups)
+    rows = rows.append_column("state", urgency.states_of(rows, settings))
+    rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, settings)))
+
+    key_codes = list(map(natural_codes, keys))
+    natural_place = key_tools.number(list(map(pa.array, key_codes)), n_groups)[0]
+    return Findings(
+        published=published,
+        keys=keys,
+        n_groups=n_groups,
+        key_codes=key_codes,
+        rows=rows.take(urgency.worst_first(rows, settings, natural_place)).combine_chunks(),
+    )
+
+
+def _with_their_bands(rows: pa.Table, described: pa.Table, n_groups: int) -> pa.Table:
+    """Adds `band`, `traffic` and the columns of `groups`, whose own rows `described` are the last of `rows`."""
+    group, last = rows["group"].to_numpy(), slice(len(rows) - len(described), None)
+    band, n_bands = key_tools.number([rows["group"], rows["gamma"]], len(rows))
+    place = np.full(n_bands, -1)
+    place[band[last]] = np.arange(len(described))
+    of_the_band = described.take(pa.array(place[band], mask=place[band] < 0))
+    for name in COLUMNS["groups"]:
+        rows = rows.append_column(name, of_the_band[name])
+    traffic = np.zeros(n_groups, np.int64)
+    for name in ("n_rows", "n_dropped", "n_thinned"):
+        # An index that repeats adds once, so a group counts once at any number of γ.
+        traffic[group[last]] += described[name].fill_null(0).to_numpy()
+    return rows.append_column("band", pa.array(band)).append_column("traffic", pa.array(traffic[group]))

@@ -1,0 +1,166 @@
+"""What became of each group over a history: for each check, and for each level that has none. Worst first."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from qband_dist.arrays import Flags, Floats, Ints
+from qband_dist.monitor.statuses import VERDICTS
+from qband_dist.results.band_arrays import Bounds
+from qband_dist.results.history.history import SeriesHistory
+from qband_dist.stats.stored_shares import differ
+
+# Worst first. Without a check nothing says which way is worse, so such a level has "rose" and "fell".
+TRENDS = ("new-breach", "old-breach", "worse", "rose", "fell", "no-data", "resolved", "better", "unproven")
+_BREACH = VERDICTS.index("breach")
+
+
+class Drift(NamedTuple):
+    """For each group, how its last band lies against its first. A gap is a move, unless one of them has failed."""
+
+    size: Floats  # the gap between them: positive for a rise, negative for a fall, and 0 if they overlap
+    relative: Floats  # the gap as a share of the first band's bound
+    reference: Ints  # the first run with a finite bound on that side
+    since: Ints  # the first run that proves the gap, after the last whose estimate was not past that bound
+
+
+class Dropped(NamedTuple):
+    """For each group, its share of rows without an x or a y, in the two runs of its drift."""
+
+    then: Floats
+    now: Floats
+    differs: Flags  # beyond chance, so that the drift may come from that alone
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trends:
+    """One check or level. Arrays are of [group] or [group, run], and `order` has the groups that it concerns."""
+
+    check_name: str | None
+    gamma: float
+    order: Ints  # worst first
+    trend: Ints  # places in TRENDS
+    bounds: Bounds
+    n_rows: Ints
+    verdicts: NDArray[np.int8]  # places in VERDICTS; −1 where the run had none
+    in_part: Flags  # whether a pass left out some of the checked range
+    drift: Drift
+    dropped: Dropped
+    breach_since: list[str | None]  # the date on which the open breach began, if the history shows it
+    last_seen: Ints  # the last run that had rows of the group; −1 if none had
+
+
+def trends(history: SeriesHistory) -> list[Trends]:
+    """The checks in the order of the job, with those that it no longer has last; then the other levels."""
+    gammas, settings = history.check_gammas, history.records[-1].settings
+
+    def place_in_job(name: str) -> int:
+        check = settings.check_named(name)
+        return settings.check.index(check) if check else len(settings.check)
+
+    found = [_trends(history, name, gammas[name]) for name in sorted(gammas, key=place_in_job)]
+    for gamma in history.gammas:
+        checked = [each.order for each in found if each.check_name and each.gamma == gamma]
+        level = _trends(history, None, gamma, without=np.concatenate([np.empty(0, np.int64), *checked]))
+        found += [level] if len(level.order) else []
+    return found
+
+
+def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Ints | None = None) -> Trends:
+    bounds, n_rows, n_runs = history.bounds(gamma), history.n_rows(gamma), len(history.records)
+    drift, last_seen = _drift(bounds), _last(n_rows > 0)
+    dropped = _dropped(history, gamma, drift.reference)
+    holds = {"no-data": last_seen < n_runs - 1}
+    if name is None:
+        verdicts, since = np.full(n_rows.shape, -1, np.int8), list[str | None]([None] * history.n_groups)
+        concerned: Flags = np.zeros(history.n_groups, np.bool_)
+        concerned[history.bands["group"].to_numpy()[history.bands["gamma"].to_numpy() == gamma]] = True
+        concerned[without] = False
+        holds |= {"rose": drift.size > 0, "fell": drift.size < 0}
+        badness = np.abs(drift.relative)
+    else:
+        verdicts, is_open = history.check_codes(name, "verdict", VERDICTS), history.breach_is_open(name)
+        rows = history.checks.select(["group", "run", "side", "breach_since"])
+        rows = rows.filter(pc.equal(history.checks["check_name"], name))
+        concerned, since = _last(verdicts >= 0) >= 0, _breach_since(history, rows, is_open)
+        badness = drift.relative * _worse_way(history, rows, name)
+        holds |= {
+            "new-breach": is_open[:, -1] & ~is_open.all(axis=1),
+            "old-breach": is_open[:, -1],
+            "worse": badness > 0,
+            "resolved": is_open.any(axis=1) & (verdicts[:, -1] >= 0),
+            "better": (badness < 0) & ~(dropped.differs & (dropped.now > dropped.then)),
+        }
+    in_order = [word for word in TRENDS if word in holds]
+    trend = np.select([holds[word] for word in in_order], list(map(TRENDS.index, in_order)), len(TRENDS) - 1)
+    breaches = (verdicts == _BREACH).sum(axis=1)
+    # A group that is gone does not push a busy one down.
+    order = np.lexsort((-n_rows.sum(axis=1), -breaches, -badness, holds["no-data"], trend))
+    return Trends(
+        check_name=name,
+        gamma=gamma,
+        order=order[concerned[order]],
+        trend=trend,
+        bounds=bounds,
+        n_rows=n_rows,
+        verdicts=verdicts,
+        in_part=history.passed_in_part(name) if name else np.zeros(n_rows.shape, np.bool_),
+        drift=drift,
+        dropped=dropped,
+        breach_since=since,
+        last_seen=last_seen,
+    )
+
+
+def _last(flags: Flags) -> Ints:
+    """The last run for which each group's flag is set; −1 if there is none."""
+    return np.where(flags.any(axis=1), flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1), -1)
+
+
+def _dropped(history: SeriesHistory, gamma: float, reference: Ints) -> Dropped:
+    dropped = history.n_rows(gamma, "n_dropped")
+    rows = history.n_rows(gamma) + history.n_rows(gamma, "n_thinned") + dropped
+    share, first = dropped / np.maximum(rows, 1), (np.arange(len(rows)), reference)
+    return Dropped(share[first], share[:, -1], differ(share[first], rows[first], share[:, -1], rows[:, -1]))
+
+
+def _drift(bounds: Bounds) -> Drift:
+    rise = _rise(bounds)
+    fall = _rise(Bounds(lower=-bounds.upper, upper=-bounds.lower, estimate=-bounds.estimate))
+    fall = fall._replace(size=-fall.size, relative=-fall.relative)
+    return Drift(*(np.where(rise.size > 0, up, down) for up, down in zip(rise, fall, strict=True)))
+
+
+def _rise(bounds: Bounds) -> Drift:
+    reference = np.isfinite(bounds.upper).argmax(axis=1)
+    ceiling = np.take_along_axis(bounds.upper, reference[:, None], axis=1)
+    runs, is_proven = np.arange(bounds.upper.shape[1]), bounds.lower > ceiling
+    not_before = np.maximum(_last((bounds.estimate <= ceiling) & ~is_proven), reference)
+    with np.errstate(all="ignore"):  # of infinite bounds, and of a bound at 0
+        size = np.where(is_proven[:, -1], bounds.lower[:, -1] - ceiling[:, 0], 0)
+        relative = np.where(size > 0, size / np.abs(ceiling[:, 0]), 0)
+    return Drift(size, relative, reference, since=(is_proven & (runs > not_before[:, None])).argmax(axis=1))
+
+
+def _worse_way(history: SeriesHistory, rows: pa.Table, name: str) -> Ints:
+    """For each group, 1 if the check's limit is a max and −1 if it is a min. Early runs noted no `side`."""
+    checks = (record.settings.check_named(name) for record in reversed(history.records))
+    check = next(filter(None, checks), None)
+    way = np.full(history.n_groups, -1 if check and check.min is not None else 1)
+    noted = rows.filter(rows["side"].is_valid())
+    way[noted["group"].to_numpy()] = np.where(pc.equal(noted["side"], "min"), -1, 1)
+    return way
+
+
+def _breach_since(history: SeriesHistory, rows: pa.Table, is_open: Flags) -> list[str | None]:
+    """The date that the last run noted; else the first of the runs through which the breach has been open."""
+    dates = history.dates
+    since = [dates[run + 1] if 0 <= run < len(dates) - 1 else None for run in _last(~is_open).tolist()]
+    noted = rows.filter(pc.and_(pc.equal(rows["run"], len(dates) - 1), rows["breach_since"].is_valid()))
+    for group, day in zip(noted["group"].to_pylist(), noted["breach_since"].to_pylist(), strict=True):
+        since[group] = day.isoformat()
+    return since

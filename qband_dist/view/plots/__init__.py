@@ -1,0 +1,1 @@
+"""Pictures of bands: on matplotlib axes, in files and in notebooks."""

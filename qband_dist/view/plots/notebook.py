@@ -1,0 +1,81 @@
+"""What a notebook shows of a band and of a result."""
+
+import io
+from base64 import b64encode
+from collections.abc import Iterable
+from html import escape
+from typing import Protocol
+
+from matplotlib.figure import Figure
+
+from qband_dist.arrow_types import kind
+from qband_dist.results.reader import Results
+from qband_dist.stats.method import LACKING
+from qband_dist.view.model.findings import read_findings
+from qband_dist.view.plots.plot import Drawable, plot_band
+from qband_dist.view.words import advice, formatting
+from qband_dist.view.words.overview import Overview, plain_text
+from qband_dist.wording import counted, counts, number, quantile
+
+
+class Described(Drawable, advice.BandSize, Protocol):
+    """What a notebook needs of a `Band`."""
+
+    @property
+    def kappa_method(self) -> str | None: ...
+    @property
+    def dependent(self) -> bool | None: ...
+
+
+def band_html(band: Described) -> str:
+    """A line about the band, what it lacks, and its picture or, without an x, its interval."""
+    has_x, level = kind(band.x_type) != "null", quantile(band.gamma)
+    setting = advice.Setting(
+        x="x" * has_x, y="y", block="the block column", of_blocks=band.kappa_method == "blocks"
+    )
+    lines = [
+        f"<b>Band for {level}</b>: {counted(band.n_rows, 'row')}, {formatting.promise(band.alpha)}, {band.outcome}"
+    ]
+    if len(band.x) and not has_x:
+        lines.append(
+            f"{number(band.lower[0])} to {number(band.upper[0])}, estimate {number(band.estimate[0])}"
+        )
+    if band.outcome in LACKING:
+        lines.append(escape("It lacks a bound: {}. {}".format(*advice.missing_bound(band, setting))))
+    if band.dependent:
+        lines.append(escape(advice.dependence(setting)))
+    heading = "".join(f"<p>{line}</p>" for line in lines)
+    if not (len(band.x) and has_x):
+        return heading
+    figure, image = Figure((6, 3.4), layout="constrained"), io.BytesIO()
+    plot_band(band, figure.subplots())
+    figure.savefig(image, format="png", dpi=100)
+    return f'{heading}<img alt="The band" src="data:image/png;base64,{b64encode(image.getvalue()).decode()}">'
+
+
+def result_html(results: Results) -> str:
+    """The summary of the latest run, and what can be asked of the result."""
+    record, runs = results.latest.record, results.runs()
+    summary = record.summary
+    in_part = f"; {summary.partial_passes:,} of the passes only in part" if summary.partial_passes else ""
+    rows = [("Bands", counts(summary.outcomes)), ("Checks", counts(summary.verdicts) + in_part)]
+    rows += [("Changes", counts(summary.changes)), ("Alerts", counts(summary.alert_states))]
+    if len(runs) > 1:
+        rows.append(("Runs", f"{len(runs):,}, from {runs[0].record.date} to {record.date}"))
+    rows += [("Note", warning) for warning in summary.warnings]
+    rows.append(("Frames", ", ".join(f".{table}" for table in summary.tables)))
+    findings = read_findings(results.latest)
+    overview = " ".join(map(plain_text, Overview.of(findings, findings.rows).sentences()))
+    heading = (
+        f"<b>{escape(formatting.run_name(record))}</b>: {escape(formatting.scope(record, findings.alpha))}"
+    )
+    return f"<p>{heading}</p><p>{escape(overview)}</p>{_table(rows)}"
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    cells = (
+        f'<tr><th>{name}</th><td style="text-align: left">{escape(text)}</td></tr>'
+        for name, text in rows
+        if text
+    )
+    return f"<table>{''.join(cells)}</table>"

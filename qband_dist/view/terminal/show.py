@@ -1,0 +1,150 @@
+"""What `qband show` prints: the overview, then a table for each check, for the changes and for the bands."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import click
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from rich.cells import cell_len
+
+from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, tally
+from qband_dist.view.model.panels import PanelReader
+from qband_dist.view.model.urgency import STATES, main_table
+from qband_dist.view.terminal import paragraphs
+from qband_dist.view.words import advice, formatting
+from qband_dist.view.words.overview import Overview, plain_text
+from qband_dist.wording import counts, quantile
+
+_COLOURS = {"bad": "red", "changed": "magenta", "odd": "yellow", "good": "green"}  # by tone
+_GAP, _INDENT = "  ", "    "
+
+
+class _Cells(NamedTuple):
+    """One column of a printed table."""
+
+    heading: str
+    texts: list[str]
+
+
+class _Section(NamedTuple):
+    title: str
+    about: str
+    counts: dict[str, int]
+    shown: pa.Table
+    left_out: pa.Table
+
+
+def show_lines(
+    findings: Findings,
+    *,
+    groups: Mapping[str, Sequence[str]],
+    limit: int,
+    width: int | None,
+    notes: Sequence[str] = (),
+) -> Iterator[str]:
+    """`limit` is for each state of a table, and 0 for none. Without a `width`, each row stays on one line."""
+    record = findings.record
+    paragraph = partial(paragraphs.paragraph, width=width or 80)
+    sections = list(_sections(findings, findings.of_groups(groups), limit, in_full=bool(groups)))
+    shown = pa.concat_tables(section.shown for section in sections)
+    reader = PanelReader(findings, shown["group"].to_pylist())
+
+    yield from paragraph(formatting.run_name(record), bold=True)
+    yield from paragraph(formatting.scope(record, findings.alpha))
+    if not groups:
+        yield ""
+        for sentence in Overview.of(findings, findings.rows).sentences():
+            yield from paragraph(plain_text(sentence))
+    for section in sections:
+        yield ""
+        yield from paragraph(section.title, bold=True)
+        yield from paragraph(section.about)
+        yield from paragraph(counts(section.counts) or "No segment.")
+        if len(section.shown):
+            yield ""
+            yield from _table(findings, reader, section.shown, width)
+        if len(section.left_out):
+            yield from paragraph(f"Left out: {counts(tally(section.left_out))}; --limit 0 shows all.")
+    closing = (
+        [f"* {advice.dependence(advice.Setting.of(record))}"] if pc.any(shown["dependent"]).as_py() else []
+    )
+    closing += [f"Note: {note}" for note in (*record.summary.warnings, *notes)]
+    if closing:
+        yield ""
+    for text in closing:
+        yield from paragraph(text)
+
+
+def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> Iterator[_Section]:
+    """Unless `in_full`, findings that are beside the job's question and need no attention are only counted."""
+    record = findings.record
+    headings = [
+        (f"Check: {name}", formatting.objective(name, record), pc.field("check_name") == name)
+        for name in findings.checks
+    ]
+    if record.settings.baseline is not None:
+        headings.append(
+            (
+                f"Changes against {formatting.baseline_name(record)}",
+                formatting.baseline_filters(record),
+                pc.field("table") == "changes",
+            )
+        )
+    headings.append(("Bands" if record.x else "Intervals", "", pc.field("table") == "groups"))
+    asked = pc.field("table") == main_table(record.settings)
+    for title, about, chosen in headings:
+        its = rows.filter(chosen)
+        listed = (
+            its if in_full else its.filter(asked | pc.field("attention") | (pc.field("state") == "better"))
+        )
+        yield _Section(title, about, tally(its), *_first_of_each_state(listed, limit or len(listed)))
+
+
+def _first_of_each_state(rows: pa.Table, limit: int) -> tuple[pa.Table, pa.Table]:
+    """Those to show, and the rest. Many breaches must not hide what passes or lacks data."""
+    first = np.zeros(len(rows), np.bool_)
+    for state in tally(rows):
+        first[np.flatnonzero(pc.equal(rows["state"], state))[:limit]] = True
+    return rows.filter(first), rows.filter(~first)
+
+
+def _table(findings: Findings, reader: PanelReader, rows: pa.Table, width: int | None) -> Iterator[str]:
+    found = each_row(rows)
+    columns = [_Cells(STATUS_COLUMNS[found[0].table], [row.state for row in found])]
+    columns += map(_Cells, findings.key_names, findings.key_texts(rows["group"]))
+    if found[0].table != "checks":
+        columns.append(_Cells("level", [quantile(row.gamma) for row in found]))
+    digits = max(4, len(f"{max(row.traffic for row in found):,}"))
+    sizes = [f"{row.traffic:>{digits},}{'*' if row.dependent else ''}" for row in found]
+    columns.append(_Cells("rows".rjust(digits), sizes))
+    sentences = [str(reader.words(row)) for row in found]
+    if width is None:
+        columns.append(_Cells("finding", sentences))
+    heading, *lines = _laid_out(columns, width)
+    yield from (click.style(line, dim=True) for line in heading)
+    for row, (first, *others), sentence in zip(found, lines, sentences, strict=True):
+        colour = _COLOURS.get(STATES[row.state].tone)
+        yield click.style(row.state, fg=colour) + first.removeprefix(row.state) if colour else first
+        yield from others
+        if width is not None:
+            yield from paragraphs.paragraph(sentence, width, _INDENT)
+
+
+def _laid_out(columns: Sequence[_Cells], width: int | None) -> Iterator[list[str]]:
+    """The lines of the heading and of each row. Nothing is cut: columns without room go on a further line."""
+    widths = [max(map(cell_len, [heading, *cells])) for heading, cells in columns]
+    starts, used = [0], widths[0]
+    for place, room in enumerate(widths[1:], 1):
+        used += len(_GAP) + room
+        if width is not None and used > width:
+            starts, used = [*starts, place], len(_INDENT) + room
+    for cells in zip(*([heading, *cells] for heading, cells in columns), strict=True):
+        padded = [cell + " " * (room - cell_len(cell)) for cell, room in zip(cells, widths, strict=True)]
+        yield [
+            (_INDENT * bool(start) + _GAP.join(padded[start:stop])).rstrip()
+            for start, stop in pairwise([*starts, len(columns)])
+        ]

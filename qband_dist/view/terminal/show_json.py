@@ -1,0 +1,80 @@
+"""What `qband show --json` prints: each segment with its rows of the tables, and their words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qband_dist.monitor.links import segment_fragment
+from qband_dist.tables.columns import COLUMNS
+from qband_dist.tables.text import exact_texts, json_value, json_values
+from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, first_of_each
+from qband_dist.view.model.panels import PanelReader
+from qband_dist.view.words.overview import Overview, plain_text
+
+
+def show_json(
+    findings: Findings, *, groups: Mapping[str, Sequence[str]], limit: int, notes: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Strict JSON, with the worst `limit` segments or all for 0. Chosen groups come with their bands."""
+    record, rows = findings.record, findings.of_groups(groups)
+    leads = first_of_each(rows, "group")
+    chosen = leads[: limit or None]
+    segments = _segments(findings, chosen)
+    reader = PanelReader(findings, segments)
+    rows = rows.filter(pc.field("group").isin(chosen["group"].combine_chunks()))
+    for table in STATUS_COLUMNS:
+        its = rows.filter(pc.field("table") == table)
+        columns = {name: json_values(its[name]) for name in ("gamma", *COLUMNS[table])}
+        if table == "checks":
+            columns["limit"] = json_values(its["limit"])
+        for row, values in zip(each_row(its), zip(*columns.values(), strict=True), strict=True):
+            words = reader.words(row)
+            said = {"state": row.state, "text": words.statement, "remark": words.remark or None}
+            segments[row.group][table].append(dict(zip(columns, values, strict=True)) | said)
+    if groups or not findings.layout.has_x:
+        _add_bands(findings, segments)
+    return {
+        "job": record.summary.job,
+        "date": record.date,
+        "partition": record.summary.partition,
+        "x": record.x,
+        "y": record.y,
+        "alpha": findings.alpha,
+        "overview": [plain_text(sentence) for sentence in Overview.of(findings, findings.rows).sentences()],
+        "warnings": [*record.summary.warnings, *notes],
+        "segments": list(segments.values()),
+        "segments_left_out": len(leads) - len(chosen),
+    }
+
+
+def _segments(findings: Findings, leads: pa.Table) -> dict[int, dict[str, Any]]:
+    """By group, from the worst row of each: all but its rows of the tables."""
+    layout, keys = findings.layout, [key.take(leads["group"]) for key in findings.keys]
+    values, texts = list(map(json_values, keys)), list(map(exact_texts, keys))
+    segments = {}
+    for place, lead in enumerate(leads.select(["group", "state", "traffic"]).to_pylist()):
+        segments[lead["group"]] = {
+            "group": {name: key[place] for name, key in zip(layout.keys.names, values, strict=True)},
+            "fragment": segment_fragment(
+                {name: key[place] for name, key in zip(layout.by, texts, strict=True)}
+            ),
+            "state": lead["state"],
+            "rows": lead["traffic"],
+            **{table: [] for table in STATUS_COLUMNS},
+        }
+    return segments
+
+
+def _add_bands(findings: Findings, segments: Mapping[int, dict[str, Any]]) -> None:
+    """Every stored point, where the views' own curves may be coarsened."""
+    layout, groups = findings.layout, list(segments)
+    keys = [key.take(pa.array(groups, pa.int64())) for key in findings.keys]
+    for segment in segments.values():
+        segment["bands"] = []
+    for (place, gamma), band in sorted(findings.published.bands(layout, keys, len(groups)).items()):
+        points = {"gamma": gamma, "x": json_values(band.x) if layout.has_x else [None]}
+        for name in ("lower", "upper", "estimate"):
+            points[name] = list(map(json_value, getattr(band, name).tolist()))
+        segments[groups[place]]["bands"].append(points)

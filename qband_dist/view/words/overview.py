@@ -1,0 +1,255 @@
+"""A run in a few plain sentences: what is new, still open and resolved, and how much of the traffic is well."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from qband_dist.arrays import Flags
+from qband_dist.view.model import urgency
+from qband_dist.view.model.findings import Findings
+from qband_dist.view.model.urgency import Tone, holds
+from qband_dist.view.words import formatting
+from qband_dist.wording import counted, percent
+
+_WHICH = {
+    "worse": "that are worse",
+    "changed": "that have changed",
+    "with more missing rows": "with more missing rows",
+    "better": "that are better",
+    "no proven change": "with no proven change",
+    "not compared": "that cannot be compared",
+}
+
+
+class Phrase(NamedTuple):
+    text: str
+    tag: str | None = None  # of the segments that it counts, so that a page can link to them
+
+
+class Part(NamedTuple):
+    """The segments that have one answer to the job's question."""
+
+    words: str
+    tone: Tone
+    tag: str | None
+    segments: int
+    share: float  # of the traffic
+
+
+def tags_of(rows: pa.Table) -> dict[str, Flags]:
+    """The words by which findings can be chosen. Every open breach counts as a breach."""
+    broken = holds(rows, "state", "breach", "still open")
+    new = holds(rows, "status", "breach") & holds(rows, "alert_state", "new")
+    tags = {
+        "breach": broken,
+        "new": new,
+        "open": broken & ~new,
+        "resolved": holds(rows, "alert_state", "resolved"),
+        "blind": urgency.blind(rows),
+        "missing-rows": urgency.missing_rows(rows),
+        "no-data": holds(rows, "status", "no-data"),
+        "undecided": holds(rows, "status", "undecided") & ~broken,
+        "unjudged": holds(rows, "status", "undecided", "no-data") & holds(rows, "table", "checks") & ~broken,
+    }
+    tags |= {word: holds(rows, "state", word) for word in urgency.STATES if word not in {*tags, "still open"}}
+    return tags | {"dependent": np.asarray(rows["dependent"].fill_null(False))}
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    """Counts segments, where the tables count findings: a segment passes if all of its checks do."""
+
+    findings: Findings
+    rows: pa.Table  # all of the findings' rows, or those of one check
+    tags: dict[str, Flags]  # as `tags_of`, but only on rows whose segment as a whole deserves the word
+
+    @classmethod
+    def of(cls, findings: Findings, rows: pa.Table) -> "Overview":
+        tags, group = tags_of(rows), rows["group"].to_numpy()
+        asked = holds(rows, "table", urgency.main_table(findings.record.settings))
+
+        def in_segment_with(flags: Flags) -> Flags:
+            return np.asarray(np.bincount(group[flags], minlength=findings.n_groups)[group] > 0)
+
+        moved = tags["worse"] | tags["up"] | tags["down"] | tags["both"]
+        troubled = in_segment_with(asked & rows["attention"].to_numpy())
+        tags["open"] &= ~in_segment_with(tags["new"])
+        tags["better"] &= ~in_segment_with(moved)
+        tags["no-data"] &= asked
+        tags["undecided"] &= asked & ~in_segment_with(asked & (tags["breach"] | moved | tags["better"]))
+        tags["unjudged"] &= ~in_segment_with(tags["breach"])
+        tags["partial pass"] &= ~troubled
+        tags["pass"] &= ~troubled & ~in_segment_with(tags["partial pass"])
+        tags["ok"] &= asked & ~troubled
+        tags["none"] &= asked & ~troubled & ~in_segment_with(tags["better"])
+        return cls(findings, rows, tags)
+
+    def count(self, *tags: str) -> int:
+        """How many segments have any of these tags."""
+        return len(np.unique(self.rows["group"].to_numpy()[self._any(*tags)]))
+
+    def parts(self) -> list[Part]:
+        """All segments by their answer, worst first."""
+        table = urgency.main_table(self.findings.record.settings)
+        asked = holds(self.rows, "table", table)
+        answers: list[tuple[str, Tone, tuple[str, ...]]]
+        if table == "checks":
+            answers = [
+                ("in breach", "bad", ("breach",)),
+                ("passing", "good", ("pass",)),
+                ("passing in part", "good", ("partial pass",)),
+            ]
+            rest = "not judged"
+        elif table == "changes":
+            answers = [
+                ("worse", "changed", ("worse",)),
+                ("changed", "changed", ("up", "down", "both")),
+                ("with more missing rows", "bad", ("missing-rows",)),
+                ("better", "good", ("better",)),
+                ("no proven change", "quiet", ("none",)),
+            ]
+            rest = "not compared"
+        else:
+            answers, rest = [("with both bounds", "quiet", ("ok",))], "crossed or lacking a bound"
+
+        traffic, left = np.zeros(self.findings.n_groups), np.zeros(self.findings.n_groups, np.bool_)
+        traffic[self.findings.rows["group"].to_numpy()] = self.findings.rows["traffic"].to_numpy()
+        left[self.rows["group"].to_numpy()[asked]] = True
+        total, unasked = max(traffic.sum(), 1), ~left & (traffic > 0) & (table == "checks")
+
+        def part(words: str, tone: Tone, tag: str | None, segments: Flags) -> Part:
+            return Part(words, tone, tag, int(segments.sum()), float(traffic[segments].sum() / total))
+
+        parts = []
+        for words, tone, tags in answers:
+            segments = np.zeros_like(left)
+            segments[self.rows["group"].to_numpy()[self._any(*tags)]] = True
+            parts.append(part(words, tone, ",".join(tags), segments & left))
+            left &= ~segments
+        parts += [
+            part(rest, "unsure", "unjudged" if table == "checks" else None, left),
+            part("without an objective", "quiet", None, unasked),
+        ]
+        return [part for part in parts if part.segments]
+
+    def sentences(self) -> list[list[Phrase]]:
+        """A few paragraphs, the most urgent first."""
+        settings = self.findings.record.settings
+        found = [self._breaches(), self._endings(), self._traffic()] if settings.check else []
+        found.append(self._changes() if settings.baseline else [] if settings.check else self._bands())
+        return [sentence for sentence in (*found, self._losses()) if sentence]
+
+    def _breaches(self) -> list[Phrase]:
+        if not (broken := self.count("breach")):
+            return [Phrase("No segment is proven to break an objective.")]
+        new, still_open = self.count("new"), self.count("open")
+        return [
+            self._segments(broken, "breach"),
+            Phrase(f" {'breaks' if broken == 1 else 'break'} an objective: "),
+            Phrase(f"{new:,} new", "new") if new else Phrase("none new"),
+            Phrase(", "),
+            Phrase(f"{still_open:,} still open", "open") if still_open else Phrase("none from before"),
+            Phrase("."),
+        ]
+
+    def _endings(self) -> list[Phrase]:
+        """The alerts that have ended, and the breaches that may have."""
+        phrases = []
+        if resolved := self.count("resolved"):
+            phrases += [self._segments(resolved, "resolved"), Phrase(f" {_has(resolved)} a resolved alert. ")]
+        elif self.count("open"):
+            phrases.append(Phrase("None was resolved. "))
+        proven = np.unique(self.rows["group"].to_numpy()[holds(self.rows, "status", "breach")])
+        if unproven := self.count("breach") - len(proven):
+            phrases.append(
+                Phrase(
+                    f"For {unproven:,} of those still open, this run proves neither the breach nor its end."
+                )
+            )
+        return phrases
+
+    def _traffic(self) -> list[Phrase]:
+        share = dict.fromkeys(("passing", "in breach", "not judged"), 0.0)
+        share |= {part.words: part.share for part in self.parts()}
+        passing, broken = (
+            ("pass every objective", "one") if len(self.findings.checks) > 1 else ("pass", "an objective")
+        )
+        in_part = share.get("passing in part")
+        partly = f"{percent(in_part)} in segments that pass at only some of their x, " if in_part else ""
+        text = (
+            f"Of all rows, {percent(share['passing'])} are in segments that {passing}, {partly}"
+            f"{percent(share['in breach'])} in segments that break {broken}, "
+            f"and {percent(share['not judged'])} in segments that cannot be judged."
+        )
+        if unasked := share.get("without an objective"):
+            text += f" The other {percent(unasked)} have no objective."
+        return [Phrase(text)]
+
+    def _changes(self) -> list[Phrase]:
+        record = self.findings.record
+        if not record.baseline and not record.settings.compares_rows:
+            return [Phrase("There is no earlier run to compare with.")]
+        ways = {"worse": "worse", "better": "better", "up": "up", "down": "down", "both": "up and down"}
+        phrases = []
+        for tag, way in ways.items():
+            if count := self.count(tag):
+                phrases += [
+                    Phrase(", "),
+                    self._segments(count, tag),
+                    Phrase(f" {'is' if count == 1 else 'are'} {way}"),
+                ]
+        found = phrases or [Phrase(", no change is proven")]
+        found = [Phrase(f"Against {formatting.baseline_name(record)}"), *found, Phrase(".")]
+        if not record.settings.check:
+            shares = [
+                f"{percent(part.share)} in segments {_WHICH[part.words]}"
+                for part in self.parts()
+                if part.share
+            ]
+            found.append(
+                Phrase(f" Of all rows, {', '.join(shares).replace(' in ', ' are in ', 1)}." * bool(shares))
+            )
+        return found
+
+    def _bands(self) -> list[Phrase]:
+        sound = next((part for part in self.parts() if part.tag == "ok"), Part("", "quiet", None, 0, 0))
+        return [
+            Phrase("The job has no objective and no baseline. "),
+            Phrase(f"{sound.segments:,} of {counted(self.findings.n_groups, 'segment')}", sound.tag),
+            Phrase(
+                f", with {percent(sound.share)} of all rows, {_has(sound.segments)} both bounds at every level."
+            ),
+        ]
+
+    def _losses(self) -> list[Phrase]:
+        phrases = []
+        if count := self.count("missing-rows"):
+            phrases += [
+                self._segments(count, "missing-rows"),
+                Phrase(f" {_has(count)} too many missing rows. "),
+            ]
+        if count := self.count("blind"):
+            phrases += [
+                self._segments(count, "blind"),
+                Phrase(" could be judged before, and cannot be now. "),
+            ]
+        if count := self.count("no-data"):
+            phrases += [self._segments(count, "no-data"), Phrase(f" {_has(count)} no data any more.")]
+        return phrases
+
+    def _any(self, *tags: str) -> Flags:
+        return np.asarray(np.logical_or.reduce([self.tags[tag] for tag in tags]))
+
+    @staticmethod
+    def _segments(count: int, tag: str) -> Phrase:
+        return Phrase(counted(count, "segment"), tag)
+
+
+def _has(count: int) -> str:
+    return "has" if count == 1 else "have"
+
+
+def plain_text(sentence: list[Phrase]) -> str:
+    return "".join(phrase.text for phrase in sentence).strip()
