@@ -6,11 +6,11 @@ from datetime import date as Date
 from typing import Any
 
 from qband_dist.api.result import Result
-from qband_dist.engine.run import run_day
+from qband_dist.engine.run import run_period
 from qband_dist.engine.runtime.cluster import executor_for
 from qband_dist.engine.runtime.executor import Progress, quietly
 from qband_dist.job.job import Job
-from qband_dist.job.templates import parse_day
+from qband_dist.period import Period
 from qband_dist.results.reader import Results
 
 
@@ -64,5 +64,5 @@ def run(
     if not isinstance(job, Job):
         job = Job(**job) if isinstance(job, Mapping) else Job.load(job)
     with executor_for(job, client) as executor:
-        finished = run_day(job, parse_day(date), executor, progress, force=force)
+        finished = run_period(job, Period.of(date), executor, progress, force=force)
     return Result(Results(finished.output, finished.record.partition), finished.summary)

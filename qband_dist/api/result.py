@@ -24,6 +24,7 @@ from qband_dist.results.scoring import Scorer
 from qband_dist.results.summary import Summary
 from qband_dist.rows import find_column
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import Table
 from qband_dist.tables.frames import to_pandas
 from qband_dist.tables.schema import Layout
 
@@ -99,22 +100,22 @@ class Result:
     @property
     def bands(self) -> pd.DataFrame:
         """The bounds: a row for each group, level and x."""
-        return self._frame("bands")
+        return self._frame(Table.BANDS)
 
     @property
     def groups(self) -> pd.DataFrame:
         """How each band came about: a row for each group and level."""
-        return self._frame("groups")
+        return self._frame(Table.GROUPS)
 
     @property
     def checks(self) -> pd.DataFrame:
         """The verdicts: a row for each group and check, and none if the job has no check."""
-        return self._frame("checks")
+        return self._frame(Table.CHECKS)
 
     @property
     def changes(self) -> pd.DataFrame:
         """The changes: a row for each group and level, and none if the job has no baseline."""
-        return self._frame("changes")
+        return self._frame(Table.CHANGES)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -221,7 +222,7 @@ class Result:
         """
         return score(frame, self._results.retrying(lambda: _scorer(self._results, gamma, prefix)))
 
-    def _frame(self, name: str) -> pd.DataFrame:
+    def _frame(self, name: Table) -> pd.DataFrame:
         if name not in self._frames:
             table, latest = self._results.table(name), self._results.latest
             self._frames[name] = to_pandas(
@@ -243,7 +244,7 @@ def _scorer(results: Results, gamma: float | str | None, prefix: str) -> Scorer:
 def _band(run: Published, gamma: float | str | None, keys: Mapping[str, Any]) -> Band:
     layout, level, values = run.layout, stored_level(run, gamma), _key_values(run.layout, keys)
     excerpt = run.excerpt_for(layout, values, count=1)
-    groups = excerpt.all_rows("groups")
+    groups = excerpt.all_rows(Table.GROUPS)
     is_ours = key_tools.match(values, 1, groups.keys, len(groups)) == 0
     described = groups.filter(is_ours & (groups["gamma"].to_numpy() == level))
     if not len(described):

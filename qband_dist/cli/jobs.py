@@ -4,7 +4,6 @@ import json
 import os
 import time
 from collections.abc import Callable
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ import click
 from qband_dist.cli import shell
 from qband_dist.cli.shell import command, log
 from qband_dist.errors import JobError, QbandError, printable
+from qband_dist.period import Period
 
 if TYPE_CHECKING:
     from qband_dist.job.job import Job
@@ -74,7 +74,6 @@ def run(
 ) -> int:
     """Compute and publish the bands of a job."""
     from qband_dist.cli.metrics import write_metrics
-    from qband_dist.job.templates import parse_day, parse_days
 
     start, status = time.monotonic(), 1
     summaries: list[Summary] = []
@@ -82,9 +81,9 @@ def run(
         cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
         job = _load(job_file, settings, cluster)
         if days and ".." in days:
-            status, summaries = _backfill(job, parse_days(days), force=force, as_json=as_json)
+            status, summaries = _backfill(job, Period.range(days), force=force, as_json=as_json)
         else:
-            summaries = [_one_day(job, parse_day(days), force=force, as_json=as_json)]
+            summaries = [_one_period(job, Period.of(days), force=force, as_json=as_json)]
             status = summaries[0].exit_status
     except QbandError as error:
         status = error.exit_status
@@ -106,21 +105,23 @@ def _cluster_settings(**flags: Any) -> dict[str, Any]:
     return flags if given else {}
 
 
-def _one_day(job: "Job", day: date, *, force: bool, as_json: bool) -> "Summary":
+def _one_period(job: "Job", period: Period, *, force: bool, as_json: bool) -> "Summary":
     from qband_dist.cli.progress import shown_progress
-    from qband_dist.engine.run import run_day
+    from qband_dist.engine.run import run_period
     from qband_dist.engine.runtime.cluster import executor_for
     from qband_dist.view.terminal.summary import run_lines
 
     with shown_progress() as progress, executor_for(job) as executor:
-        summary = run_day(job, day, executor, progress, force=force).summary
+        summary = run_period(job, period, executor, progress, force=force).summary
     if shell.logs_json():
         log.info(summary.status, extra={"fields": {"event": "finished", "summary": summary.model_dump()}})
     _print(summary.model_dump(), as_json, run_lines(summary))
     return summary
 
 
-def _backfill(job: "Job", days: list[date], *, force: bool, as_json: bool) -> tuple[int, list["Summary"]]:
+def _backfill(
+    job: "Job", periods: list[Period], *, force: bool, as_json: bool
+) -> tuple[int, list["Summary"]]:
     """The exit status, and the days' summaries if none failed."""
     from qband_dist.cli.progress import shown_progress
     from qband_dist.engine.backfill import backfill
@@ -129,16 +130,18 @@ def _backfill(job: "Job", days: list[date], *, force: bool, as_json: bool) -> tu
 
     done, failed = [], []
     with shown_progress() as progress, executor_for(job) as executor:
-        for day, outcome in backfill(job, days, executor, progress, force):
+        for period, outcome in backfill(job, periods, executor, progress, force=force):
             if isinstance(outcome, QbandError):
-                failed.append(FailedDay(date=str(day), exit_status=outcome.exit_status, error=str(outcome)))
+                failed.append(
+                    FailedDay(date=str(period), exit_status=outcome.exit_status, error=str(outcome))
+                )
                 log.error(
-                    "%s: %s", day, outcome, extra={"fields": {"event": "failed", **failed[-1]._asdict()}}
+                    "%s: %s", period, outcome, extra={"fields": {"event": "failed", **failed[-1]._asdict()}}
                 )
             else:
                 done.append(outcome.summary)
                 fields = {"event": "finished", "summary": outcome.summary.model_dump()}
-                log.info("%s: %s", day, outcome.summary.status, extra={"fields": fields})
+                log.info("%s: %s", period, outcome.summary.status, extra={"fields": fields})
     statuses = {day.exit_status for day in done} | {day.exit_status for day in failed}
     status = next(status for status in (1, 2, 3, 0) if status in statuses)
     content = {
@@ -157,13 +160,12 @@ def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | Non
     """Check a job against its data, and say what a run would read and write."""
     from qband_dist.engine.plan.describe import describe
     from qband_dist.engine.plan.plan import make_plan
-    from qband_dist.job.templates import parse_day
     from qband_dist.monitor.delivery.receivers import receivers_of
     from qband_dist.view.terminal.summary import plan_lines
 
     job = _load(job_file, settings, {})
     receivers_of(job.alert)  # which refuses one that a run could not use
-    described = describe(make_plan(job, parse_day(day)))
+    described = describe(make_plan(job, Period.of(day)))
     _print(described, as_json, plan_lines(described))
 
 

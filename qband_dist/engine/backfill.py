@@ -1,31 +1,30 @@
 """Many days in order, on one cluster."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date, timedelta
 
-from qband_dist.engine.run import Finished, run_day
+from qband_dist.engine.run import Finished, run_period
 from qband_dist.engine.runtime.executor import Executor, Progress
 from qband_dist.errors import JobError, QbandError
 from qband_dist.job.job import Job
-from qband_dist.job.templates import today
+from qband_dist.period import Period
 
 
 def backfill(
-    job: Job, days: Sequence[date], executor: Executor, progress: Progress, force: bool
-) -> Iterator[tuple[date, Finished | QbandError]]:
+    job: Job, periods: Sequence[Period], executor: Executor, progress: Progress, *, force: bool
+) -> Iterator[tuple[Period, Finished | QbandError]]:
     """Each day with its result or its error. A day that fails does not stop the next.
 
     Only the last day alerts, and only if it is today or yesterday. It tells of all that is still open.
     """
-    places = {(dated.output.path, *dated.output.partition.values()) for dated in map(job.on, days)}
-    if len(places) == 1 < len(days):
+    places = {(dated.output.path, *dated.output.partition.values()) for dated in map(job.on, periods)}
+    if len(places) == 1 < len(periods):
         raise JobError('Each day would replace the one before. Add output.partition = { day = "{date}" }.')
-    for day in days:
-        recent = day == days[-1] and day >= today() - timedelta(days=1)
+    for period in periods:
+        recent = period == periods[-1] and period >= Period.of("yesterday")
         try:
-            yield day, run_day(job, day, executor, progress, force=force, alert=recent)
+            yield period, run_period(job, period, executor, progress, force=force, alert=recent)
         except QbandError as error:
-            yield day, error
+            yield period, error
             if executor.broken:  # every other day would wait for it in vain
-                yield from ((later, error) for later in days if later > day)
+                yield from ((later, error) for later in periods if later > period)
                 return

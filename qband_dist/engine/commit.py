@@ -71,7 +71,7 @@ def _attempt(plan: Plan, memory: float) -> str:
     # Memory decides which groups are too large, so work can be resumed under another limit only if none is near it.
     whole_input = sizing.task_bytes(plan.rows, plan.input.row_bytes, second_look=plan.job.gives_verdicts)
     limit = memory if whole_input > memory or plan.job.method(1).simulates_each_design else None
-    return digest([plan.fingerprint, build_id(), plan.sizing, limit, plan.marker.format_version])
+    return digest([plan.fingerprint, build_id(), plan.sizing, limit])
 
 
 def _context(plan: Plan, folder: str, memory: float) -> Context:
@@ -104,7 +104,6 @@ def _record(
 ) -> Record:
     job, earlier = plan.job, plan.earlier
     return Record(
-        format_version=plan.marker.format_version,
         qband_version=__version__,
         job=job.name,
         number=number,
@@ -112,7 +111,7 @@ def _record(
         partition=job.output.partition,
         plain_folders=plan.marker.plain_folders,
         series=plan.series,
-        date=plan.day.isoformat(),
+        date=str(plan.period),
         finished=datetime.now(UTC).isoformat(),
         work=plan.work,
         fingerprint=plan.fingerprint,

@@ -3,7 +3,6 @@
 import logging
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
 from typing import NamedTuple
 
 from qband_dist.engine.commit import compute_and_commit
@@ -15,7 +14,9 @@ from qband_dist.errors import QbandError, RunError
 from qband_dist.job.job import Job
 from qband_dist.monitor.delivery.announcer import Announcer
 from qband_dist.monitor.delivery.receivers import receivers_of
+from qband_dist.period import Period
 from qband_dist.results import publish, upgrade
+from qband_dist.results.formats import FORMAT_VERSION
 from qband_dist.results.output import Output
 from qband_dist.results.records import Record
 from qband_dist.results.summary import Summary
@@ -32,18 +33,20 @@ class Finished(NamedTuple):
     summary: Summary  # the record's, with what happened after the commit
 
 
-def run_day(
+def run_period(
     job: Job,
-    day: date,
+    period: Period,
     executor: Executor,
     progress: Progress = quietly,
     *,
     force: bool = False,
     alert: bool = True,
 ) -> Finished:
-    """Run a job for one day. Without `alert`, receivers hear nothing until a later run."""
+    """Run a job for one period. Without `alert`, receivers hear nothing until a later run."""
     try:
-        return _Run(job=job, day=day, executor=executor, progress=progress, force=force, alert=alert).finish()
+        return _Run(
+            job=job, period=period, executor=executor, progress=progress, force=force, alert=alert
+        ).finish()
     except QbandError as error:
         error.args = (job.scrub(str(error)),)
         raise
@@ -52,17 +55,20 @@ def run_day(
 @dataclass(kw_only=True)
 class _Run:
     job: Job
-    day: date
+    period: Period
     executor: Executor
     progress: Progress
     force: bool
     alert: bool
 
     def __post_init__(self) -> None:
-        self._clock, self._place = Clock(), Destination(self.job, self.day)
+        self._clock, self._place = Clock(), Destination(self.job, self.period)
         self._receivers = receivers_of(self.job.alert) if self.alert else []
 
     def finish(self) -> Finished:
+        marker = self._place.output.marker()
+        if marker and (marker.upgrading or marker.format_version < FORMAT_VERSION):
+            upgrade.upgrade(self._place.output)
         announcer = Announcer(
             output=self._place.output,
             earlier_outputs=self._place.earlier_outputs if self._receivers else [],
@@ -94,8 +100,8 @@ class _Run:
         with self._clock.stage("plan"):
             # Read before the input is listed, so that a run which saw older input cannot replace a newer result.
             current = output.latest(self._place.partition)
-            plan = make_plan(self.job, self.day, self.executor, self.progress)
-            upgrade.keep_up(output, publish.repair(output))
+            plan = make_plan(self.job, self.period, self.executor, self.progress)
+            publish.repair(output)
         if current and not self.force and _still_stands(plan, current):
             return current, current.summary.model_copy(update={"status": "unchanged", "simulations": 0})
         try:
@@ -120,7 +126,6 @@ class _Run:
         with self._clock.stage("publish"):
             self.progress("publish", 1, 2)
             publish.install(output, plan.partition)
-            upgrade.keep_up(output, [plan.partition])
             self.progress("publish", 2, 2)
         return record, record.summary
 

@@ -29,12 +29,11 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
         )
     summary = Summary(
         job=job.name,
-        date=plan.day.isoformat(),
+        date=str(plan.period),
         exit_status=3 if tally.alerting else 0,
         output=job.scrub(plan.output.store.url),
         partition={key: job.scrub(value) for key, value in job.output.partition.items()},
-        tables=plan.tables,
-        format_version=plan.marker.format_version,
+        tables=list(map(str, plan.tables)),
         files=len(plan.input.files),
         files_skipped=len(plan.input.skipped),
         rows=rows.used,

@@ -9,7 +9,6 @@ from qband_dist.engine.plan.plan import Plan
 from qband_dist.engine.stages.compute import Computed
 from qband_dist.engine.stages.tally import CheckTally
 from qband_dist.monitor.rules import Rule
-from qband_dist.results.formats import FORMAT_VERSION
 from qband_dist.results.summary import CheckSummary, Summary
 from qband_dist.wording import counted, group_name
 
@@ -89,8 +88,6 @@ def _about_blocks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[
         )
     if summary.rows_null_block:
         yield f"{block} is null in {counted(summary.rows_null_block, 'row')}. Such rows are one block in each group."
-    if block and plan.marker.format_version < FORMAT_VERSION and plan.job.band.independent == "blocks":
-        yield "This output is in format 1, which lacks the columns about blocks. `qband upgrade` adds them."
 
 
 def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
@@ -127,7 +124,7 @@ def _about_check(plan: Plan, rule: Rule, check: CheckSummary, tally: CheckTally)
 
 def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
     job, tally = plan.job, computed.tally
-    compares_rows = bool(job.baseline and job.baseline.filters)
+    compares_rows = job.compares_rows
     compared = sum(
         count for change, count in summary.changes.items() if change not in ("no-baseline", "no-data")
     )

@@ -1,8 +1,7 @@
-"""A whole job: its sections, what they must agree on, and fixing it to one day."""
+"""A whole job: its sections, what they must agree on, and fixing it to one period."""
 
 import os
 from collections.abc import Mapping
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -23,6 +22,7 @@ from qband_dist.job.sections import (
     Section,
 )
 from qband_dist.job.sections.alert import USUAL_KINDS, AlertKind
+from qband_dist.period import Period
 from qband_dist.stats.method import Method
 
 # The key of each section that may hold a relative path.
@@ -147,6 +147,11 @@ class Job(Section):
         return bool(self.check or self.baseline)
 
     @property
+    def compares_rows(self) -> bool:
+        """Whether the baseline is other rows of the input."""
+        return bool(self.baseline and self.baseline.filters)
+
+    @property
     def unit(self) -> str | None:
         """The column whose values are shuffled between current and baseline rows; None if single rows are."""
         return self.baseline.unit if self.baseline and self.baseline.unit != "row" else None
@@ -165,12 +170,12 @@ class Job(Section):
         """Where the relative paths of a section, such as "input" or "check.0", start."""
         return self._folders.get(section) or os.getcwd()
 
-    def on(self, day: date) -> "Job":
+    def on(self, period: Period) -> "Job":
         """This job with every `{date}` filled in."""
 
         def dated(section: Any, *keys: str) -> Any:
             values = {key: getattr(section, key) for key in keys} if section else {}
-            filled = templates.each_string(values, lambda text: templates.with_date(text, day))
+            filled = templates.each_string(values, lambda text: templates.with_date(text, period))
             changed = {key: value for key, value in filled.items() if values[key]}
             return section and section.model_copy(update=changed)
 

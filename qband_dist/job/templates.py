@@ -3,14 +3,14 @@
 import os
 import re
 from collections.abc import Callable
-from datetime import UTC, date, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from qband_dist.errors import JobError
+from qband_dist.period import Period
 
-MOST_DAYS = 3660
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_DATE = re.compile(r"\{date(?:\s*([+-])\s*(\d{1,5})([dw]))?(?::([^{}]+))?\}")
+_DATE = re.compile(r"\{date(?:\s*(?P<sign>[+-])\s*(?P<count>\d{1,5})(?P<unit>[dw]))?(?::(?P<form>[^{}]+))?\}")
 
 
 def each_string(value: Any, change: Callable[[str], str]) -> Any:
@@ -38,17 +38,17 @@ def has_date(text: str) -> bool:
     return bool(_DATE.search(text))
 
 
-def with_date(text: str, day: date) -> str:
+def with_date(text: str, period: Period) -> str:
     """A text with each `{date}`, `{date-7d}` or `{date:%Y%m}` filled in."""
 
     def fill(found: re.Match[str]) -> str:
-        sign, count, unit, form = found.groups()
-        days = int(f"{sign}{count}") * (7 if unit == "w" else 1) if sign else 0
         try:
-            moved = day + timedelta(days=days)
-            return _formatted(moved, form) if form else moved.isoformat()
+            moved = period.moved(_offset(found))
+            return _formatted(moved.start, found["form"]) if found["form"] else str(moved)
         except (OverflowError, ValueError) as error:
-            raise JobError(f"{found[0]!r} gives no date for {day} ({error}). Check it, and --date.") from None
+            raise JobError(
+                f"{found[0]!r} gives no date for {period} ({error}). Check it, and --date."
+            ) from None
 
     filled = _DATE.sub(fill, text)
     if re.search(r"\{\s*date\b", filled):
@@ -58,33 +58,20 @@ def with_date(text: str, day: date) -> str:
     return filled
 
 
-def _formatted(day: date, form: str) -> str:
-    """The start of a day in UTC. The C library's %s would take it on the machine's own clock."""
-    seconds = str((day - date(1970, 1, 1)).days * 86400)
-    form = re.sub(r"%[-_0^#]?s|%%", lambda found: "%%" if found[0] == "%%" else seconds, form)
-    return datetime(day.year, day.month, day.day, tzinfo=UTC).strftime(form)
+def furthest_back(text: str) -> timedelta:
+    """How far before the run's own date the dates in a text lie, at most."""
+    return max([timedelta(), *(-_offset(found) for found in _DATE.finditer(text))])
 
 
-def today() -> date:
-    return datetime.now(UTC).date()
+def _offset(found: re.Match[str]) -> timedelta:
+    if not found["sign"]:
+        return timedelta()
+    return int(found["sign"] + found["count"]) * timedelta(days=7 if found["unit"] == "w" else 1)
 
 
-def parse_day(day: str | date | None) -> date:
-    if isinstance(day, date):
-        return day.date() if isinstance(day, datetime) else day
-    if day is None or day in ("today", "yesterday"):
-        return today() - timedelta(days=day == "yesterday")
-    try:
-        return date.fromisoformat(day.strip())
-    except ValueError:
-        raise JobError(f"{day!r} is no date. Write one as 2026-12-24.") from None
-
-
-def parse_days(text: str) -> list[date]:
-    """The days of FIRST..LAST, with both ends."""
-    first, last = map(parse_day, text.split("..", 1))
-    if not 0 <= (last - first).days < MOST_DAYS:
-        raise JobError(
-            f"{text!r} is no range of 1 to {MOST_DAYS:,} days. Put the earlier day first, or split it."
-        )
-    return [first + timedelta(days=offset) for offset in range((last - first).days + 1)]
+def _formatted(moment: datetime, form: str) -> str:
+    """The C library's %s would take the moment on the machine's own clock."""
+    seconds = str(int(moment.timestamp()))
+    return moment.strftime(
+        re.sub(r"%[-_0^#]?s|%%", lambda found: "%%" if found[0] == "%%" else seconds, form)
+    )

@@ -14,6 +14,7 @@ from qband_dist.errors import InputError
 from qband_dist.results.published import Excerpt, StoredBand
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.batch import Batch
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.schema import Layout
 
@@ -48,7 +49,7 @@ class Earlier:
     def date(self) -> date:
         return date.fromisoformat(self.run.date) if self.run else date.min
 
-    def rows(self, table: str) -> EarlierRows:
+    def rows(self, table: Table) -> EarlierRows:
         """A table's rows about the batch's groups, and about the absent ones that are in scope."""
         parts, groups = [self.layout.keyed(table)], [np.empty(0, np.int64)]
         for stored in self.run.rows(table) if self.run else ():

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,10 +23,11 @@ from qband_dist.monitor.states import (
     next_change_state,
     next_check_state,
 )
+from qband_dist.period import Period
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.method import Method
 from qband_dist.tables import axis
-from qband_dist.tables.columns import COLUMNS, X
+from qband_dist.tables.columns import Table, X
 from qband_dist.tables.keyed import KeyedRows
 
 
@@ -35,7 +35,7 @@ from qband_dist.tables.keyed import KeyedRows
 class Watch:
     """What a run watches for."""
 
-    date: date
+    period: Period
     checked: tuple[tuple[KeyChoice, ...], ...]  # the `where` of each check
     margin: Margin | None  # None without a baseline
     alerts_on: tuple[str, ...]
@@ -47,8 +47,10 @@ class CheckRows:
     def __init__(self, watch: Watch, previous: Earlier, stored: Earlier) -> None:
         """`stored` is the baseline's run."""
         self._watch, self._batch = watch, previous.batch
-        checks = previous.rows("check_states")
-        self._groups = union_groups(self._batch, previous.rows("groups"), checks, stored.rows("groups"))
+        checks = previous.rows(Table.CHECK_STATES)
+        self._groups = union_groups(
+            self._batch, previous.rows(Table.GROUPS), checks, stored.rows(Table.GROUPS)
+        )
         had, checked, in_baseline = self._groups.group_of
         if self._batch.baseline is not None:
             in_baseline = np.flatnonzero(self._batch.baseline.present)
@@ -71,7 +73,7 @@ class CheckRows:
             state, alerting = next_check_state(
                 found,
                 before,
-                today=self._watch.date,
+                today=self._watch.period.day,
                 alerts_on=self._watch.alerts_on,
                 missing_allowed=rule.missing_allowed,
             )
@@ -80,7 +82,7 @@ class CheckRows:
                 "side": rule.side,
                 "group_rows": sizes.get(group, 0),
             } | _fields(found, state, alerting)
-        return _table("check_states", rule.gamma, rows, self._groups, self._batch.x.type)
+        return _table(Table.CHECK_STATES, rule.gamma, rows, self._groups, self._batch.x.type)
 
 
 class ChangeRows:
@@ -90,8 +92,8 @@ class ChangeRows:
         """The baseline is the batch's own other rows, or else the run `stored`."""
         assert watch.margin is not None
         self._watch, self._batch = watch, previous.batch
-        described, compared = stored.rows("groups"), stored.rows("change_states")
-        changes = previous.rows("change_states")
+        described, compared = stored.rows(Table.GROUPS), stored.rows(Table.CHANGE_STATES)
+        changes = previous.rows(Table.CHANGE_STATES)
         self._groups = union_groups(self._batch, described, compared, changes)
         had, was_compared, changed = self._groups.group_of
         self._before = _by_band(
@@ -124,11 +126,11 @@ class ChangeRows:
             state, alert_state = next_change_state(
                 shift,
                 self._before.get((group, fit.gamma), ChangeState()),
-                today=self._watch.date,
+                today=self._watch.period.day,
                 alerts_on=if_checked if self._checked[group] else self._watch.alerts_on,
             )
             rows[group] = {"alert_state": alert_state} | _fields(shift, state)
-        return _table("change_states", fit.gamma, rows, self._groups, self._batch.x.type)
+        return _table(Table.CHANGE_STATES, fit.gamma, rows, self._groups, self._batch.x.type)
 
 
 def _by_band(group: Any, rows: KeyedRows, values: Sequence[Any]) -> dict[tuple[int, float], Any]:
@@ -140,11 +142,11 @@ def _fields(*records: NamedTuple) -> dict[str, Any]:
 
 
 def _table(
-    name: str, gamma: float, rows: dict[int, dict[str, Any]], groups: AllGroups, x_type: pa.DataType
+    table: Table, gamma: float, rows: dict[int, dict[str, Any]], groups: AllGroups, x_type: pa.DataType
 ) -> KeyedRows:
     columns = {"gamma": pa.repeat(gamma, len(rows))}
-    for column, type_ in COLUMNS[name].items():
-        values = [row[column] for row in rows.values()]
-        columns[column] = axis.from_numbers(values, x_type) if type_ is X else pa.array(values, type_)
+    for name, (type_, _) in table.columns.items():
+        values = [row[name] for row in rows.values()]
+        columns[name] = axis.from_numbers(values, x_type) if type_ is X else pa.array(values, type_)
     order = np.array(list(rows), np.int64)
     return KeyedRows([key.take(order) for key in groups.keys], pa.table(columns))

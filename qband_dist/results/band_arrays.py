@@ -12,6 +12,7 @@ from qband_dist.arrow_types import convert, kind, single_chunk, working
 from qband_dist.results.stored_files import read_table
 from qband_dist.stats.many_steps import ManySteps
 from qband_dist.storage.store import Store
+from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 
 
@@ -55,7 +56,7 @@ def read_band_arrays(
 ) -> BandArrays:
     """The bands in some files of the table `bands`: all, or those of one level."""
     parts = [_read_file(store, name, layout, gamma) for name in names]
-    stored = pa.concat_tables(parts) if parts else layout.schema("bands").empty_table()
+    stored = pa.concat_tables(parts) if parts else layout.schema(Table.BANDS).empty_table()
     stops = np.flatnonzero(stored["x_next"].is_null().to_numpy()) + 1
     last_rows = stored.select([*layout.keys.names, "gamma"]).take(stops - 1)
     lower, upper, estimate = (stored[name].to_numpy() for name in Bounds._fields)

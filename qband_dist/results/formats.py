@@ -11,18 +11,6 @@ from pydantic import BaseModel
 from qband_dist.errors import InputError
 
 FORMAT_VERSION = 2
-_COLUMNS_ADDED = {
-    2: {
-        *("n_blocks", "largest_block_share", "blocks_needed", "n_thinned"),
-        *("rows_judged", "share_beyond", "excess", "since"),
-        "shift",
-    },
-}
-
-
-def absent_columns(version: int) -> frozenset[str]:
-    """The columns of today's public tables that files of this format lack."""
-    return frozenset().union(*(names for added, names in _COLUMNS_ADDED.items() if added > version))
 
 
 class Marker(BaseModel, frozen=True):

@@ -16,7 +16,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
-from qband_dist.tables.columns import PRIVATE_TABLES
+from qband_dist.tables.columns import Table
 
 MARKER = "_qband/output.json"
 RUNS, DATES, STAGING, KEPT = "_qband/runs", "_qband/dates", "_qband/staging", "_qband/kept"
@@ -75,8 +75,8 @@ def parse_partition_id(name: str) -> dict[str, str]:
     return {key: unquote(value) for key, _, value in pairs}
 
 
-def table_folder(table: str, partition: Mapping[str, str], plain: bool) -> str:
-    top = f"_qband/tables/{table}" if table in PRIVATE_TABLES else table
+def table_folder(table: Table, partition: Mapping[str, str], plain: bool) -> str:
+    top = table.value if table.is_public else f"_qband/tables/{table}"
     return "/".join([top, *folder_names(partition, plain)])
 
 

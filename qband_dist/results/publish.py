@@ -18,7 +18,7 @@ from qband_dist.results.paths import DATES, KEPT, MARKER, STAGING, DataFileName,
 from qband_dist.results.records import Record
 from qband_dist.sources.roots import Root
 from qband_dist.storage.store import Missing, Store, is_local
-from qband_dist.tables.columns import COLUMNS, PUBLIC_TABLES
+from qband_dist.tables.columns import Table
 
 ABANDONED_AFTER = 7 * 86400  # seconds without a write, after which nobody will resume a run
 _CLUTTER = (".DS_Store", ".gitkeep", ".gitignore", ".keep", "Thumbs.db")
@@ -47,7 +47,9 @@ def check_place(output: Output, partition: Mapping[str, str], inputs: Iterable[R
     if (marker := output.marker()) is None:
         found = [entry.name for entry in top if not entry.is_folder or store.files(entry.name)]
     else:
-        folders = [paths.table_folder(table, partition, marker.plain_folders) for table in PUBLIC_TABLES]
+        folders = [
+            paths.table_folder(table, partition, marker.plain_folders) for table in Table if table.is_public
+        ]
         files = [entry.name for folder in folders for entry in store.files(folder)]
         found = [name for name in files if result_number(name) is None]
     if foreign := [name for name in found if not name.endswith(_CLUTTER)]:
@@ -60,7 +62,9 @@ def check_place(output: Output, partition: Mapping[str, str], inputs: Iterable[R
 def _overlap(output_url: str, partition: Mapping[str, str], root: Root) -> bool:
     """Whether the input would take our files, or lies inside the output."""
     ours, theirs = _real(output_url), _real(root.url)
-    sample = f"{ours}/{paths.table_folder('bands', partition, plain=True)}/{DataFileName(result=1, bucket=0)}"
+    sample = (
+        f"{ours}/{paths.table_folder(Table.BANDS, partition, plain=True)}/{DataFileName(result=1, bucket=0)}"
+    )
     taken = sample.startswith(theirs.rstrip("/") + "/") and root.takes(sample[len(theirs) :].lstrip("/"))
     return taken or f"{theirs}/".startswith(f"{ours}/")
 
@@ -106,7 +110,7 @@ def install(output: Output, partition: str) -> None:
 def _move_in(store: Store, record: Record) -> None:
     """Replace the files of earlier results by the record's, and keep those that it still needs."""
     listed, arriving, to_keep, old = record.files | record.private_files, [], [], []
-    for table in COLUMNS:
+    for table in Table:
         folder = record.table_folder(table)
         there = sorted(base_name(entry.name) for entry in store.children(folder))
         for name in sorted(listed.get(table, {}).keys() - there):

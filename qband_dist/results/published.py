@@ -10,19 +10,18 @@ import pyarrow as pa
 from qband_dist.arrays import Floats
 from qband_dist.arrow_types import convert, single_chunk, working
 from qband_dist.results.band_arrays import read_band_arrays
-from qband_dist.results.formats import absent_columns
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.records import Record
 from qband_dist.results.stored_files import read_table
 from qband_dist.storage.store import Store
 from qband_dist.tables import keys as key_tools
-from qband_dist.tables.columns import STATES_OF
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.schema import Layout
 
 
 class StoredFile(NamedTuple):
-    table: str
+    table: Table
     name: str  # in the store
 
 
@@ -44,17 +43,17 @@ class Excerpt:
     date: str
     files: list[StoredFile]
 
-    def has(self, table: str) -> bool:
+    def has(self, table: Table) -> bool:
         return any(file.table == table for file in self.files)
 
-    def rows(self, table: str, only: Collection[str] | None = None) -> Iterator[KeyedRows]:
+    def rows(self, table: Table, only: Collection[str] | None = None) -> Iterator[KeyedRows]:
         """A table file by file, with today's columns; null where the format lacks one, or `only` does.
 
         `checks` and `check_states` are each read from the latter where the result has it, and else from the
         former; likewise `changes`.
         """
-        public = next((name for name, states in STATES_OF.items() if states == table), table)
-        source = STATES_OF[public] if self.has(STATES_OF.get(public, "")) else public
+        public = next(each for each in Table if table in (each, each.with_states))
+        source = public.with_states if self.has(public.with_states) else public
         columns = (
             None
             if only is None
@@ -64,11 +63,11 @@ class Excerpt:
             if file.table == source:
                 yield self.layout.keyed(table, read_table(self.store, file.name, columns=columns))
 
-    def all_rows(self, table: str, only: Collection[str] | None = None) -> KeyedRows:
+    def all_rows(self, table: Table, only: Collection[str] | None = None) -> KeyedRows:
         return KeyedRows.concat([self.layout.keyed(table), *self.rows(table, only)])
 
     def bands(
-        self, layout: Layout, keys: Sequence[pa.Array], count: int, table: str = "bands"
+        self, layout: Layout, keys: Sequence[pa.Array], count: int, table: Table = Table.BANDS
     ) -> dict[tuple[int, float], StoredBand]:
         """The bands of `count` groups, by their place among `keys` and by γ.
 
@@ -119,14 +118,14 @@ class Published:
         return self._excerpt([file for bucket in buckets.tolist() for file in self.files.get(bucket, ())])
 
     def bands(
-        self, layout: Layout, keys: Sequence[pa.Array], count: int, table: str = "bands"
+        self, layout: Layout, keys: Sequence[pa.Array], count: int, table: Table = Table.BANDS
     ) -> dict[tuple[int, float], StoredBand]:
         """As `Excerpt.bands`, reading only the files that it must."""
         return self.excerpt_for(layout, keys, count).bands(layout, keys, count, table)
 
-    def table(self, name: str, format_version: int) -> pa.Table:
-        """A public table as a format has it, with the partition keys as its last columns."""
-        table = self.layout.table(name, self.excerpt().all_rows(name), absent_columns(format_version))
+    def table(self, name: Table) -> pa.Table:
+        """A public table with the partition keys as its last columns."""
+        table = self.layout.table(name, self.excerpt().all_rows(name))
         for key, value in self.record.partition.items():
             table = table.append_column(key, pa.repeat(value, len(table)))
         return table

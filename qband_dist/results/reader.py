@@ -13,6 +13,7 @@ from qband_dist.results.output import Output
 from qband_dist.results.paths import MARKER, folder_names, partition_id
 from qband_dist.results.published import Published
 from qband_dist.storage.store import Missing, Store, absolute
+from qband_dist.tables.columns import Table
 
 T = TypeVar("T")
 _READS = 6  # of files that a run moves or replaces meanwhile
@@ -63,14 +64,9 @@ class Results:
                 self._runs = []
         return reading()
 
-    def table(self, name: str) -> pa.Table:
-        """A public table of all these partitions. Midway through an upgrade, it has the newer columns."""
-
-        def read() -> pa.Table:
-            version = max(run.record.format_version for run in self.runs())
-            return pa.concat_tables(run.table(name, version) for run in self.runs())
-
-        return self.retrying(read)
+    def table(self, table: Table) -> pa.Table:
+        """A public table of all these partitions."""
+        return self.retrying(lambda: pa.concat_tables(run.table(table) for run in self.runs()))
 
     def _nothing_found(self) -> InputError:
         url, wanted = self.output.store.url, partition_id(self.partition)

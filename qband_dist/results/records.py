@@ -6,13 +6,15 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from qband_dist.job.secrets import HIDDEN
+from qband_dist.period import Period
 from qband_dist.results import paths
-from qband_dist.results.formats import damaged, parse_versioned, to_json
+from qband_dist.results.formats import FORMAT_VERSION, damaged, parse_versioned, to_json
 from qband_dist.results.settings import RecordedSettings
 from qband_dist.results.summary import Summary
+from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout, StoredLayout
 
-Files = dict[str, dict[str, int]]  # table → file name → bucket
+Files = dict[Table, dict[str, int]]  # table → file name → bucket
 
 
 class InputFile(BaseModel, frozen=True):
@@ -52,7 +54,7 @@ class BaselineRun(BaseModel, frozen=True):
 
 
 class Record(BaseModel, frozen=True):
-    format_version: int  # of the result's public tables
+    format_version: int = FORMAT_VERSION  # of the result's files
     qband_version: str
     job: str
     number: int  # counts the results of this partition
@@ -83,6 +85,10 @@ class Record(BaseModel, frozen=True):
     def id(self) -> str:
         return paths.partition_id(self.partition)
 
+    @property
+    def period(self) -> Period:
+        return Period.of(self.date)
+
     @cached_property
     def table_layout(self) -> Layout:
         return Layout.from_stored(self.layout, has_x=self.x is not None, partition=self.partition)
@@ -91,7 +97,7 @@ class Record(BaseModel, frozen=True):
     def staging_folder(self) -> str:
         return paths.staging_folder(self.id, self.number, self.attempt)
 
-    def table_folder(self, table: str) -> str:
+    def table_folder(self, table: Table) -> str:
         return paths.table_folder(table, self.partition, self.plain_folders)
 
     def to_bytes(self) -> bytes:

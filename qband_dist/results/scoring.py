@@ -16,6 +16,7 @@ from qband_dist.results.published import Published
 from qband_dist.rows import find_column, missing_column
 from qband_dist.sources.nested import find_path
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import Table
 from qband_dist.tables.frames import column_names, column_of
 from qband_dist.tables.key_index import KeyIndex
 from qband_dist.tables.new_x import comparable
@@ -39,9 +40,9 @@ class Scorer:
     @classmethod
     def read(cls, run: Published, gamma: float, prefix: str) -> "Scorer":
         excerpt = run.excerpt(gammas=[gamma])
-        described = excerpt.all_rows("groups")
+        described = excerpt.all_rows(Table.GROUPS)
         groups = described.filter(described["gamma"].to_numpy() == gamma)
-        names = [file.name for file in excerpt.files if file.table == "bands"]
+        names = [file.name for file in excerpt.files if file.table == Table.BANDS]
         bands = read_band_arrays(run.store, names, run.layout, gamma)
         return cls(
             layout=run.layout,

@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from qband_dist.results.formats import FORMAT_VERSION
+
 
 class TooLarge(BaseModel, frozen=True):
     """A group that got no band."""
@@ -30,7 +32,7 @@ class Summary(BaseModel, frozen=True):
     output: str
     partition: dict[str, str]
     tables: list[str]
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     files: int
     files_skipped: int
     rows: int

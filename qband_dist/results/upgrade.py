@@ -6,19 +6,18 @@ finds that, an upgrade or a run, goes on from there.
 """
 
 import uuid
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 from qband_dist.errors import InputError
 from qband_dist.results import paths, publish
-from qband_dist.results.formats import FORMAT_VERSION, absent_columns, to_json
+from qband_dist.results.formats import FORMAT_VERSION, to_json
 from qband_dist.results.output import Output
 from qband_dist.results.published import Published, StoredFile
 from qband_dist.results.stored_files import read_table
 from qband_dist.results.table_file import TableFile
 from qband_dist.storage.store import Missing, Store
-from qband_dist.tables.columns import COLUMNS, STATES_OF
+from qband_dist.tables.columns import Table
 
 _TRIES = 5
 
@@ -42,17 +41,6 @@ def upgrade(output: Output) -> Upgraded:
         publish.discard(output.store, paths.UPGRADE)
         output.store.write(paths.MARKER, to_json(done.model_dump()))
     return Upgraded(sum(count.results for count in counts), sum(count.files for count in counts))
-
-
-def keep_up(output: Output, partitions: Iterable[str]) -> None:
-    """For a run: finish an upgrade that was stopped, or one that came while these partitions were written."""
-    marker = output.marker()
-    if marker and marker.upgrading:
-        upgrade(output)
-        return
-    for partition in partitions:
-        if marker and (record := output.latest(partition)) and record.format_version < marker.format_version:
-            upgrade_partition(output, partition)
 
 
 def upgrade_partition(output: Output, partition: str) -> Upgraded:
@@ -81,14 +69,11 @@ def _upgrade_result(result: Published) -> int:
     store, record = result.store, result.record
     every_file = [file for files in result.files.values() for file in files]
     by_name = {(file.table, paths.base_name(file.name)): file for file in every_file}
-    new_columns = absent_columns(record.format_version)
-    outdated = [
-        file for file in every_file if file.table in record.files and new_columns & COLUMNS[file.table].keys()
-    ]
+    outdated = [file for file in every_file if file.table in record.files and file.table != Table.BANDS]
 
     def rewrite(file: StoredFile) -> None:
         # A run that wrote an earlier format has kept the new columns' values in its private table.
-        source = by_name.get((STATES_OF.get(file.table, ""), paths.base_name(file.name)), file)
+        source = by_name.get((file.table.with_states, paths.base_name(file.name)), file)
         table = result.layout.table(
             file.table, result.layout.keyed(file.table, read_table(store, source.name))
         )

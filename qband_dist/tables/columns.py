@@ -1,109 +1,125 @@
-"""The columns of the result tables, after the keys and `gamma`."""
+"""The result tables, and their columns after the keys and `gamma`."""
 
-from typing import Any
+from enum import StrEnum
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 X = "x"  # stands for the type of the input's x
 _TEXT, _FLOAT, _COUNT, _FLAG, _DATE = pa.string(), pa.float64(), pa.int64(), pa.bool_(), pa.date32()
 
-# A key that is named like one of these is renamed. Adding one would rename some users' keys: add none.
-_FIRST: dict[str, dict[str, Any]] = {
-    "bands": {
-        "x": X,
-        "lower": _FLOAT,
-        "upper": _FLOAT,
-        "estimate": _FLOAT,
-        "x_next": X,
-        "span_lower": _FLOAT,
-        "span_upper": _FLOAT,
-    },
-    "groups": {
-        "n_rows": _COUNT,
-        "n_distinct": _COUNT,
-        "n_dropped": _COUNT,
-        "alpha": _FLOAT,
-        "direction": _TEXT,
-        "shape": _TEXT,
-        "family": _TEXT,
-        "kappa": _FLOAT,
-        "kappa_method": _TEXT,
-        "outcome": _TEXT,
-        "rows_needed": _COUNT,
-        "crossed_x": X,
-        "dispersion": _FLOAT,
-        "dependent": _FLAG,
-    },
-    "checks": {
-        "check_name": _TEXT,
-        "verdict": _TEXT,
-        "x_from": X,
-        "x_to": X,
-        "rows_covered": _FLOAT,
-        "reason": _TEXT,
-        "alert_state": _TEXT,
-        "breach_from": X,
-        "runs_without_data": _COUNT,
-    },
-    "changes": {"change": _TEXT, "x_from": X, "x_to": X, "effect": _FLOAT, "alert_state": _TEXT},
-}
-RESERVED = frozenset({"gamma", *(name for columns in _FIRST.values() for name in columns)})
 
-# These give way to a key of the same name, as `qband_<name>`. `results.formats` says which format has which.
-_LATER: dict[str, dict[str, Any]] = {
-    "bands": {},
-    "groups": {
-        "n_blocks": _COUNT,
-        "largest_block_share": _FLOAT,
-        "blocks_needed": _COUNT,
-        "n_thinned": _COUNT,
-    },
-    "checks": {"rows_judged": _COUNT, "share_beyond": _FLOAT, "excess": _FLOAT, "since": _DATE},
-    "changes": {"shift": _FLOAT},
-}
-PUBLIC_TABLES = tuple(_FIRST)
-COLUMNS = {table: _FIRST[table] | _LATER[table] for table in PUBLIC_TABLES}
+class Column(NamedTuple):
+    type: Any  # one of Arrow's, or X
+    added_in: int | None  # the format; None in a private table, which can grow without a new one
 
-# Tables that only qband reads. Their files may lack columns, so they can grow without a new format.
-COLUMNS["check_states"] = COLUMNS["checks"] | {
-    "group_rows": _COUNT,  # all of them, used or not
-    "side": _TEXT,  # "max" or "min"
-    "limit": _FLOAT,  # the group's own; null for a line
-    "breach_open": _FLAG,
-    "breach_since": _DATE,
-    "runs_without_proof": _COUNT,  # of the open breach
-    "was_judged": _FLAG,  # whether some run gave a pass or a breach
-    "blind_since": _DATE,
-    "no_data_since": _DATE,
-    "partial": _FLAG,  # this column and the next six are those of `Finding`
-    "share_at_worst": _FLOAT,
-    "in_doubt": _FLAG,
-    "rows_missing": _COUNT,
-    "missing_share": _FLOAT,
-    "missing_among": _COUNT,
-    "missing_proven": _FLAG,
-    "missing_since": _DATE,
-    "missing_told": _FLOAT,
-    "missing_unproven": _COUNT,
+
+class Table(StrEnum):
+    """A table of a result. Its value is its name in folders and run records."""
+
+    BANDS = "bands"
+    GROUPS = "groups"
+    CHECKS = "checks"
+    CHANGES = "changes"
+    # Only qband reads these.
+    CHECK_STATES = "check_states"
+    CHANGE_STATES = "change_states"
+    BASELINE_BANDS = "baseline_bands"  # of the rows of baseline.filters
+    BASELINE_GROUPS = "baseline_groups"
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return _COLUMNS[self]
+
+    @property
+    def is_public(self) -> bool:
+        return self in (Table.BANDS, Table.GROUPS, Table.CHECKS, Table.CHANGES)
+
+    @property
+    def with_states(self) -> "Table":
+        """The private table that has this one's rows, file by file, with further columns; else this one."""
+        return {Table.CHECKS: Table.CHECK_STATES, Table.CHANGES: Table.CHANGE_STATES}.get(self, self)
+
+
+def _added_in(version: int | None, /, **types: Any) -> dict[str, Column]:
+    return {name: Column(type_, version) for name, type_ in types.items()}
+
+
+_BANDS = _added_in(
+    1, x=X, lower=_FLOAT, upper=_FLOAT, estimate=_FLOAT, x_next=X, span_lower=_FLOAT, span_upper=_FLOAT
+)
+_GROUPS = {
+    **_added_in(1, n_rows=_COUNT, n_distinct=_COUNT, n_dropped=_COUNT),
+    **_added_in(
+        1, alpha=_FLOAT, direction=_TEXT, shape=_TEXT, family=_TEXT, kappa=_FLOAT, kappa_method=_TEXT
+    ),
+    **_added_in(1, outcome=_TEXT, rows_needed=_COUNT, crossed_x=X, dispersion=_FLOAT, dependent=_FLAG),
+    **_added_in(2, n_blocks=_COUNT, largest_block_share=_FLOAT, blocks_needed=_COUNT, n_thinned=_COUNT),
 }
-COLUMNS["change_states"] = COLUMNS["changes"] | {
-    "current_units": _COUNT,  # that are shuffled, against a baseline of rows
-    "baseline_units": _COUNT,
-    "up_since": _DATE,
-    "down_since": _DATE,
-    "no_data_since": _DATE,
-    "missing_since": _DATE,
-    "reason": _TEXT,  # this column and the rest are those of `Shift`
-    "in_doubt": _FLAG,
-    "rows_missing": _COUNT,
-    "baseline_rows_missing": _COUNT,
-    "missing_share": _FLOAT,
-    "baseline_missing_share": _FLOAT,
-    "missing_rose": _FLAG,
-    "rows_timed_out": _COUNT,
+_CHECKS = {
+    **_added_in(1, check_name=_TEXT, verdict=_TEXT, x_from=X, x_to=X, rows_covered=_FLOAT, reason=_TEXT),
+    **_added_in(1, alert_state=_TEXT, breach_from=X, runs_without_data=_COUNT),
+    **_added_in(2, rows_judged=_COUNT, share_beyond=_FLOAT, excess=_FLOAT, since=_DATE),
 }
-COLUMNS["baseline_bands"] = COLUMNS["bands"]  # of the rows of baseline.filters
-COLUMNS["baseline_groups"] = COLUMNS["groups"]
-PRIVATE_TABLES = tuple(table for table in COLUMNS if table not in PUBLIC_TABLES)
-# The private table that has a public one's rows, file by file, with all columns and more.
-STATES_OF = {"checks": "check_states", "changes": "change_states"}
+_CHANGES = {
+    **_added_in(1, change=_TEXT, x_from=X, x_to=X, effect=_FLOAT, alert_state=_TEXT),
+    **_added_in(2, shift=_FLOAT),
+}
+_CHECK_STATES = _added_in(
+    None,
+    group_rows=_COUNT,  # all of them, used or not
+    side=_TEXT,  # "max" or "min"
+    limit=_FLOAT,
+    rows_missing=_COUNT,
+    # As in `Finding`.
+    partial=_FLAG,
+    share_at_worst=_FLOAT,
+    in_doubt=_FLAG,
+    missing_share=_FLOAT,
+    missing_among=_COUNT,
+    missing_proven=_FLAG,
+    # As in `CheckState`.
+    breach_open=_FLAG,
+    breach_since=_DATE,
+    runs_without_proof=_COUNT,
+    was_judged=_FLAG,
+    blind_since=_DATE,
+    no_data_since=_DATE,
+    missing_since=_DATE,
+    missing_told=_FLOAT,
+    missing_unproven=_COUNT,
+)
+_CHANGE_STATES = _added_in(
+    None,
+    rows_missing=_COUNT,
+    baseline_rows_missing=_COUNT,
+    # As in `Shift`.
+    current_units=_COUNT,
+    baseline_units=_COUNT,
+    reason=_TEXT,
+    in_doubt=_FLAG,
+    missing_share=_FLOAT,
+    baseline_missing_share=_FLOAT,
+    missing_rose=_FLAG,
+    rows_timed_out=_COUNT,
+    # As in `ChangeState`.
+    up_since=_DATE,
+    down_since=_DATE,
+    no_data_since=_DATE,
+    missing_since=_DATE,
+)
+_COLUMNS = {
+    Table.BANDS: _BANDS,
+    Table.GROUPS: _GROUPS,
+    Table.CHECKS: _CHECKS,
+    Table.CHANGES: _CHANGES,
+    Table.CHECK_STATES: _CHECKS | _CHECK_STATES,
+    Table.CHANGE_STATES: _CHANGES | _CHANGE_STATES,
+    Table.BASELINE_BANDS: _BANDS,
+    Table.BASELINE_GROUPS: _GROUPS,
+}
+
+# A key that is named like one of these is renamed. Each later column gives way to a key, as `qband_<name>`.
+RESERVED = frozenset(
+    {"gamma", *(name for table in Table for name, column in table.columns.items() if column.added_in == 1)}
+)

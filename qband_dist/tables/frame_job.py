@@ -13,6 +13,7 @@ from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import OUTCOMES, Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.build import band_rows, read_at
+from qband_dist.tables.columns import Table
 from qband_dist.tables.frames import column_names, column_of, spelled_in, to_pandas
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.prepare import Preparation, prepare
@@ -85,12 +86,12 @@ class FrameJob:
         """A frame's `bands` table. `groups` is their number in the whole job, if this frame is a part of it."""
         batch, layout = self.batch(frame)
         method, kappas, at = self.method(groups or len(batch)), process_kappas(), read_at(self.at, layout.x)
-        parts, crossed = [layout.keyed("bands")], list[tuple[int, float]]()
+        parts, crossed = [layout.keyed(Table.BANDS)], list[tuple[int, float]]()
         for gamma in self.band.gammas:
             fit = batch.fit(gamma, method, kappas)
             parts += band_rows(batch, fit, method, at)
             crossed += [(group, gamma) for group in (fit.outcome == OUTCOMES.index("crossed")).nonzero()[0]]
-        table = to_pandas(layout.table("bands", KeyedRows.concat(parts)), [*layout.keys.names, "gamma"])
+        table = to_pandas(layout.table(Table.BANDS, KeyedRows.concat(parts)), [*layout.keys.names, "gamma"])
         return FrameBands(table, _about_crossed(crossed, batch, layout, method) if crossed else None)
 
 

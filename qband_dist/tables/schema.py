@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from qband_dist.arrow_types import convert, kind, plain, published, single_chunk, working
 from qband_dist.tables import keys as key_tools
-from qband_dist.tables.columns import COLUMNS, RESERVED, X
+from qband_dist.tables.columns import RESERVED, Table, X
 from qband_dist.tables.keyed import KeyedRows
 
 _NEVER_NULL = ("x", "n_rows", "n_dropped", "runs_without_data")
@@ -94,29 +94,28 @@ class Layout:
             column = f"qband_{column}"
         return column
 
-    def schema(self, table: str, without: Collection[str] = ()) -> pa.Schema:
-        """The schema of a table's files, if their format lacks the columns `without`."""
+    def schema(self, table: Table) -> pa.Schema:
+        """The schema of a table's files."""
         fields = [*self.keys, pa.field("gamma", pa.float64())]
-        for name, type_ in COLUMNS[table].items():
-            if name not in without:
-                fields.append(pa.field(self.name_in_files(name), self.x if type_ is X else type_))
+        for name, column in table.columns.items():
+            fields.append(pa.field(self.name_in_files(name), self.x if column.type is X else column.type))
         return pa.schema(fields, {"pandas": pandas_metadata(fields, _NEVER_NULL[not self.has_x :])})
 
-    def table(self, table: str, rows: KeyedRows, without: Collection[str] = ()) -> pa.Table:
+    def table(self, table: Table, rows: KeyedRows) -> pa.Table:
         """Rows as their files hold them."""
         arrays = [*rows.keys, rows["gamma"]]
-        for name, type_ in COLUMNS[table].items():
-            if name not in without:
-                arrays.append(pa.nulls(len(rows)) if type_ is X and not self.has_x else rows[name])
-        schema = self.schema(table, without)
+        for name, column in table.columns.items():
+            arrays.append(pa.nulls(len(rows)) if column.type is X and not self.has_x else rows[name])
+        schema = self.schema(table)
         return pa.table(list(map(convert, arrays, schema.types)), schema=schema)
 
-    def keyed(self, table: str, stored: pa.Table | None = None) -> KeyedRows:
+    def keyed(self, table: Table, stored: pa.Table | None = None) -> KeyedRows:
         """The reverse of `table`, with nulls for the columns that a file lacks. None stands for no rows."""
         stored = self.schema(table).empty_table() if stored is None else stored
         columns, present = {"gamma": stored["gamma"]}, set(stored.column_names)
-        for name, type_ in COLUMNS[table].items():
-            type_, in_files = working(self.x) if type_ is X else type_, self.name_in_files(name)
+        for name, column in table.columns.items():
+            type_ = working(self.x) if column.type is X else column.type
+            in_files = self.name_in_files(name)
             columns[name] = (
                 convert(stored[in_files], type_) if in_files in present else pa.nulls(len(stored), type_)
             )
@@ -128,10 +127,10 @@ class Layout:
         by_name = dict(zip(map(str.lower, theirs.by), keys, strict=True))
         return [convert(by_name[name], working(field.type)) for name, field in self.by_lower.items()]
 
-    def adopt(self, theirs: "Layout", table: str, rows: KeyedRows) -> KeyedRows:
+    def adopt(self, theirs: "Layout", table: Table, rows: KeyedRows) -> KeyedRows:
         """Another run's rows with our keys and our type of x; ArrowInvalid if a value does not fit."""
         columns = rows.columns
-        for name in (name for name, type_ in COLUMNS[table].items() if type_ is X):
+        for name in (name for name, column in table.columns.items() if column.type is X):
             columns = columns.set_column(
                 columns.column_names.index(name), name, convert(rows[name], working(self.x))
             )

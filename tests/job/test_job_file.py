@@ -1,13 +1,13 @@
 import json
 import tomllib
-from datetime import date
 
 import jsonschema
 import pytest
 
 import qband_dist as qb
 from qband_dist.job.file import parse_override
-from qband_dist.job.templates import parse_days, with_date
+from qband_dist.job.templates import with_date
+from qband_dist.period import Period
 from tests.support.jobs import ROOT, qband
 
 TEXT = '[input]\npath = "in"\nx = "x"\ny = "y"\nby = ["model"]\n[band]\ngammas = [0.95]\n[output]\npath = "out"\n'
@@ -93,14 +93,18 @@ def test_overrides_are_toml_or_text_and_start_at_the_working_directory(tmp_path,
 
 def test_dates():
     assert (
-        with_date("{date} {date-7d} {date+1w} {date-1d:%Y%m%d}", date(2024, 3, 1))
+        with_date("{date} {date-7d} {date+1w} {date-1d:%Y%m%d}", Period.of("2024-03-01"))
         == "2024-03-01 2024-02-23 2024-03-08 20240229"
     )
-    assert parse_days("2024-02-28..2024-03-01") == [date(2024, 2, 28), date(2024, 2, 29), date(2024, 3, 1)]
+    assert Period.range("2024-02-28..2024-03-01") == [
+        Period.of("2024-02-28"),
+        Period.of("2024-02-29"),
+        Period.of("2024-03-01"),
+    ]
     with pytest.raises(qb.JobError, match="date-7d"):
-        with_date("{date-7}", date(2024, 3, 1))
+        with_date("{date-7}", Period.of("2024-03-01"))
     with pytest.raises(qb.JobError, match="earlier day first"):
-        parse_days("2024-03-01..2024-02-01")
+        Period.range("2024-03-01..2024-02-01")
 
 
 def test_the_schema_takes_our_jobs_and_refuses_a_typo():

@@ -1,13 +1,12 @@
 """What a job reads, without its statistics; and Iceberg tables to read."""
 
-from datetime import date
-
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 import qband_dist as qb
 from qband_dist.engine.plan.survey import survey
 from qband_dist.engine.runtime.executor import quietly
+from qband_dist.period import Period
 
 
 def surveyed(path=None, baseline=None, **given):
@@ -18,7 +17,7 @@ def surveyed(path=None, baseline=None, **given):
         output={"path": "unused"},
         **({"baseline": baseline} if baseline else {}),
     )
-    return survey(settings.on(date(2026, 3, 2)), None, None, quietly)
+    return survey(settings.on(Period.of("2026-03-02")), None, None, quietly)
 
 
 def staged(found, task_rows=1000):

@@ -8,6 +8,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.engine.plan.plan import make_plan
+from qband_dist.period import Period
 from tests.sources.inputs import save, surveyed, ys
 from tests.support.jobs import job, sample, write
 
@@ -90,7 +91,7 @@ def test_row_groups_are_skipped(tmp_path):
     settings = job(
         source, tmp_path / "out", input={"filters": [["day", ">", "{date-15d}"], ["day", "<=", "{date}"]]}
     )
-    assert make_plan(qb.Job(**settings), date(2026, 1, 30)).rows == 20
+    assert make_plan(qb.Job(**settings), Period.of("2026-01-30")).rows == 20
 
 
 @pytest.mark.parametrize(

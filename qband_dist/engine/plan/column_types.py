@@ -86,7 +86,7 @@ def fix_types(
         y=given.y,
         block=given.block,
         unit=job.unit,
-        has_baseline=bool(job.baseline and job.baseline.filters),
+        has_baseline=job.compares_rows,
         types=types,
         stored=stored_types,
         derived=derived,

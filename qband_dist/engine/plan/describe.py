@@ -7,6 +7,7 @@ from qband_dist.engine.plan.outlook import outlook
 from qband_dist.engine.plan.plan import Plan, recorded_files
 from qband_dist.engine.plan.survey import roots_of
 from qband_dist.engine.runtime import sizing
+from qband_dist.results.formats import FORMAT_VERSION
 
 
 def describe(plan: Plan) -> dict[str, Any]:
@@ -14,11 +15,11 @@ def describe(plan: Plan) -> dict[str, Any]:
     files, row_bytes = recorded_files(job, found), found.row_bytes
     baseline = plan.earlier.baseline.record if plan.earlier.baseline else None
     # Checks and changes each have a private table too, and a baseline of rows has two.
-    tables = 2 * len(plan.tables) - 2 + 2 * bool(job.baseline and job.baseline.filters)
+    tables = 2 * len(plan.tables) - 2 + 2 * job.compares_rows
     task_bytes = partial(sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts)
     return {
         "job": job.name,
-        "date": plan.day.isoformat(),
+        "date": str(plan.period),
         "input": [job.scrub(str(root)) for root in roots_of(job)],
         "files": len(files.files),
         "bytes": sum(file.size for file in files.files),
@@ -31,7 +32,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "output": job.scrub(plan.output.store.url),
         "partition": {key: job.scrub(value) for key, value in job.output.partition.items()},
         "tables": plan.tables,
-        "format_version": plan.marker.format_version,
+        "format_version": FORMAT_VERSION,
         "baseline": baseline and {"date": baseline.date, "partition": baseline.summary.partition},
         "limits": {job.scrub(rule.name): len(rule.table.rows) for rule in plan.rules if rule.table},
         "batches": cut.buckets,

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import NamedTuple
 
 from qband_dist.arrow_types import working
@@ -17,6 +16,7 @@ from qband_dist.job.job import Job
 from qband_dist.monitor.limits import read_limits
 from qband_dist.monitor.rules import Rule
 from qband_dist.monitor.watch import Watch
+from qband_dist.period import Period
 from qband_dist.results import publish
 from qband_dist.results.formats import Marker, digest, to_json
 from qband_dist.results.output import Output
@@ -25,13 +25,14 @@ from qband_dist.results.records import InputFile, ReadVersion, Record, RecordedF
 from qband_dist.stats.version import STATISTICS_VERSION
 from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.build import At, read_at
+from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     job: Job  # with its dates filled in
-    day: date
+    period: Period
     output: Output
     marker: Marker
     series: dict[str, str]
@@ -56,18 +57,23 @@ class Plan:
     @property
     def fingerprint(self) -> str:
         """It changes whenever the result may."""
-        return digest([self.work, STATISTICS_VERSION, self.day.isoformat(), self.earlier.digests])
+        return digest([self.work, STATISTICS_VERSION, str(self.period), self.earlier.digests])
 
     @property
-    def tables(self) -> list[str]:
+    def tables(self) -> list[Table]:
         """The public tables that the run writes."""
-        return ["bands", "groups"] + ["checks"] * bool(self.rules) + ["changes"] * bool(self.job.baseline)
+        tables = [Table.BANDS, Table.GROUPS]
+        if self.rules:
+            tables.append(Table.CHECKS)
+        if self.job.baseline:
+            tables.append(Table.CHANGES)
+        return tables
 
     @property
     def watch(self) -> Watch:
         margin = self.job.baseline.margin if self.job.baseline else None
         return Watch(
-            date=self.day,
+            period=self.period,
             margin=margin,
             checked=tuple(rule.where for rule in self.rules),
             alerts_on=self.job.alerts_on,
@@ -75,10 +81,10 @@ class Plan:
 
 
 def make_plan(
-    template: Job, day: date, executor: Executor | None = None, progress: Progress = quietly
+    template: Job, period: Period, executor: Executor | None = None, progress: Progress = quietly
 ) -> Plan:
     """`template` is the job before its dates are filled in. Nothing is written."""
-    job, place = template.on(day), Destination(template, day)
+    job, place = template.on(period), Destination(template, period)
     marker = publish.check_place(place.output, job.output.partition, roots_of(job))
     found = survey(job, _stored_types(job, place.output), executor, progress)
     if not found.rows:
@@ -94,7 +100,7 @@ def make_plan(
     )
     return Plan(
         job=job,
-        day=day,
+        period=period,
         output=place.output,
         marker=marker,
         series=place.series,

@@ -28,7 +28,7 @@ class JobKernels:
             rows=job.band.independent == "rows",
             blocks=job.input.block is not None,
             checks=bool(job.check),
-            comparisons=bool(job.baseline and job.baseline.filters),
+            comparisons=job.compares_rows,
         )
 
     def are_compiled(self) -> bool:

@@ -91,7 +91,6 @@ def _sweeps(
                 batch=file,
                 gammas=gammas,
                 file_name=DataFileName(number, file.bucket, file.large_group, level),
-                format_version=plan.marker.format_version,
                 method=method,
                 calibration=calibration.for_task(batch, gammas, method),
                 orders=orders if batch.needs.readings else {},
@@ -127,9 +126,7 @@ def _files(plan: Plan, number: int, runner: Runner, receipts: Sequence[Swept]) -
     for receipt in receipts:
         for table, names in receipt.files.items():
             files.setdefault(table, {}).update(dict.fromkeys(names, receipt.bucket))
-    empty = TableFiles(
-        runner.context.staging, DataFileName(number, bucket=0), plan.layout, plan.marker.format_version
-    )
+    empty = TableFiles(runner.context.staging, DataFileName(number, bucket=0), plan.layout)
     for table in (table for table in plan.tables if not files[table]):
         empty.add(table, plan.layout.keyed(table), even_if_empty=True)
     return files | {table: dict.fromkeys(names, 0) for table, names in empty.finish().items()}

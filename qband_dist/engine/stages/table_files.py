@@ -1,10 +1,9 @@
 """The files of the result tables that one task stages."""
 
-from qband_dist.results.formats import absent_columns
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.table_file import TableFile
 from qband_dist.storage.store import Store
-from qband_dist.tables.columns import PUBLIC_TABLES
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.schema import Layout
 
@@ -14,15 +13,14 @@ _MOST_BYTES = 64_000_000  # of encoded files in memory
 class TableFiles:
     """A file for each table that gets rows; and further ones, all at the same moment, when these grow large."""
 
-    def __init__(self, staging: Store, first_name: DataFileName, layout: Layout, format_version: int) -> None:
+    def __init__(self, staging: Store, first_name: DataFileName, layout: Layout) -> None:
         self._staging, self._name, self._layout = staging, first_name, layout
-        self._absent = absent_columns(format_version)
-        self._open: dict[str, TableFile] = {}
-        self._written: dict[str, list[str]] = {}
+        self._open: dict[Table, TableFile] = {}
+        self._written: dict[Table, list[str]] = {}
 
-    def add(self, table: str, rows: KeyedRows, even_if_empty: bool = False) -> None:
+    def add(self, table: Table, rows: KeyedRows, even_if_empty: bool = False) -> None:
         if len(rows) or even_if_empty:
-            content = self._layout.table(table, rows, self._absent if table in PUBLIC_TABLES else ())
+            content = self._layout.table(table, rows)
             if table not in self._open:
                 self._open[table] = TableFile(content.schema)
             self._open[table].add(content)
@@ -33,7 +31,7 @@ class TableFiles:
             self.finish()
             self._name = self._name._replace(sequel=self._name.sequel + 1)
 
-    def finish(self) -> dict[str, list[str]]:
+    def finish(self) -> dict[Table, list[str]]:
         """Stage what is open. Returns the names of all files so far, by table."""
         for table, file in self._open.items():
             self._staging.write(f"{table}/{self._name}", file.finish())

@@ -21,7 +21,7 @@ from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.build import At, band_rows, group_rows
-from qband_dist.tables.columns import STATES_OF
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 
 
@@ -32,7 +32,6 @@ class Sweep:
     batch: BatchFile
     gammas: tuple[float, ...]
     file_name: DataFileName
-    format_version: int
     method: Method
     calibration: Calibration
     orders: Orders
@@ -48,7 +47,7 @@ class Swept:
     """The receipt of a sweep."""
 
     bucket: int
-    files: dict[str, list[str]]  # by table
+    files: dict[Table, list[str]]
     tally: Tally
 
 
@@ -71,7 +70,7 @@ class _Sweeper:
     """Adds a batch's rows to the files and the tally, level by level."""
 
     def __init__(self, context: Context, task: Sweep, kappas: Kappas) -> None:
-        self.files = TableFiles(context.staging, task.file_name, context.layout, task.format_version)
+        self.files = TableFiles(context.staging, task.file_name, context.layout)
         self.tally = Tally()
         self._task, self._kappas = task, kappas
         self._rules = [rule.load(context.staging) for rule in task.rules]
@@ -91,16 +90,16 @@ class _Sweeper:
     def add_level(self, gamma: float) -> None:
         fit = self._batch.fit(gamma, self._task.method, self._kappas)
         self.tally.crossed_fit_reversed += fit.fit_reversed
-        described = self._add_band(self._batch, fit, "bands", "groups")
+        described = self._add_band(self._batch, fit, Table.BANDS, Table.GROUPS)
         self.tally.add_groups(described.filter(self._batch.present))
         if (baseline := self._batch.baseline) is not None:
             baseline_fit = baseline.fit(gamma, self._task.method, self._kappas)
-            self._add_band(baseline, baseline_fit, "baseline_bands", "baseline_groups")
+            self._add_band(baseline, baseline_fit, Table.BASELINE_BANDS, Table.BASELINE_GROUPS)
         dependent = described["dependent"].fill_null(False).to_numpy()
         self._add_checks(fit, dependent)
         self._add_changes(fit, dependent)
 
-    def _add_band(self, batch: Batch, fit: Fit, bands_table: str, groups_table: str) -> KeyedRows:
+    def _add_band(self, batch: Batch, fit: Fit, bands_table: Table, groups_table: Table) -> KeyedRows:
         """Returns a row of the groups table for each group of the batch, also for those that are not present."""
         for rows in band_rows(batch, fit, self._task.method, self._task.at):
             self.files.add(bands_table, rows)
@@ -125,15 +124,15 @@ class _Sweeper:
                 where_matched=rule.where_matched(present_keys),
                 alerts_on=self._task.watch.alerts_on,
             )
-            self._add_with_states("checks", rows)
+            self._add_with_states(Table.CHECKS, rows)
 
     def _add_changes(self, fit: Fit, dependent: Flags) -> None:
         if self._changes:
             rows = self._changes.build(fit, dependent)
             self.tally.add_changes(rows, self._task.watch.alerts_on)
-            self._add_with_states("changes", rows)
+            self._add_with_states(Table.CHANGES, rows)
 
-    def _add_with_states(self, table: str, rows: KeyedRows) -> None:
+    def _add_with_states(self, table: Table, rows: KeyedRows) -> None:
         self.files.add(table, rows)
-        self.files.add(STATES_OF[table], rows)
+        self.files.add(table.with_states, rows)
         self.files.may_end()

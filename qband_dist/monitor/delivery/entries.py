@@ -13,24 +13,25 @@ from qband_dist.monitor import stored_states
 from qband_dist.monitor.links import segment_fragment
 from qband_dist.results.formats import digest
 from qband_dist.results.published import Published
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.text import exact_texts, json_values
 
 LONGEST_KEY = 500  # characters; receivers refuse large messages
 _DETAILS = {
-    "check_states": (
+    Table.CHECK_STATES: (
         *("verdict", "reason", "x_from", "x_to"),
         *("side", "limit", "excess", "rows_judged", "share_beyond"),
         *("partial", "in_doubt", "rows_missing", "missing_share", "missing_among"),
     ),
-    "change_states": (
+    Table.CHANGE_STATES: (
         *("change", "x_from", "x_to", "effect", "shift", "in_doubt"),
         *("rows_missing", "baseline_rows_missing", "missing_share", "baseline_missing_share"),
     ),
 }
 _KINDS = {
-    "check_states": ("breach", "blind", "no-data", "missing-rows"),
-    "change_states": ("up", "down", "no-data", "missing-rows"),
+    Table.CHECK_STATES: ("breach", "blind", "no-data", "missing-rows"),
+    Table.CHANGE_STATES: ("up", "down", "no-data", "missing-rows"),
 }
 
 
@@ -104,14 +105,14 @@ class _File:
     """One file of `check_states` or `change_states`, as Python values."""
 
     result: Published
-    table: str
+    table: Table
     rows: KeyedRows
 
     def __post_init__(self) -> None:
         self._texts = [exact_texts(key) for key in self.rows.keys]
         self._keys = [json_values(key) for key in self.rows.keys]
         self._details = {name: json_values(self.rows[name]) for name in ("gamma", *_DETAILS[self.table])}
-        names = self.rows["check_name"] if self.table == "check_states" else pa.nulls(len(self.rows))
+        names = self.rows["check_name"] if self.table == Table.CHECK_STATES else pa.nulls(len(self.rows))
         self._details["check_name"] = names.to_pylist()
         settings = self.result.record.settings
         checks = {name: settings.check_named(name) for name in names.drop_null().unique().to_pylist()}
@@ -122,7 +123,7 @@ class _File:
 
     def alerts(self, alerts_on: Collection[str], open_only: bool) -> Iterator[_Alert]:
         run_date = date.fromisoformat(self.result.record.date)
-        if self.table == "check_states":
+        if self.table == Table.CHECK_STATES:
             checks = stored_states.check_states(self.rows, run_date)
             dates = [
                 (state.breach_since, state.blind_since, state.no_data_since, state.missing_since)

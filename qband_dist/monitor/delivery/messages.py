@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from datetime import date
 from typing import Any
 
 from pydantic import BaseModel
@@ -11,6 +10,7 @@ from qband_dist.errors import printable
 from qband_dist.job.templates import with_date
 from qband_dist.monitor.delivery.entries import Entry
 from qband_dist.monitor.delivery.sentences import Speaker
+from qband_dist.period import Period
 from qband_dist.results.records import Record
 
 MOST_ENTRIES = 20
@@ -91,7 +91,7 @@ class Message(BaseModel, frozen=True):
         return printable(" ".join(filter(None, parts)))
 
     def _link(self, entry: Entry, link: str | None) -> str | None:
-        return link and f"{with_date(link, date.fromisoformat(self.date)).partition('#')[0]}#{entry.fragment}"
+        return link and f"{with_date(link, Period.of(self.date)).partition('#')[0]}#{entry.fragment}"
 
 
 def _urgency(entry: Entry) -> tuple[Any, ...]:

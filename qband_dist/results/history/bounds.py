@@ -20,6 +20,7 @@ from qband_dist.stats.many_steps import first_after
 from qband_dist.storage.store import Store, in_threads
 from qband_dist.tables import axis
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 
 
@@ -95,7 +96,7 @@ class FixedX:
         bucket_of = key_tools.bucket_of(self._hashes, run.record.buckets)
 
         def of_bucket(bucket: int) -> pa.Table:
-            names = [file.name for file in run.files.get(bucket, ()) if file.table == "bands"]
+            names = [file.name for file in run.files.get(bucket, ()) if file.table == Table.BANDS]
             bands = read_band_arrays(run.store, names, run.layout)
             return self._at_x(run, bands, np.flatnonzero(bucket_of == bucket), stretches)
 

@@ -17,6 +17,7 @@ from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.storage.store import in_threads
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.schema import Layout
 
@@ -27,8 +28,8 @@ HOW_TO_KEEP_MORE = (
 )
 # The columns that are kept of each table, after `group`, `run` and `gamma`.
 _KEPT = {
-    "groups": ("n_rows", "n_dropped", "n_thinned", "outcome"),
-    "check_states": (
+    Table.GROUPS: ("n_rows", "n_dropped", "n_thinned", "outcome"),
+    Table.CHECK_STATES: (
         *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
         *(
             "side",
@@ -38,7 +39,7 @@ _KEPT = {
             "partial",
         ),  # but for `breach_from`, null in early runs
     ),
-    "changes": ("change", "effect", "shift"),
+    Table.CHANGES: ("change", "effect", "shift"),
 }
 
 
@@ -141,7 +142,7 @@ def read_history(
         chosen = choose(keys)
         keys, n_groups, tables = _with_groups(stored, [key.filter(chosen) for key in keys])
 
-    fixed, checks = FixedX(layout, keys, n_groups, x), tables["check_states"]
+    fixed, checks = FixedX(layout, keys, n_groups, x), tables[Table.CHECK_STATES]
     stretches = stretches_of(checks, latest.record)
     bounds = []
     for place, run in reversed(list(enumerate(runs))):
@@ -151,9 +152,9 @@ def read_history(
         records=[run.record for run in runs],
         keys=list(keys),
         x=fixed.x,
-        bands=beside(tables["groups"], pa.concat_tables(bounds), Bounds._fields),
+        bands=beside(tables[Table.GROUPS], pa.concat_tables(bounds), Bounds._fields),
         checks=checks,
-        changes=tables["changes"],
+        changes=tables[Table.CHANGES],
         notes=notes,
         is_only_run=len(runs) == 1 and last != 1 and not notes,
     )
@@ -173,7 +174,7 @@ def beside(rows: pa.Table, others: pa.Table, columns: Sequence[str]) -> pa.Table
 
 
 def _rows_of(
-    table: str, runs: Sequence[Published], layout: Layout, keys: Sequence[pa.Array] | None
+    table: Table, runs: Sequence[Published], layout: Layout, keys: Sequence[pa.Array] | None
 ) -> KeyedRows:
     """One table of all the runs, from the files that may hold these keys."""
 
@@ -191,8 +192,8 @@ def _rows_of(
 
 
 def _with_groups(
-    stored: dict[str, KeyedRows], keys: Sequence[pa.Array] | None
-) -> tuple[Sequence[pa.Array], int, dict[str, pa.Table]]:
+    stored: dict[Table, KeyedRows], keys: Sequence[pa.Array] | None
+) -> tuple[Sequence[pa.Array], int, dict[Table, pa.Table]]:
     """The groups' keys, their number, and each table with a column `group` in place of its keys."""
     lengths = [len(rows) for rows in stored.values()]
     columns = [

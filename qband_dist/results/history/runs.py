@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from qband_dist.arrow_types import working
 from qband_dist.job import templates
+from qband_dist.period import Period
 from qband_dist.results.output import Output
 from qband_dist.results.paths import MARKER, folder_names
 from qband_dist.results.published import Published
@@ -80,7 +81,7 @@ def _outputs(latest: Published) -> Iterator[Output]:
     template, seen, misses = dated_path(latest.store.url, day), {latest.store.url}, 0
     while template and misses < DAYS_BACK and day > date.min:
         day, misses = day - timedelta(days=1), misses + 1
-        store = Store(templates.with_date(template, day), latest.store.options)
+        store = Store(templates.with_date(template, Period.of(day)), latest.store.options)
         if store.url not in seen and store.info(MARKER):
             misses = 0
             yield Output(store)

@@ -14,6 +14,7 @@ from qband_dist.results.published import Published
 from qband_dist.stats.steps import Steps
 from qband_dist.storage.store import Store
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates, on_scale
 from qband_dist.view.model.findings import Findings
 
@@ -87,7 +88,9 @@ NO_CURVE = Curve(np.empty(0), np.empty(0), np.empty(0), np.empty(0), increasing=
 Curves: TypeAlias = dict[tuple[int, float], Curve]  # by group and γ
 
 
-def read_curves(findings: Findings, groups: Iterable[int], source: Published, table: str = "bands") -> Curves:
+def read_curves(
+    findings: Findings, groups: Iterable[int], source: Published, table: Table = Table.BANDS
+) -> Curves:
     """The bands of some groups, coarsened as they are read if they are long. `source` may be a baseline."""
     wanted, band = np.array(sorted(set(groups)), np.int64), source.record.settings.band
     most = _POINTS_IN_MEMORY // max(len(wanted) * len(band.gammas), 1)
@@ -108,7 +111,7 @@ def baseline_curves(findings: Findings, groups: Iterable[int]) -> Curves | None:
     """The baseline's bands of those groups; None if the run had a baseline that can no longer be read."""
     noted = findings.record.baseline
     if noted is None:
-        return read_curves(findings, groups, findings.published, "baseline_bands")
+        return read_curves(findings, groups, findings.published, Table.BASELINE_BANDS)
     output = Output(findings.published.store if noted.path is None else Store(noted.path))
     try:
         record = output.record(partition_id(noted.partition), noted.number)
@@ -122,7 +125,7 @@ def baseline_curves(findings: Findings, groups: Iterable[int]) -> Curves | None:
 
 def middle_x(source: Published) -> pa.Array | None:
     """One x at which bands can be compared: the median of those in the first file that has any."""
-    for rows in source.excerpt().rows("bands") if source.layout.has_x else ():
+    for rows in source.excerpt().rows(Table.BANDS) if source.layout.has_x else ():
         if len(rows):
             return rows["x"].combine_chunks().sort().take([len(rows) // 2])
     return None

@@ -15,21 +15,21 @@ from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedCheck
 from qband_dist.tables import keys as key_tools
-from qband_dist.tables.columns import COLUMNS, STATES_OF
+from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 from qband_dist.view.model import urgency
 from qband_dist.view.model.group_choice import chosen_groups
 from qband_dist.view.words.formatting import natural_codes, texts
 from qband_dist.wording import group_name
 
-STATUS_COLUMNS = {"checks": "verdict", "changes": "change", "groups": "outcome"}
+STATUS_COLUMNS = {Table.CHECKS: "verdict", Table.CHANGES: "change", Table.GROUPS: "outcome"}
 DRAWABLE = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
 
 
 class FindingRow(NamedTuple):
     """One row of `Findings.rows`. A column that its table or its format lacks is None; x are text."""
 
-    table: str
+    table: Table
     group: int
     gamma: float
     status: str  # the verdict, change or outcome
@@ -156,10 +156,10 @@ def tally(rows: pa.Table) -> dict[str, int]:
 def read_findings(published: Published) -> Findings:
     """The findings of one run, of any format."""
     excerpt, settings = published.excerpt(), published.record.settings
-    stored = {table: excerpt.all_rows(STATES_OF.get(table, table)) for table in STATUS_COLUMNS}
+    stored = {table: excerpt.all_rows(table.with_states) for table in STATUS_COLUMNS}
     parts = []
     for table, rows in stored.items():
-        own = rows.columns.select(["gamma"]) if table == "groups" else rows.columns
+        own = rows.columns.select(["gamma"]) if table == Table.GROUPS else rows.columns
         own = own.append_column("status", rows[STATUS_COLUMNS[table]])
         parts.append(own.append_column("table", pa.repeat(table, len(rows))))
     rows = pa.concat_tables(parts, promote_options="default")
@@ -167,7 +167,9 @@ def read_findings(published: Published) -> Findings:
     columns = [pa.concat_arrays(key) for key in zip(*(part.keys for part in stored.values()), strict=True)]
     group, n_groups = key_tools.number(columns, len(rows))
     keys = key_tools.distinct(columns, group, n_groups)
-    rows = _with_their_bands(rows.append_column("group", pa.array(group)), stored["groups"].columns, n_groups)
+    rows = _with_their_bands(
+        rows.append_column("group", pa.array(group)), stored[Table.GROUPS].columns, n_groups
+    )
     rows = rows.append_column("state", urgency.states_of(rows, settings))
     rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, settings)))
 
@@ -189,7 +191,7 @@ def _with_their_bands(rows: pa.Table, described: pa.Table, n_groups: int) -> pa.
     place = np.full(n_bands, -1)
     place[band[last]] = np.arange(len(described))
     of_the_band = described.take(pa.array(place[band], mask=place[band] < 0))
-    for name in COLUMNS["groups"]:
+    for name in Table.GROUPS.columns:
         rows = rows.append_column(name, of_the_band[name])
     traffic = np.zeros(n_groups, np.int64)
     for name in ("n_rows", "n_dropped", "n_thinned"):

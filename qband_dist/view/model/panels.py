@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from qband_dist.arrays import Floats
 from qband_dist.monitor.statuses import PROVEN
 from qband_dist.results.settings import RecordedCheck
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import Line, coordinates, limit_line, typed_coordinates
 from qband_dist.view.model.curves import NO_CURVE, Curve, baseline_curves, read_curves
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
@@ -46,7 +47,7 @@ class Panel:
     def captions(self) -> list[tuple[FindingRow, Words]]:
         """The findings that are worth a line: that the band is sound is none beside a verdict or a change."""
         found = list(zip(self.rows, self.words, strict=True))
-        return [(row, words) for row, words in found if row.table != "groups"] or found
+        return [(row, words) for row, words in found if row.table != Table.GROUPS] or found
 
     @property
     def window(self) -> tuple[float, float] | None:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from qband_dist.arrays import Flags, Ints
 from qband_dist.monitor.statuses import PROVEN
 from qband_dist.results.settings import RecordedSettings
+from qband_dist.tables.columns import Table
 
 Tone = Literal["bad", "changed", "odd", "unsure", "good", "quiet"]
 _TINY = 0.1  # of the rows of the mean segment
@@ -58,7 +59,7 @@ def holds(rows: pa.Table, column: str, *words: str) -> Flags:
 
 def main_table(settings: RecordedSettings) -> str:
     """The table that answers the job's question. Of the others, only a proven change needs attention."""
-    return "checks" if settings.check else "groups" if settings.baseline is None else "changes"
+    return Table.CHECKS if settings.check else Table.GROUPS if settings.baseline is None else Table.CHANGES
 
 
 def open_breaches(rows: pa.Table) -> Flags:
@@ -128,7 +129,7 @@ def worst_first(rows: pa.Table, settings: RecordedSettings, natural_place: Ints)
         broken,
         attention & ~present,
         attention,
-        holds(rows, "state", "better") & (main_table(settings) == "changes"),
+        holds(rows, "state", "better") & (main_table(settings) == Table.CHANGES),
         holds(rows, "table", main_table(settings)),
     ]
     tier = np.select(tiers, range(len(tiers)), len(tiers))

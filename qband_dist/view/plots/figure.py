@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qband_dist.errors import JobError, printable
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.findings import DRAWABLE, Findings, first_of_each
 from qband_dist.view.model.panels import Panel, PanelReader
 from qband_dist.view.plots import plot
@@ -22,7 +23,7 @@ from qband_dist.wording import counted, quantile
 
 _WORST, _MOST = 6, 12  # panels without and with a choice of groups
 _STRETCHES = {"breach": (plot.LIMIT, "breach"), "better": ("#2e8b57", "improvement")}  # colour and label
-_SUBJECTS = {"changes": "change", "groups": "band"}
+_SUBJECTS = {Table.CHANGES: "change", Table.GROUPS: "band"}
 _STYLE = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "qband", "text.parse_math": False}
 # No date and no address, so that a result always gives the same file.
 _METADATA: dict[str, Any] = {

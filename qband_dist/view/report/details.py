@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from qband_dist.arrays import Ints
 from qband_dist.errors import printable
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import ceiling_of, scale_of
 from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
@@ -92,7 +93,7 @@ class Details:
         return {
             "aspect": checks.index(row.check_name)
             if row.check_name
-            else len(checks) + (row.table == "groups"),
+            else len(checks) + (row.table == Table.GROUPS),
             "state": row.state,
             "statement": words.statement,
             "remark": words.remark,

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from qband_dist.arrays import Flags, Ints
 from qband_dist.errors import printable
 from qband_dist.tables import keys as key_tools
+from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts
 from qband_dist.view.model.findings import Findings, first_of_each
 from qband_dist.view.model.urgency import STATES, holds, main_table
@@ -50,7 +51,7 @@ class Index:
     def content(self) -> dict[str, Any]:
         rows, findings = self.rows, self.findings
         aspect = pc.index_in(rows["check_name"], pa.array(list(findings.checks), pa.string())).to_numpy()
-        aspect = np.where(np.isnan(aspect), len(findings.checks) + holds(rows, "table", "groups"), aspect)
+        aspect = np.where(np.isnan(aspect), len(findings.checks) + holds(rows, "table", Table.GROUPS), aspect)
         since = pc.coalesce(rows["breach_since"], rows["since"]).cast(pa.int32())
         return {
             "keys": list(map(self._key, range(len(findings.keys)))),
@@ -92,8 +93,8 @@ def _listed(findings: Findings) -> Flags:
     kind, _ = key_tools.number([rows[name] for name in ("group", "table", "state", "check_name")], len(rows))
     listed = np.zeros(len(rows), np.bool_)
     listed[np.unique(kind, return_index=True)[1]] = True
-    if main_table(findings.record.settings) != "groups":
-        listed &= ~holds(rows, "table", "groups")
+    if main_table(findings.record.settings) != Table.GROUPS:
+        listed &= ~holds(rows, "table", Table.GROUPS)
         listed[np.unique(rows["group"].to_numpy(), return_index=True)[1]] = True
     return listed
 

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from qband_dist import __version__
 from qband_dist.errors import printable
 from qband_dist.job import secrets
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates, scale_of, x_label
 from qband_dist.view.model.findings import Findings, first_of_each, tally
 from qband_dist.view.model.urgency import STATES, main_table
@@ -69,17 +70,17 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
     """What the script needs besides the segments."""
     record, layout, settings = findings.record, findings.layout, findings.record.settings
     aspects = [
-        {"name": printable(name), "about": formatting.objective(name, record), "table": "checks"}
+        {"name": printable(name), "about": formatting.objective(name, record), "table": Table.CHECKS}
         for name in findings.checks
     ]
     aspects.append(
         {
             "name": f"Change against {formatting.baseline_name(record)}",
             "about": formatting.baseline_filters(record),
-            "table": "changes",
+            "table": Table.CHANGES,
         }
     )
-    aspects.append({"name": "The band" if record.x else "The interval", "about": "", "table": "groups"})
+    aspects.append({"name": "The band" if record.x else "The interval", "about": "", "table": Table.GROUPS})
     scale = scale_of(layout.x) if layout.has_x else None
     target = [secrets.scrub(findings.published.store.url)]
     target += [

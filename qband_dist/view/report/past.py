@@ -9,6 +9,7 @@ from qband_dist.errors import QbandError, printable
 from qband_dist.monitor.statuses import CHANGES, VERDICTS
 from qband_dist.results.history.history import HOW_TO_KEEP_MORE, read_history
 from qband_dist.storage.store import Missing
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates
 from qband_dist.view.model.findings import FindingRow, Findings
 from qband_dist.view.model.panels import Panel
@@ -61,7 +62,7 @@ class Past:
 
     def strip(self, row: FindingRow) -> str:
         """A finding's state in each run, as letters from "a" for the first of STATES; "-" where it had none."""
-        if row.group not in self._places or row.table == "groups":
+        if row.group not in self._places or row.table == Table.GROUPS:
             return ""
         return str(self._strips[row.check_name or row.gamma][self._places[row.group]].tobytes().decode())
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from rich.cells import cell_len
 
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, tally
 from qband_dist.view.model.panels import PanelReader
 from qband_dist.view.model.urgency import STATES, main_table
@@ -91,10 +92,10 @@ def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> 
             (
                 f"Changes against {formatting.baseline_name(record)}",
                 formatting.baseline_filters(record),
-                pc.field("table") == "changes",
+                pc.field("table") == Table.CHANGES,
             )
         )
-    headings.append(("Bands" if record.x else "Intervals", "", pc.field("table") == "groups"))
+    headings.append(("Bands" if record.x else "Intervals", "", pc.field("table") == Table.GROUPS))
     asked = pc.field("table") == main_table(record.settings)
     for title, about, chosen in headings:
         its = rows.filter(chosen)
@@ -116,7 +117,7 @@ def _table(findings: Findings, reader: PanelReader, rows: pa.Table, width: int |
     found = each_row(rows)
     columns = [_Cells(STATUS_COLUMNS[found[0].table], [row.state for row in found])]
     columns += map(_Cells, findings.key_names, findings.key_texts(rows["group"]))
-    if found[0].table != "checks":
+    if found[0].table != Table.CHECKS:
         columns.append(_Cells("level", [quantile(row.gamma) for row in found]))
     digits = max(4, len(f"{max(row.traffic for row in found):,}"))
     sizes = [f"{row.traffic:>{digits},}{'*' if row.dependent else ''}" for row in found]

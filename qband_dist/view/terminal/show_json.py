@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.monitor.links import segment_fragment
-from qband_dist.tables.columns import COLUMNS
+from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts, json_value, json_values
 from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, first_of_each
 from qband_dist.view.model.panels import PanelReader
@@ -26,8 +26,8 @@ def show_json(
     rows = rows.filter(pc.field("group").isin(chosen["group"].combine_chunks()))
     for table in STATUS_COLUMNS:
         its = rows.filter(pc.field("table") == table)
-        columns = {name: json_values(its[name]) for name in ("gamma", *COLUMNS[table])}
-        if table == "checks":
+        columns = {name: json_values(its[name]) for name in ("gamma", *table.columns)}
+        if table == Table.CHECKS:
             columns["limit"] = json_values(its["limit"])
         for row, values in zip(each_row(its), zip(*columns.values(), strict=True), strict=True):
             words = reader.words(row)
@@ -62,7 +62,7 @@ def _segments(findings: Findings, leads: pa.Table) -> dict[int, dict[str, Any]]:
             ),
             "state": lead["state"],
             "rows": lead["traffic"],
-            **{table: [] for table in STATUS_COLUMNS},
+            **{table.value: [] for table in STATUS_COLUMNS},
         }
     return segments
 

@@ -1,5 +1,6 @@
 """The words of any finding of one run."""
 
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow, Findings
 from qband_dist.view.words.bands import BandSentences
@@ -15,6 +16,10 @@ class Narrator:
 
     def words(self, row: FindingRow, curve: Curve, baseline: Curve) -> Words:
         """A curve without points only leaves out what it would add."""
-        if row.table == "checks":
+        if row.table == Table.CHECKS:
             return self.checks.words(row, curve)
-        return self._changes.words(row, baseline) if row.table == "changes" else self._bands.words(row, curve)
+        return (
+            self._changes.words(row, baseline)
+            if row.table == Table.CHANGES
+            else self._bands.words(row, curve)
+        )

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from qband_dist.arrays import Flags
+from qband_dist.tables.columns import Table
 from qband_dist.view.model import urgency
 from qband_dist.view.model.findings import Findings
 from qband_dist.view.model.urgency import Tone, holds
@@ -51,7 +52,9 @@ def tags_of(rows: pa.Table) -> dict[str, Flags]:
         "missing-rows": urgency.missing_rows(rows),
         "no-data": holds(rows, "status", "no-data"),
         "undecided": holds(rows, "status", "undecided") & ~broken,
-        "unjudged": holds(rows, "status", "undecided", "no-data") & holds(rows, "table", "checks") & ~broken,
+        "unjudged": holds(rows, "status", "undecided", "no-data")
+        & holds(rows, "table", Table.CHECKS)
+        & ~broken,
     }
     tags |= {word: holds(rows, "state", word) for word in urgency.STATES if word not in {*tags, "still open"}}
     return tags | {"dependent": np.asarray(rows["dependent"].fill_null(False))}
@@ -95,14 +98,14 @@ class Overview:
         table = urgency.main_table(self.findings.record.settings)
         asked = holds(self.rows, "table", table)
         answers: list[tuple[str, Tone, tuple[str, ...]]]
-        if table == "checks":
+        if table == Table.CHECKS:
             answers = [
                 ("in breach", "bad", ("breach",)),
                 ("passing", "good", ("pass",)),
                 ("passing in part", "good", ("partial pass",)),
             ]
             rest = "not judged"
-        elif table == "changes":
+        elif table == Table.CHANGES:
             answers = [
                 ("worse", "changed", ("worse",)),
                 ("changed", "changed", ("up", "down", "both")),
@@ -117,7 +120,7 @@ class Overview:
         traffic, left = np.zeros(self.findings.n_groups), np.zeros(self.findings.n_groups, np.bool_)
         traffic[self.findings.rows["group"].to_numpy()] = self.findings.rows["traffic"].to_numpy()
         left[self.rows["group"].to_numpy()[asked]] = True
-        total, unasked = max(traffic.sum(), 1), ~left & (traffic > 0) & (table == "checks")
+        total, unasked = max(traffic.sum(), 1), ~left & (traffic > 0) & (table == Table.CHECKS)
 
         def part(words: str, tone: Tone, tag: str | None, segments: Flags) -> Part:
             return Part(words, tone, tag, int(segments.sum()), float(traffic[segments].sum() / total))
@@ -129,7 +132,7 @@ class Overview:
             parts.append(part(words, tone, ",".join(tags), segments & left))
             left &= ~segments
         parts += [
-            part(rest, "unsure", "unjudged" if table == "checks" else None, left),
+            part(rest, "unsure", "unjudged" if table == Table.CHECKS else None, left),
             part("without an objective", "quiet", None, unasked),
         ]
         return [part for part in parts if part.segments]
