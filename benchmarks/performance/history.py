@@ -4,7 +4,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import qband_dist as qb
-from qband_dist.results import paths
+from qband_dist.results import paths, publish
 from qband_dist.results.reader import Results
 from tests.support.jobs import qband
 
@@ -23,10 +23,11 @@ def repeat_last_night(out, days):
         partition = {"day": day}
         summary = run.record.summary.model_copy(update={"partition": partition})
         record = run.record.model_copy(update={"date": day, "partition": partition, "summary": summary})
-        for name in record.files | record.private_files:
+        for name in record.all_files:
             source, target = (Path(out, each.table_folder(name)) for each in (run.record, record))
             shutil.copytree(source, target, copy_function=os.link)
         run.store.write(paths.record_file(record.id, record.number), record.to_bytes())
+        publish.write_hint(run.store, record.hint)
 
 
 def nights(rows):

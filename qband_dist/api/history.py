@@ -11,7 +11,6 @@ from qband_dist.arrow_types import convert
 from qband_dist.errors import JobError
 from qband_dist.results.history.bounds import fixed_x
 from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, beside, read_history
-from qband_dist.results.history.runs import ends_of_series
 from qband_dist.results.reader import Results
 from qband_dist.tables.frames import to_pandas
 from qband_dist.tables.schema import pandas_metadata
@@ -26,7 +25,7 @@ def history_frame(results: Results, last: int | None, x: Any) -> pd.DataFrame:
     """The history of each series among the results, with the notes on them in `attrs`."""
     if last is not None and (isinstance(last, bool) or not isinstance(last, int | np.integer) or last < 1):
         raise JobError(f"last = {last!r} is no number of runs. Give 1 or more, or None for all.")
-    ends = ends_of_series(results.runs())
+    ends = results.ends_of_series()
     histories = [read_history(end, last, x=fixed_x(x, end.layout, "x")) for end in ends]
     layout = histories[-1].layout
     order = [*layout.keys.names, "gamma", layout.name_in_files("date"), *layout.partition]

@@ -17,7 +17,6 @@ from qband_dist.job.problems import validated
 from qband_dist.job.sections import BandSettings
 from qband_dist.literals import exact_array
 from qband_dist.results.history.history import USUAL_RUNS
-from qband_dist.results.history.runs import ends_of_series
 from qband_dist.results.published import Published, StoredBand
 from qband_dist.results.reader import Results
 from qband_dist.results.scoring import Scorer
@@ -232,7 +231,7 @@ class Result:
 
 
 def _scorer(results: Results, gamma: float | str | None, prefix: str) -> Scorer:
-    *others, latest = ends_of_series(results.runs())
+    *others, latest = results.ends_of_series()
     if others:
         raise JobError(
             f"{latest.store.url} holds several series, such as {others[-1].record.id} and {latest.record.id}. "

@@ -9,6 +9,7 @@ from functools import partial
 import click
 
 from qband_dist.cli.options import chosen_partition, out_argument, partition_option, values_by_key
+from qband_dist.cli.results import first_few
 from qband_dist.cli.shell import command
 from qband_dist.errors import JobError
 
@@ -47,7 +48,6 @@ def history(
 
     from qband_dist.results.history.bounds import fixed_x
     from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, read_history
-    from qband_dist.results.history.runs import ends_of_series
     from qband_dist.results.reader import Results
     from qband_dist.view.model.group_choice import chosen_groups
     from qband_dist.view.model.history_trends import trends
@@ -57,7 +57,7 @@ def history(
     results = Results.open(out, partition_values)
 
     def read() -> tuple[SeriesHistory, list[str]]:
-        *others, latest = ends_of_series(results.runs())
+        *others, latest = results.ends_of_series()
         found = read_history(
             latest,
             last or None,
@@ -66,7 +66,7 @@ def history(
         )
         notes = list(found.notes)
         if others:
-            named = ", ".join(other.record.id for other in others[-5:]) + ", …" * (len(others) > 5)
+            named = first_few([other.record.id for other in reversed(others)])
             notes.append(f"Other series end with {named}. Choose one with --partition.")
         if found.is_only_run:
             notes.append(f"This output has one run. {HOW_TO_KEEP_MORE}")

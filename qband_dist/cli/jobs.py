@@ -11,7 +11,7 @@ import click
 
 from qband_dist.cli import shell
 from qband_dist.cli.shell import command, log
-from qband_dist.errors import JobError, QbandError, printable
+from qband_dist.errors import InputError, JobError, QbandError, printable
 from qband_dist.period import Period
 
 if TYPE_CHECKING:
@@ -201,19 +201,22 @@ def compile() -> None:
 @click.argument("out")
 def upgrade(out: str) -> None:
     """Bring the output OUT to the present format. It is safe to kill and to repeat."""
-    from qband_dist.results import upgrade as upgrading
     from qband_dist.results.formats import FORMAT_VERSION
+    from qband_dist.results.migration.files import migrate
     from qband_dist.results.output import Output
     from qband_dist.storage.store import Store, absolute
     from qband_dist.wording import counted
 
-    done = upgrading.upgrade(Output(Store(absolute(out, os.getcwd()))))
-    work = (
-        f"Upgraded {counted(done.results, 'result')}, rewriting {counted(done.files, 'file')}. "
-        if done.results
-        else ""
-    )
-    shell.echo(printable(shell.scrub(f"{work}{out} is in format {FORMAT_VERSION}.")))
+    output = Output(Store(absolute(out, os.getcwd())))
+    if (marker := output.marker()) is None:
+        raise InputError(f"{output.store.url} is no output of qband. Give the folder that output.path names.")
+    done = migrate(output, marker)
+    sentences = [f"{out} is in format {FORMAT_VERSION}."]
+    if done.results:
+        sentences.insert(
+            0, f"Upgraded {counted(done.results, 'result')}, writing {counted(done.files, 'file')}."
+        )
+    shell.echo(printable(shell.scrub(" ".join(sentences))))
 
 
 COMMANDS = (run, plan, init, schema, compile, upgrade)

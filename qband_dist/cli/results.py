@@ -28,14 +28,18 @@ def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", lis
     results = Results.open(out, chosen_partition(partition))
 
     def once() -> T:
-        *others, latest = results.runs()
-        # These would otherwise go unseen, though they are as recent.
-        twins = [other.record.id for other in others if other.record.date == latest.record.date]
-        named = ", ".join(twins[:5]) + ", …" * (len(twins) > 5)
-        note = f"Other partitions have the same date: {named}. Choose one with --partition."
-        return look(read_findings(latest), [note] if twins else [])
+        notes = []
+        if twins := results.beside_latest():  # these would otherwise go unseen, though they are as recent
+            notes.append(
+                f"Other partitions have the same date: {first_few(twins)}. Choose one with --partition."
+            )
+        return look(read_findings(results.latest), notes)
 
     return results.retrying(once)
+
+
+def first_few(names: Sequence[str]) -> str:
+    return ", ".join([*names[:5], "…"] if len(names) > 5 else names)
 
 
 def _format_of(file: str, formats: Sequence[str]) -> str:

@@ -20,11 +20,15 @@ def backfill(
     if len(places) == 1 < len(periods):
         raise JobError('Each day would replace the one before. Add output.partition = { day = "{date}" }.')
     for period in periods:
-        recent = period == periods[-1] and period >= Period.of("yesterday")
+        alert = period == periods[-1] and _is_recent(period)
         try:
-            yield period, run_period(job, period, executor, progress, force=force, alert=recent)
+            yield period, run_period(job, period, executor, progress, force=force, alert=alert)
         except QbandError as error:
             yield period, error
             if executor.broken:  # every other day would wait for it in vain
                 yield from ((later, error) for later in periods if later > period)
                 return
+
+
+def _is_recent(period: Period) -> bool:
+    return period >= Period.of("yesterday")

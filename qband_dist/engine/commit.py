@@ -1,6 +1,5 @@
 """Computing a plan's result and making it that of its partition."""
 
-import json
 import uuid
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -15,9 +14,8 @@ from qband_dist.engine.runtime.tasks import PROBE, Context, Runner
 from qband_dist.engine.stages.compute import Computed, compute
 from qband_dist.engine.summary import summarise
 from qband_dist.errors import InputError, QbandError, RunError
-from qband_dist.job.job import Job
 from qband_dist.results import publish
-from qband_dist.results.formats import digest, to_json
+from qband_dist.results.formats import digest
 from qband_dist.results.paths import staging_folder
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedSettings
@@ -33,7 +31,7 @@ def compute_and_commit(
 ) -> Record:
     """`number` is that of the new result, and `alerting` says whether receivers are to hear of it."""
     output = plan.output
-    publish.claim(output)
+    publish.mark(output, plan.marker)
     with clock.stage("cluster"):
         given = plan.job.cluster.memory_limit
         memory = sizing.usable_bytes(given) if given else executor.memory_per_task()
@@ -110,7 +108,8 @@ def _record(
         attempt=attempt,
         partition=job.output.partition,
         plain_folders=plan.marker.plain_folders,
-        series=plan.series,
+        series=plan.series.keys,
+        dated_path=plan.series.dated_path and job.scrub(plan.series.dated_path),
         date=str(plan.period),
         finished=datetime.now(UTC).isoformat(),
         work=plan.work,
@@ -126,14 +125,7 @@ def _record(
         baseline=earlier.baseline_run(plan.output, job),
         previous_date=earlier.previous_date,
         alerting=alerting,
-        settings=_recorded_settings(job),
+        settings=RecordedSettings.of(job),
         summary=summary,
         input=recorded_files(job, plan.input),
     )
-
-
-def _recorded_settings(job: Job) -> RecordedSettings:
-    settings = json.loads(to_json(job.public_settings()))
-    for recorded, check in zip(settings["check"], job.check, strict=True):
-        recorded["name_digest"] = digest(check.name)
-    return RecordedSettings(**settings)

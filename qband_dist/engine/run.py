@@ -1,4 +1,4 @@
-"""One run: plan, compute, publish, alert."""
+"""One run: migrate, plan, compute, publish, alert, and remove what is old."""
 
 import logging
 from contextlib import suppress
@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qband_dist.engine.commit import compute_and_commit
-from qband_dist.engine.plan.destination import Destination
+from qband_dist.engine.plan.destination import series_of
 from qband_dist.engine.plan.plan import Plan, make_plan
 from qband_dist.engine.runtime.clock import Clock
 from qband_dist.engine.runtime.executor import Executor, Progress, quietly
-from qband_dist.errors import QbandError, RunError
+from qband_dist.errors import InputError, QbandError, RunError
 from qband_dist.job.job import Job
+from qband_dist.job.templates import furthest_back
 from qband_dist.monitor.delivery.announcer import Announcer
 from qband_dist.monitor.delivery.receivers import receivers_of
 from qband_dist.period import Period
-from qband_dist.results import publish, upgrade
-from qband_dist.results.formats import FORMAT_VERSION
+from qband_dist.results import expiry, publish
+from qband_dist.results.migration.files import migrate_if_needed
 from qband_dist.results.output import Output
 from qband_dist.results.records import Record
 from qband_dist.results.summary import Summary
@@ -62,57 +63,62 @@ class _Run:
     alert: bool
 
     def __post_init__(self) -> None:
-        self._clock, self._place = Clock(), Destination(self.job, self.period)
+        self._clock, self._series = Clock(), series_of(self.job, self.period)
         self._receivers = receivers_of(self.job.alert) if self.alert else []
+        self._damaged: set[str] = set()  # the fingerprints of earlier results that could not be read
+        self._warnings: list[str] = []
 
     def finish(self) -> Finished:
-        marker = self._place.output.marker()
-        if marker and (marker.upgrading or marker.format_version < FORMAT_VERSION):
-            upgrade.upgrade(self._place.output)
-        announcer = Announcer(
-            output=self._place.output,
-            earlier_outputs=self._place.earlier_outputs if self._receivers else [],
-            series=self._place.series,
-            receivers=self._receivers,
-            alerts_on=self.job.alerts_on,
-        )
+        announcer = Announcer(self._series, self._receivers, self.job.alerts_on)
+        migrate_if_needed(self._series.output)
         announcer.catch_up()
         try:
-            record, summary = self._publish()
+            plan, record, summary = self._publish()
         except QbandError:
             # A day without input is no reason to hold back what earlier days have found.
             with suppress(QbandError):
                 announcer.announce(own=None)
             raise
         delivery = announcer.announce(record)
+        removed = self._remove_old_results(plan, record)
         afterwards = {
             "alerts_sent": delivery.sent,
             "alerts_waiting": delivery.waiting,
             "alerts_refused": delivery.refused,
-            "warnings": [*summary.warnings, *map(self.job.scrub, delivery.warnings)],
+            "partitions_removed": removed,
+            "warnings": [*summary.warnings, *map(self.job.scrub, [*self._warnings, *delivery.warnings])],
             "seconds": self._clock.seconds(),
         }
-        return Finished(self._place.output, record, summary.model_copy(update=afterwards))
+        return Finished(plan.output, record, summary.model_copy(update=afterwards))
 
-    def _publish(self, plans_left: int = _PLANS - 1) -> tuple[Record, Summary]:
+    def _publish(self, plans_left: int = _PLANS - 1) -> tuple[Plan, Record, Summary]:
         """The partition's result: a new one, or the last if it still stands."""
-        output = self._place.output
+        output = self._series.output
         with self._clock.stage("plan"):
             # Read before the input is listed, so that a run which saw older input cannot replace a newer result.
-            current = output.latest(self._place.partition)
-            plan = make_plan(self.job, self.period, self.executor, self.progress)
+            number = publish.next_number(output, self.job.on(self.period).output.partition)
+            plan = make_plan(self.job, self.period, self.executor, self.progress, damaged=self._damaged)
             publish.repair(output)
-        if current and not self.force and _still_stands(plan, current):
-            return current, current.summary.model_copy(update={"status": "unchanged", "simulations": 0})
+            current = None if self.force else output.readable_record(plan.partition, number - 1)
+        if current and _still_stands(plan, current):
+            return plan, current, current.summary.model_copy(update={"status": "unchanged", "simulations": 0})
         try:
             record = compute_and_commit(
                 plan,
-                number=current.number + 1 if current else 1,
+                number=number,
                 alerting=bool(self._receivers),
                 executor=self.executor,
                 progress=self.progress,
                 clock=self._clock,
             )
+        except InputError as error:
+            if not (
+                at_fault := {run.record.fingerprint for run in plan.earlier.runs if run.is_named_in(error)}
+            ):
+                raise
+            self._damaged |= at_fault
+            self._warnings.append(str(error))
+            return self._publish(plans_left)
         except RunError as error:
             if not plans_left or isinstance(error, publish.Superseded):
                 raise
@@ -127,7 +133,24 @@ class _Run:
             self.progress("publish", 1, 2)
             publish.install(output, plan.partition)
             self.progress("publish", 2, 2)
-        return record, record.summary
+        return plan, record, record.summary
+
+    def _remove_old_results(self, plan: Plan, record: Record) -> int:
+        """Apply output.keep, and return how many partitions went. A date in the future would remove too many."""
+        keep, baseline = self.job.output.keep_for, self.job.baseline
+        if keep is None or record.is_premature:
+            return 0
+        places = [baseline.path or "", *baseline.partition.values()] if baseline else []
+        age = max([keep, *map(furthest_back, places)])
+        if age.days >= self.period.start.toordinal():
+            return 0
+        cutoff = self.period.moved(-age)
+        try:
+            expiry.remove_replaced_records(plan.output, plan.partition, cutoff)
+            return expiry.remove_before(self._series, cutoff, spared=plan.earlier.runs)
+        except QbandError as error:
+            self._warnings.append(f"The result is published, but output.keep failed: {error}")
+            return 0
 
 
 def _still_stands(plan: Plan, record: Record) -> bool:

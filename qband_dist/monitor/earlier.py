@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +43,6 @@ class Earlier:
     batch: Batch
     layout: Layout
     scope: Scope | None  # None for a task that answers for no absent group
-
-    @property
-    def date(self) -> date:
-        return date.fromisoformat(self.run.date) if self.run else date.min
 
     def rows(self, table: Table) -> EarlierRows:
         """A table's rows about the batch's groups, and about the absent ones that are in scope."""

@@ -42,9 +42,10 @@ class ChangeState(NamedTuple):
 
 
 class Alerting(NamedTuple):
-    """The columns `alert_state` and `since`."""
+    """Those columns of `checks` and `changes`."""
 
     alert_state: str | None = None
+    alert_open: bool = False
     since: date | None = None
 
 
@@ -123,16 +124,16 @@ def _open_alerts(state: CheckState, alerts_on: Collection[str]) -> list[date | N
 def _alerting(now: list[date | None], before: list[date | None], today: date) -> Alerting:
     """One row can have several alerts, such as a breach and then no data. News comes first."""
     if today in now:
-        return Alerting("new", today)
+        return Alerting("new", alert_open=True, since=today)
     if now:
-        return Alerting("ongoing", now[0])
+        return Alerting("ongoing", alert_open=True, since=now[0])
     return Alerting("resolved" if before else None)
 
 
 def next_change_state(
     found: Shift, before: ChangeState, *, today: date, alerts_on: Collection[str]
-) -> tuple[ChangeState, str | None]:
-    """Also the `alert_state`. A change, also in missing rows, is never resolved: it only ceases to be proven."""
+) -> tuple[ChangeState, Alerting]:
+    """A change, also in missing rows, is never resolved: it only ceases to be proven."""
 
     def since(began: date | None, holds: bool) -> date | None:
         return (began or today) if holds else None
@@ -144,4 +145,4 @@ def next_change_state(
         missing_since=since(before.missing_since, found.missing_rose and "missing-rows" in alerts_on),
     )
     ended = [before.no_data_since] if before.no_data_since and "no-data" in alerts_on else []
-    return state, _alerting([began for began in state if began], [*ended], today).alert_state
+    return state, _alerting([began for began in state if began], [*ended], today)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags
-from qband_dist.monitor import stored_states
 from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
-from qband_dist.monitor.evidence.changes import Baseline, Margin
+from qband_dist.monitor.evidence.changes import Comparison, Margin
 from qband_dist.monitor.evidence.checks import NO_ROWS
 from qband_dist.monitor.evidence.row_baseline import RowBaseline
 from qband_dist.monitor.evidence.stored_baseline import StoredBaseline, StoredGroup
@@ -56,7 +56,7 @@ class CheckRows:
             in_baseline = np.flatnonzero(self._batch.baseline.present)
         self._had, self._in_baseline = set(had.tolist()), set(in_baseline.tolist())
         names = zip(checked.tolist(), checks.rows["check_name"].to_pylist(), strict=True)
-        self._before = dict(zip(names, stored_states.check_states(checks.rows, previous.date), strict=True))
+        self._before = dict(zip(names, _check_states(checks.rows), strict=True))
 
     def build(self, rule: Rule, findings: dict[int, Finding]) -> KeyedRows:
         rows: dict[int, dict[str, Any]] = {}
@@ -96,13 +96,11 @@ class ChangeRows:
         changes = previous.rows(Table.CHANGE_STATES)
         self._groups = union_groups(self._batch, described, compared, changes)
         had, was_compared, changed = self._groups.group_of
-        self._before = _by_band(
-            changed, changes.rows, stored_states.change_states(changes.rows, previous.date)
-        )
+        self._before = _by_band(changed, changes.rows, _change_states(changes.rows))
         self._checked = np.zeros(self._groups.size, np.bool_)
         for where in watch.checked:
             self._checked |= selected_by(where, self._groups.keys, self._groups.size)
-        self._baseline: Baseline
+        self._baseline: Comparison
         if self._batch.baseline is not None:
             self._baseline = RowBaseline(self._batch, method, watch.margin)
         else:
@@ -123,14 +121,27 @@ class ChangeRows:
         if_checked = [kind for kind in self._watch.alerts_on if kind != "no-data"]
         rows = {}
         for group, shift in self._baseline.shifts(fit, dependent).items():
-            state, alert_state = next_change_state(
+            state, alerting = next_change_state(
                 shift,
                 self._before.get((group, fit.gamma), ChangeState()),
                 today=self._watch.period.day,
                 alerts_on=if_checked if self._checked[group] else self._watch.alerts_on,
             )
-            rows[group] = {"alert_state": alert_state} | _fields(shift, state)
+            rows[group] = _fields(shift, state, alerting)
         return _table(Table.CHANGE_STATES, fit.gamma, rows, self._groups, self._batch.x.type)
+
+
+def _check_states(rows: KeyedRows) -> list[CheckState]:
+    """The state in each row of `check_states`."""
+    columns = {name: rows[name].to_pylist() for name in CheckState._fields if name != "breach_from"}
+    starts = iter(axis.to_numbers(pc.drop_null(rows["breach_from"])).tolist())
+    has_start = rows["breach_from"].is_valid().to_pylist()
+    columns["breach_from"] = [next(starts) if has else None for has in has_start]
+    return list(map(CheckState, *(columns[name] for name in CheckState._fields)))
+
+
+def _change_states(rows: KeyedRows) -> list[ChangeState]:
+    return list(map(ChangeState, *(rows[name].to_pylist() for name in ChangeState._fields)))
 
 
 def _by_band(group: Any, rows: KeyedRows, values: Sequence[Any]) -> dict[tuple[int, float], Any]:
@@ -146,7 +157,7 @@ def _table(
 ) -> KeyedRows:
     columns = {"gamma": pa.repeat(gamma, len(rows))}
     for name, (type_, _) in table.columns.items():
-        values = [row[name] for row in rows.values()]
+        values = [row.get(name) for row in rows.values()]  # some columns are reserved, and stay null
         columns[name] = axis.from_numbers(values, x_type) if type_ is X else pa.array(values, type_)
     order = np.array(list(rows), np.int64)
     return KeyedRows([key.take(order) for key in groups.keys], pa.table(columns))

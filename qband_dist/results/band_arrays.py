@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Floats, Ints
 from qband_dist.arrow_types import convert, kind, single_chunk, working
-from qband_dist.results.stored_files import read_table
+from qband_dist.results.table_file import read_table
 from qband_dist.stats.many_steps import ManySteps
 from qband_dist.storage.store import Store
 from qband_dist.tables.columns import Table
@@ -77,5 +77,5 @@ def _read_file(store: Store, name: str, layout: Layout, gamma: float | None) -> 
     # A key stands in each row of its band, so a long one is read as a dictionary.
     texts = [key.name for key in layout.keys if kind(key.type) in ("text", "bytes")]
     columns = [*layout.keys.names, "gamma", "x", "x_next", *Bounds._fields]
-    stored = read_table(store, name, columns=columns, as_dictionary=texts)
+    stored = read_table(store, name, columns=columns, required=columns, as_dictionary=texts)
     return stored if gamma is None else stored.filter(stored["gamma"].to_numpy() == gamma)

@@ -10,19 +10,29 @@ from pydantic import BaseModel
 
 from qband_dist.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+
+
+class Damaged(InputError):
+    """A file of an output does not hold what we wrote."""
+
+    def __init__(self, url: str) -> None:
+        super().__init__(f"{url} is damaged. Restore it, or run its day again with --force.")
 
 
 class Marker(BaseModel, frozen=True):
-    """The file that marks a folder as ours, and says how all of its partitions are written.
-
-    Readers such as Polars fail on a folder whose files differ in columns, so only an upgrade changes the format.
-    """
+    """The file that marks a folder as ours, and says how all of its partitions are written."""
 
     format_version: int = FORMAT_VERSION
-    upgrading: bool = False  # some files may still be of an earlier format
+    upgrading: bool = (
+        False  # some files may still be of an earlier format, and the index may lack some results
+    )
     # Spark does not decode escaped UTF-8 in folder names. An output that began with escapes keeps them.
     plain_folders: bool = False
+
+    @property
+    def is_up_to_date(self) -> bool:
+        return self.format_version == FORMAT_VERSION and not self.upgrading
 
 
 def to_json(content: Any) -> bytes:
@@ -50,13 +60,9 @@ def parse_versioned(content: bytes, url: str) -> dict[str, Any]:
         stored = json.loads(content)
         version = stored["format_version"]
     except (ValueError, KeyError, TypeError):
-        raise damaged(url) from None
+        raise Damaged(url) from None
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{url} has format version {version}, and this qband reads 1 to {FORMAT_VERSION}. Upgrade qband."
         )
     return dict(stored)
-
-
-def damaged(url: str) -> InputError:
-    return InputError(f"{url} is damaged. Restore it, or remove it and run again.")

@@ -1,29 +1,32 @@
-"""An output folder, and finding its results."""
+"""An output folder, and finding its results at a cost that does not grow with its age."""
 
+import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date as Date
-from typing import NamedTuple
+from typing import TypeVar
 
-from qband_dist.errors import RunError
+from pydantic import ValidationError
+
 from qband_dist.results import paths
-from qband_dist.results.formats import Marker, parse_versioned
-from qband_dist.results.paths import DATES, KEPT, MARKER, RUNS
+from qband_dist.results.formats import Damaged, Marker, parse_versioned
+from qband_dist.results.paths import DATES, MARKER, RUNS, DateHint
 from qband_dist.results.published import Published, StoredFile
 from qband_dist.results.records import Record
-from qband_dist.results.series import series_of
-from qband_dist.storage.store import Store
+from qband_dist.storage.store import Missing, Store
 
-_LOOKS = 10  # at an output whose results keep being replaced
+log = logging.getLogger("qband")
+T = TypeVar("T")
+_TRIES = 30
 
 
-class DateHint(NamedTuple):
-    """A run that was about to be published."""
-
-    date: str
-    partition: str
-    number: int
+def despite_other_runs(action: Callable[[], T]) -> T:
+    """Do something again while it raises Missing, as it does when another run moves or replaces its files."""
+    for _ in range(_TRIES - 1):
+        with suppress(Missing):
+            return action()
+    return action()
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,13 @@ class Output:
     store: Store
 
     def marker(self) -> Marker | None:
-        """None if the folder is not ours, or not yet."""
-        content = self.store.read_if_there(MARKER)
-        return None if content is None else Marker(**parse_versioned(content, self.store.url_of(MARKER)))
+        """None if the folder is not ours, or not yet. Run records show that it is, should the marker be lost."""
+        with suppress(Missing, Damaged, ValidationError):
+            return Marker(**parse_versioned(self.store.read(MARKER), self.store.url_of(MARKER)))
+        if not (numbers := self.numbers()):
+            return None
+        record = next(filter(None, map(self.latest, numbers)), None)
+        return Marker(upgrading=True, plain_folders=record.plain_folders if record else True)
 
     def numbers(self, partition: str = "") -> dict[str, int]:
         """The number of the result of each partition, or of the one that is named."""
@@ -51,81 +58,89 @@ class Output:
         name = paths.record_file(partition, number)
         return Record.from_bytes(self.store.read(name), self.store.url_of(name), partition)
 
-    def latest(self, partition: str) -> Record | None:
-        number = self.number(partition)
-        return self.record(partition, number) if number else None
+    def readable_record(self, partition: str, number: int) -> Record | None:
+        """None if it is damaged or gone."""
+        with suppress(Missing, Damaged):
+            return self.record(partition, number)
+        return None
 
-    def locate(self, record: Record, whole: bool = True) -> Published | None:
-        """Where a record's files are; None if `whole` and the result was replaced, or someone removed some."""
+    def latest(self, partition: str) -> Record | None:
+        """The record of a partition's result; None if it has none that can be read."""
+        number = self.number(partition)
+        return self.readable_record(partition, number) if number else None
+
+    def remains_of(self, record: Record) -> Published:
+        """Where those of a record's files are that still exist."""
         files: dict[int, list[StoredFile]] = {}
-        for table, names in (record.files | record.private_files).items():
-            places: dict[str, str] = {}
-            # In the order in which a file moves, so that one on its way is seen at its next place.
-            staged, kept = f"{record.staging_folder}/{table}", f"{KEPT}/{record.id}/{table}"
-            for folder in (staged, record.table_folder(table), kept):
-                places |= {paths.base_name(entry.name): entry.name for entry in self.store.children(folder)}
-            if whole and not names.keys() <= places.keys():
-                return None
+        for table, names in record.all_files.items():
+            places = self._places(record.table_folder(table))
+            if not names.keys() <= places.keys():
+                # In the order in which a file moves, so that one on its way is seen at its next place.
+                staged, kept = f"{record.staging_folder}/{table}", paths.kept_folder(table, record.id)
+                places = self._places(staged) | self._places(record.table_folder(table)) | self._places(kept)
             for name, bucket in names.items():
                 if name in places:
                     files.setdefault(bucket, []).append(StoredFile(table, places[name]))
         return Published(self.store, record, files)
 
-    def current(self, partition: str) -> Published | None:
-        """The result of a partition, also while another run publishes."""
-        for _ in range(_LOOKS):
-            record = self.latest(partition)
-            found = self.locate(record) if record else None
-            if record is None or found or self.number(partition) == record.number:
-                return found
-        raise self._restless()
+    def locate(self, record: Record) -> Published | None:
+        """Where a record's files are; None if the result was replaced, or someone removed some."""
+        found = self.remains_of(record)
+        is_whole = sum(map(len, found.files.values())) == sum(map(len, record.all_files.values()))
+        return found if is_whole else None
 
-    def newest(self, series: Mapping[str, str], before: str | None = None) -> Published | None:
-        """The result with the latest date in a series of partitions, or with the latest one before a date."""
-        for _ in range(_LOOKS):
-            numbers = self.numbers()
-            for record in self._records_by_date(numbers, series, before):
-                if found := self.locate(record):
-                    return found
-                if self.number(record.id) != numbers[record.id]:
-                    break  # it was replaced while we looked, and passing over it would give an older day
-            else:
-                return None
-        raise self._restless()
+    def current(self, partition: str) -> Published | None:
+        """The result of a partition, also while another run publishes. Damaged if its record is."""
+
+        def look() -> Published | None:
+            number = self.number(partition)
+            found = self.locate(self.record(partition, number)) if number else None
+            if number and not found and self.number(partition) != number:
+                raise Missing(f"{self.store.url} keeps being replaced while it is read. Try again.")
+            return found
+
+        return despite_other_runs(look)
 
     def sibling(self, partition: Mapping[str, str] | None) -> Record | None:
         """A result in another partition, whose schema this one has to share; for None, in any."""
-        for other in sorted(self.numbers(), reverse=True):
-            if (partition is None or other != paths.partition_id(partition)) and (
-                found := self.current(other)
-            ):
-                return found.record
+        ours = None if partition is None else paths.partition_id(partition)
+        for hint in self.hints():
+            with suppress(Damaged):
+                if hint.partition != ours and (found := self.current(hint.partition)):
+                    return found.record
         return None
 
-    def _records_by_date(
-        self, numbers: Mapping[str, int], series: Mapping[str, str], before: str | None
-    ) -> Iterator[Record]:
-        """The committed records of a series, newest first."""
-        wanted = set(paths.folder_names(series))
-        for hint in self._date_hints():
-            committed = hint.number <= numbers.get(hint.partition, 0)
-            if (
-                committed
-                and (before is None or hint.date < before)
-                and wanted <= set(hint.partition.split(","))
-            ):
-                record = self.record(hint.partition, hint.number)
-                if (
-                    record.date == hint.date
-                    and series_of(record.series, Date.fromisoformat(hint.date)) == series
-                ):
-                    yield record
+    def has_index(self) -> bool:
+        return bool(self.store.children(DATES))
 
-    def _date_hints(self) -> list[DateHint]:
-        names = (
-            re.fullmatch(rf"{DATES}/([^/]+)/([^/]+)@(\d+)", entry.name) for entry in self.store.files(DATES)
-        )
-        return sorted((DateHint(name[1], name[2], int(name[3])) for name in names if name), reverse=True)
+    def hints(self, before: str | None = None) -> Iterator[DateHint]:
+        """The index of all runs, or of those before a date: newest first, and listed a month at a time."""
+        marker, years = self.marker(), self.store.children(DATES)
+        if marker and marker.is_up_to_date and years:
+            last_month = f"{DATES}/{(before or '9999-12')[:7].replace('-', '/')}"
+            hints: Iterator[DateHint | None] = (
+                DateHint.parse(entry.name)
+                for year in reversed(years)
+                if year.name <= last_month
+                for month in reversed(self.store.children(year.name))
+                if month.name <= last_month
+                for entry in reversed(self.store.children(month.name))
+            )
+        else:
+            hints = iter(sorted(self._hints_from_records(), reverse=True))
+        return (hint for hint in hints if hint and (before is None or hint.date < before))
 
-    def _restless(self) -> RunError:
-        return RunError(f"{self.store.url} keeps being replaced while it is read. Try again.")
+    def _hints_from_records(self) -> Iterator[DateHint]:
+        """For a reader of an output whose index no run has built yet."""
+        numbers = self.numbers()
+        for partition, latest in zip(numbers, self.store.each(self.latest, numbers), strict=True):
+            if latest is None:
+                log.warning(
+                    "%s", Damaged(self.store.url_of(paths.record_file(partition, numbers[partition])))
+                )
+                continue
+            kept = (self.readable_record(partition, number) for number in latest.keeps)
+            yield from (record.hint for record in (latest, *kept) if record)
+
+    def _places(self, folder: str) -> dict[str, str]:
+        return {paths.base_name(entry.name): entry.name for entry in self.store.children(folder)}

@@ -3,7 +3,7 @@
 bands/, groups/, checks/, changes/     data files only, below the partition's folders
 _qband/output.json                     marks the folder as ours
 _qband/runs/PARTITION/NUMBER.json      run records; the highest number is the result
-_qband/dates/DATE/PARTITION@NUMBER     hints, to find a run by its date without reading every record
+_qband/dates/YYYY/MM/DD@PARTITION@N    hints, to find a run by its date without reading every record
 _qband/tables/TABLE/                   tables that only qband reads, below the partition's folders
 _qband/staging/PARTITION/NUMBER-ATTEMPT/
 _qband/kept/PARTITION/                 a replaced result that is still compared with
@@ -16,11 +16,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
+from qband_dist.results.formats import digest
 from qband_dist.tables.columns import Table
 
 MARKER = "_qband/output.json"
 RUNS, DATES, STAGING, KEPT = "_qband/runs", "_qband/dates", "_qband/staging", "_qband/kept"
-UPGRADE = "_qband/upgrade"
+UPGRADE, ALERTS = "_qband/upgrade", "_qband/alerts"
 _DATA_FILE = re.compile(r"qband-(\d{8,})-(\d+(?:-\d+)*)\.parquet")
 
 
@@ -43,6 +44,22 @@ class DataFileName(NamedTuple):
         """None if we did not write the file."""
         found = _DATA_FILE.fullmatch(base_name(path))
         return cls(int(found[1]), *map(int, found[2].split("-")[:4])) if found else None
+
+
+class DateHint(NamedTuple):
+    """A run that was about to be published. Only its record says whether it was."""
+
+    date: str
+    partition: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{DATES}/{self.date.replace('-', '/')}@{self.partition}@{self.number}"
+
+    @classmethod
+    def parse(cls, path: str) -> "DateHint | None":
+        found = re.fullmatch(rf"{DATES}/(\d{{4}}/\d\d/\d\d)@([^/@]+)@(\d+)", path)
+        return cls(found[1].replace("/", "-"), found[2], int(found[3])) if found else None
 
 
 def base_name(path: str) -> str:
@@ -75,9 +92,24 @@ def parse_partition_id(name: str) -> dict[str, str]:
     return {key: unquote(value) for key, _, value in pairs}
 
 
+def has_keys(name: str, keys: Mapping[str, str]) -> bool:
+    """Whether the partition with this id has all these values."""
+    return set(folder_names(keys)) <= set(name.split(","))
+
+
 def table_folder(table: Table, partition: Mapping[str, str], plain: bool) -> str:
     top = table.value if table.is_public else f"_qband/tables/{table}"
     return "/".join([top, *folder_names(partition, plain)])
+
+
+def kept_folder(table: Table, partition: str) -> str:
+    return f"{KEPT}/{partition}/{table}"
+
+
+def mailbox_folder(series: Mapping[str, str], dated_path: str | None, receiver: str) -> str:
+    """Series whose paths differ only after the date have their mailboxes side by side."""
+    keys = sorted(series.items())
+    return f"{ALERTS}/{digest([keys, dated_path] if dated_path else keys)}/{receiver}"
 
 
 def staging_folder(partition: str, number: int, attempt: str) -> str:

@@ -1,4 +1,4 @@
-"""Reading one published result, in any format: its tables, and its bands by key."""
+"""Reading one published result: its tables, and its bands by key."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,9 +10,11 @@ import pyarrow as pa
 from qband_dist.arrays import Floats
 from qband_dist.arrow_types import convert, single_chunk, working
 from qband_dist.results.band_arrays import read_band_arrays
+from qband_dist.results.formats import FORMAT_VERSION
+from qband_dist.results.migration.rows import OldRun
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.records import Record
-from qband_dist.results.stored_files import read_table
+from qband_dist.results.table_file import read_table
 from qband_dist.storage.store import Store
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import Table
@@ -40,28 +42,32 @@ class Excerpt:
 
     store: Store
     layout: Layout
-    date: str
     files: list[StoredFile]
-
-    def has(self, table: Table) -> bool:
-        return any(file.table == table for file in self.files)
+    old_run: OldRun | None  # None if the files are of today's format
 
     def rows(self, table: Table, only: Collection[str] | None = None) -> Iterator[KeyedRows]:
-        """A table file by file, with today's columns; null where the format lacks one, or `only` does.
-
-        `checks` and `check_states` are each read from the latter where the result has it, and else from the
-        former; likewise `changes`.
-        """
-        public = next(each for each in Table if table in (each, each.with_states))
-        source = public.with_states if self.has(public.with_states) else public
-        columns = (
-            None
-            if only is None
-            else [*self.layout.keys.names, "gamma", *map(self.layout.name_in_files, only)]
-        )
+        """A table file by file. Columns that `only` does not list may be null."""
+        leading = [*self.layout.keys.names, "gamma"]
+        if self.old_run:
+            yield from self._filled_rows(table, self.old_run, leading)
+            return
+        wanted = [name for name in table.columns if only is None or name in only]
+        columns = [*leading, *map(self.layout.name_in_files, wanted)]
         for file in self.files:
-            if file.table == source:
-                yield self.layout.keyed(table, read_table(self.store, file.name, columns=columns))
+            if file.table == table:
+                yield self.layout.keyed(
+                    table, read_table(self.store, file.name, columns=columns, required=columns)
+                )
+
+    def _filled_rows(self, table: Table, old_run: OldRun, required: list[str]) -> Iterator[KeyedRows]:
+        """An earlier format has most columns in its private table, or lacks that table."""
+        public = next(each for each in Table if table in (each, each.with_states))
+        has_states = any(file.table == public.with_states for file in self.files)
+        for file in self.files:
+            if file.table == (public.with_states if has_states else public):
+                stored = read_table(self.store, file.name, required=required)
+                rows = old_run.filled(table, self.layout.keyed(public.with_states, stored))
+                yield KeyedRows(rows.keys, rows.columns.select(["gamma", *table.columns]))
 
     def all_rows(self, table: Table, only: Collection[str] | None = None) -> KeyedRows:
         return KeyedRows.concat([self.layout.keyed(table), *self.rows(table, only)])
@@ -130,8 +136,15 @@ class Published:
             table = table.append_column(key, pa.repeat(value, len(table)))
         return table
 
+    def is_named_in(self, error: Exception) -> bool:
+        """Whether an error is about one of this result's files."""
+        return any(self.store.url_of(file.name) in str(error) for file in self.excerpt().files)
+
     def _excerpt(self, files: list[StoredFile]) -> Excerpt:
-        return Excerpt(store=self.store, layout=self.layout, date=self.record.date, files=files)
+        record = self.record
+        is_old = record.format_version < FORMAT_VERSION
+        old_run = OldRun(record.period.day, record.settings.check) if is_old else None
+        return Excerpt(store=self.store, layout=self.layout, files=files, old_run=old_run)
 
     def _may_hold(self, file: StoredFile, gammas: Collection[float]) -> bool:
         """A large group has a file for each γ."""

@@ -1,14 +1,16 @@
 """Run records: which files make the result of a partition, and how it came about. New fields need a default."""
 
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from qband_dist.job.secrets import HIDDEN
 from qband_dist.period import Period
 from qband_dist.results import paths
-from qband_dist.results.formats import FORMAT_VERSION, damaged, parse_versioned, to_json
+from qband_dist.results.formats import FORMAT_VERSION, Damaged, parse_versioned, to_json
+from qband_dist.results.migration.records import bring_up_to_date
 from qband_dist.results.settings import RecordedSettings
 from qband_dist.results.summary import Summary
 from qband_dist.tables.columns import Table
@@ -40,7 +42,6 @@ class RecordedFiles(BaseModel, frozen=True):
 
     files: list[InputFile]
     skipped: list[SkippedFile]
-    delta_versions: dict[str, int]
     table_versions: dict[str, ReadVersion] = {}
 
 
@@ -62,8 +63,9 @@ class Record(BaseModel, frozen=True):
     partition: dict[str, str]
     plain_folders: bool = False  # see `Marker`
     series: dict[str, str]  # the keys of the partition that do not move with the date
+    dated_path: str | None = None  # the end of output.path that moves with the date, as a template
     date: str
-    finished: str
+    finished: str  # in UTC
     work: str  # digest of the settings and the input
     fingerprint: str  # digest of `work` and of what was read of other runs
     state: str  # digest of what a later run reads of this one's alert states
@@ -76,7 +78,7 @@ class Record(BaseModel, frozen=True):
     keeps: list[int]  # earlier results of this partition that a retry has to compare with
     baseline: BaselineRun | None
     previous_date: str | None = None  # of the run from which the alert states went on
-    alerting: bool | None = None  # False for a quiet day of a backfill; None if the run kept no mailbox
+    alerting: bool  # False without receivers, and for a quiet day of a backfill
     settings: RecordedSettings
     summary: Summary
     input: RecordedFiles
@@ -88,6 +90,19 @@ class Record(BaseModel, frozen=True):
     @property
     def period(self) -> Period:
         return Period.of(self.date)
+
+    @property
+    def is_premature(self) -> bool:
+        """Whether the run was dated in the future, as by a typing error."""
+        return not self.period.has_begun(datetime.fromisoformat(self.finished))
+
+    @property
+    def hint(self) -> paths.DateHint:
+        return paths.DateHint(self.date, self.id, self.number)
+
+    @property
+    def all_files(self) -> Files:
+        return self.files | self.private_files
 
     @cached_property
     def table_layout(self) -> Layout:
@@ -110,15 +125,18 @@ class Record(BaseModel, frozen=True):
 
     @classmethod
     def from_bytes(cls, content: bytes, url: str, partition_id: str) -> "Record":
+        """A record of any format, in today's form."""
         stored, partition = parse_versioned(content, url), paths.parse_partition_id(partition_id)
         try:
             for values in _partition_values(stored):
                 values.update(
                     {key: partition.get(key, value) for key, value in values.items() if HIDDEN in value}
                 )
+            if stored["format_version"] < FORMAT_VERSION:
+                bring_up_to_date(stored)
             return cls.model_validate(stored)
-        except (ValidationError, KeyError, TypeError, AttributeError):
-            raise damaged(url) from None
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise Damaged(url) from None
 
 
 def _partition_values(stored: dict[str, Any]) -> list[dict[str, str]]:

@@ -1,28 +1,133 @@
-"""A series: the partitions that one job writes on its successive dates."""
+"""A series: the results that one job writes on its successive dates, in one output or in one for each date."""
 
-import re
-from collections.abc import Mapping
-from datetime import date
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import chain, count, islice, takewhile
+from typing import NamedTuple
 
-from qband_dist.job import templates
+from qband_dist.job.templates import with_date
+from qband_dist.period import Period
+from qband_dist.results import paths
+from qband_dist.results.formats import Damaged
+from qband_dist.results.output import Output, despite_other_runs
+from qband_dist.results.published import Published
+from qband_dist.results.records import Record
+from qband_dist.storage.store import Missing, Store
 
-DAYS_BACK = 40  # between two outputs whose path moves with the date: enough for a monthly job
-_DATE_PARTS = {"year": "%Y", "month": "%m", "day": "%d"}
-
-
-def series_of(partition: Mapping[str, str], day: date) -> dict[str, str]:
-    """The keys of a partition that do not move with the date, whether it is `{date}` or already filled in."""
-    return {key: value for key, value in partition.items() if not _moves(key, value, day)}
-
-
-def _moves(key: str, value: str, day: date) -> bool:
-    if templates.has_date(value) or re.fullmatch(rf"{day.year:04}[-/_.]?{day:%m}([-/_.]?{day:%d})?", value):
-        return True
-    part = _DATE_PARTS.get(key.lower())
-    return part is not None and value.lstrip("0") == day.strftime(part).lstrip("0")
+LONGEST_GAP = 40  # periods between two outputs whose path moves with the date: enough for a monthly job
 
 
-def dated_path(path: str, day: date) -> str | None:
-    """An output path as a template, if it moves with the date; also where a scheduler has filled that in."""
-    template = path.replace(day.isoformat(), "{date}").replace(f"{day:%Y%m%d}", "{date:%Y%m%d}")
-    return template if templates.has_date(template) else None
+class Run(NamedTuple):
+    date: str
+    result: Published | None  # None if its record is damaged, or some of its files have gone
+    is_replaced: bool = False  # and only kept for a retry to compare with
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """As seen from one period."""
+
+    output: Output  # of that period
+    period: Period
+    keys: dict[str, str]  # of the partition that do not move with the date
+    dated_path: str | None  # the end of the output's path that does, as a template
+
+    @classmethod
+    def of(cls, result: Published) -> "Series":
+        record = result.record
+        dated = record.dated_path
+        if dated and not result.store.url.endswith(f"/{with_date(dated, record.period)}"):
+            dated = None  # the output was moved away from the others
+        return cls(output=Output(result.store), period=record.period, keys=record.series, dated_path=dated)
+
+    @property
+    def home(self) -> Store:
+        """The folder that all outputs of the series lie in: where its ledgers are."""
+        store = self.output.store
+        if self.dated_path is None:
+            return store
+        above = store.url.removesuffix(with_date(self.dated_path, self.period))
+        return Store(above if above.endswith("://") else above.rstrip("/") or "/", store.options)
+
+    def has(self, record: Record) -> bool:
+        """A key may have looked like a part of the date on the record's day alone."""
+        return paths.has_keys(record.id, self.keys) and record.series.items() <= self.keys.items()
+
+    def runs(self, before: str | None = None, without: Collection[str] = ()) -> Iterator[Run]:
+        """All runs, or those before a date: newest first. Missing if one is replaced while we look.
+
+        The results whose fingerprints are in `without` count as damaged.
+        """
+        later = [] if before else [*self.outputs_after(self.period)]
+        for output in chain(reversed(later), [self.output], self.outputs_before(self.period)):
+            for hint in output.hints(before):
+                if paths.has_keys(hint.partition, self.keys) and (run := self._run(output, hint)):
+                    is_damaged = run.result and run.result.record.fingerprint in without
+                    yield run._replace(result=None) if is_damaged else run
+
+    def newest(
+        self, before: str | None = None, without: Collection[str] = ()
+    ) -> tuple[Published | None, list[str]]:
+        """The whole result with the latest date, and the dates of the later ones that are not whole."""
+        broken: list[str] = []
+
+        def results() -> Iterator[Published]:
+            broken.clear()
+            for run in self.runs(before, without):
+                if run.result:
+                    yield run.result
+                else:
+                    broken.append(run.date)
+
+        return despite_other_runs(lambda: first_that_counts(results())), broken
+
+    def outputs_before(self, period: Period) -> Iterator[Output]:
+        """Where the path moves with the date, the other outputs that exist: nearest first."""
+        steps = takewhile(lambda step: step <= period.start.toordinal() - 1, count(1))
+        return self._outputs(period.moved(-step * period.length) for step in steps)
+
+    def outputs_after(self, period: Period) -> Iterator[Output]:
+        """Likewise, up to today."""
+        now = datetime.now(UTC)
+        later = (period.moved(step * period.length) for step in count(1))
+        return self._outputs(
+            takewhile(lambda each: each.has_begun(now), later) if period.has_begun(now) else iter(())
+        )
+
+    def _outputs(self, periods: Iterator[Period]) -> Iterator[Output]:
+        seen, found = {self.output.store.url}, True
+        while self.dated_path and found and (some := list(islice(periods, LONGEST_GAP))):
+            stores = (self.home.below(with_date(self.dated_path, period)) for period in some)
+            by_url = {store.url: store for store in stores}
+            new = [store for url, store in by_url.items() if url not in seen]
+            holding = self.home.each(lambda store: store.children("_qband"), new)
+            existing = [Output(store) for store, holds in zip(new, holding, strict=True) if holds]
+            found = bool(existing) or not new
+            seen |= by_url.keys()
+            yield from existing
+
+    def _run(self, output: Output, hint: paths.DateHint) -> Run | None:
+        """None if the hint's run was never published, is of another series, or was replaced long since."""
+        number = output.number(hint.partition)
+        try:
+            record = output.record(hint.partition, hint.number) if hint.number <= number else None
+        except (Missing, Damaged):
+            return Run(hint.date, None) if hint.number == number else None
+        if record is None or record.date != hint.date or not self.has(record):
+            return None
+        if result := output.locate(record):
+            return Run(hint.date, result, is_replaced=hint.number < number)
+        if output.number(hint.partition) != number:  # passing over it would give an older day
+            raise Missing(f"{output.store.url} keeps being replaced while it is read. Try again.")
+        return Run(hint.date, None) if hint.number == number else None
+
+
+def first_that_counts(results: Iterator[Published]) -> Published | None:
+    """The first of results that come newest first. One that is dated in the future gives way to any later run."""
+    first = next(results, None)
+    if first and first.record.is_premature:
+        sound = next((result for result in results if not result.record.is_premature), None)
+        if sound and sound.record.finished > first.record.finished:
+            return sound
+    return first

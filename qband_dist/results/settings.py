@@ -1,15 +1,15 @@
-"""A job's settings as a run record holds them: without secrets, and from any release.
+"""A job's settings as a run record holds them: without secrets.
 
 Only what readers use is typed here. Other keys are kept as they are.
 """
 
-import re
+import json
 from typing import Any
 
 from pydantic import BaseModel
 
-from qband_dist.job.secrets import HIDDEN
-from qband_dist.results.formats import digest
+from qband_dist.job.job import Job
+from qband_dist.results.formats import digest, to_json
 
 
 class _Recorded(BaseModel, frozen=True, extra="allow"):
@@ -18,6 +18,7 @@ class _Recorded(BaseModel, frozen=True, extra="allow"):
 
 class RecordedInput(_Recorded, frozen=True):
     filters: list[Any] = []
+    columns: dict[str, Any] = {}
     block: str | None = None
     max_block_rows: int | None = None
     missing_y: str = "drop"
@@ -48,7 +49,7 @@ class RecordedOutput(_Recorded, frozen=True):
 
 class RecordedCheck(_Recorded, frozen=True):
     name: str  # scrubbed, so it may differ from `check_name` in the tables: see `check_named`
-    name_digest: str | None = None
+    name_digest: str
     gamma: float | None = None
     max: float | list[tuple[Any, float]] | None = None
     min: float | list[tuple[Any, float]] | None = None
@@ -78,6 +79,13 @@ class RecordedSettings(_Recorded, frozen=True):
     baseline: RecordedBaseline | None = None
     alert: dict[str, Any] | None = None
 
+    @classmethod
+    def of(cls, job: Job) -> "RecordedSettings":
+        settings = json.loads(to_json(job.public_settings()))
+        for recorded, check in zip(settings["check"], job.check, strict=True):
+            recorded["name_digest"] = digest(check.name)
+        return cls(**settings)
+
     @property
     def compares_rows(self) -> bool:
         """Whether the baseline is other rows of the input."""
@@ -87,10 +95,5 @@ class RecordedSettings(_Recorded, frozen=True):
         return check.gamma or self.band.gammas[0]
 
     def check_named(self, name: str) -> RecordedCheck | None:
-        """The settings behind a `check_name` of the tables; None if scrubbing has left them ambiguous."""
-        fitting = [check for check in self.check if check.name_digest == digest(name) or check.name == name]
-        if not fitting:  # an early record, with a scrubbed name and no digest
-            patterns = (".+".join(map(re.escape, check.name.split(HIDDEN))) for check in self.check)
-            pairs = zip(self.check, patterns, strict=True)
-            fitting = [check for check, pattern in pairs if re.fullmatch(pattern, name, re.DOTALL)]
-        return fitting[0] if len(fitting) == 1 else None
+        """The settings behind a `check_name` of the tables; None if the job had no such check."""
+        return next((check for check in self.check if check.name_digest == digest(name)), None)

@@ -42,7 +42,7 @@ class Summary(BaseModel, frozen=True):
     baseline_rows: int = 0
     groups: int
     bands: int
-    alpha: float | None = None  # of each band, after any division
+    alpha: float | None = None  # of each band, after any division; None for a given κ
     outcomes: dict[str, int]
     kappa_methods: dict[str, int]
     verdicts: dict[str, int]
@@ -65,3 +65,4 @@ class Summary(BaseModel, frozen=True):
     alerts_sent: int = 0
     alerts_waiting: int = 0
     alerts_refused: int = 0
+    partitions_removed: int = 0  # by output.keep

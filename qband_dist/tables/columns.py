@@ -7,11 +7,12 @@ import pyarrow as pa
 
 X = "x"  # stands for the type of the input's x
 _TEXT, _FLOAT, _COUNT, _FLAG, _DATE = pa.string(), pa.float64(), pa.int64(), pa.bool_(), pa.date32()
+_TIME = pa.timestamp("us", "UTC")
 
 
 class Column(NamedTuple):
     type: Any  # one of Arrow's, or X
-    added_in: int | None  # the format; None in a private table, which can grow without a new one
+    added_in: int | None  # the format; None in a private table
 
 
 class Table(StrEnum):
@@ -60,17 +61,20 @@ _CHECKS = {
     **_added_in(1, check_name=_TEXT, verdict=_TEXT, x_from=X, x_to=X, rows_covered=_FLOAT, reason=_TEXT),
     **_added_in(1, alert_state=_TEXT, breach_from=X, runs_without_data=_COUNT),
     **_added_in(2, rows_judged=_COUNT, share_beyond=_FLOAT, excess=_FLOAT, since=_DATE),
+    **_added_in(
+        3, limit=_FLOAT, rows_missing=_COUNT, window_periods=_COUNT, alert_open=_FLAG, since_time=_TIME
+    ),
 }
 _CHANGES = {
     **_added_in(1, change=_TEXT, x_from=X, x_to=X, effect=_FLOAT, alert_state=_TEXT),
     **_added_in(2, shift=_FLOAT),
+    **_added_in(3, rows_missing=_COUNT, baseline_rows_missing=_COUNT, alert_open=_FLAG),
+    **_added_in(3, gate=_TEXT, worse_at_most=_FLOAT),
 }
 _CHECK_STATES = _added_in(
     None,
     group_rows=_COUNT,  # all of them, used or not
     side=_TEXT,  # "max" or "min"
-    limit=_FLOAT,
-    rows_missing=_COUNT,
     # As in `Finding`.
     partial=_FLAG,
     share_at_worst=_FLOAT,
@@ -91,8 +95,6 @@ _CHECK_STATES = _added_in(
 )
 _CHANGE_STATES = _added_in(
     None,
-    rows_missing=_COUNT,
-    baseline_rows_missing=_COUNT,
     # As in `Shift`.
     current_units=_COUNT,
     baseline_units=_COUNT,

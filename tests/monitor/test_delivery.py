@@ -14,6 +14,7 @@ import qband_dist as qb
 from qband_dist.engine import backfill
 from qband_dist.engine.runtime.executor import Executor, quietly
 from qband_dist.monitor.delivery import announcer, receivers
+from qband_dist.period import Period
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, day_of, state, table_of, told
 
@@ -140,12 +141,9 @@ def test_a_backfill_tells_what_opened_on_its_quiet_days(tmp_path, hook, monkeypa
     nights = {0: {"a": BAD, "b": BAD}, 1: {"a": BAD, "b": GOOD}} | (
         {} if last_day_fails else {2: {"a": UNSURE}}
     )
-    monkeypatch.setattr(backfill, "today", lambda: day_of(2))
-    list(
-        backfill.backfill(
-            by_day(tmp_path, hook, nights), list(map(day_of, range(3))), Executor(), quietly, False
-        )
-    )
+    monkeypatch.setattr(backfill, "_is_recent", lambda _: True)
+    periods = Period.range(f"{day_of(0)}..{day_of(2)}")
+    list(backfill.backfill(by_day(tmp_path, hook, nights), periods, Executor(), quietly, force=False))
     assert hook.messages[0]["entries"][0]["since"] == "2026-01-01"
     assert told(hook) == [["new a breach"]]
 

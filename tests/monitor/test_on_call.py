@@ -12,6 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 import qband_dist as qb
 from qband_dist.engine import backfill
 from qband_dist.engine.runtime.executor import Executor, quietly
+from qband_dist.period import Period
 from tests.support import servers
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CROSSED, GOOD, UNSURE, day_of, table_of
@@ -86,9 +87,9 @@ class OnCall(RuleBasedStateMachine):
         if len(nights) == 1:
             qb.run(monitor, date=day_of(last), force=True)
         else:
-            with patch.object(backfill, "today", lambda: day_of(last)):
+            with patch.object(backfill, "_is_recent", lambda _: True):
                 days = backfill.backfill(
-                    qb.Job(**monitor), list(map(day_of, nights)), Executor(), quietly, True
+                    qb.Job(**monitor), [Period.of(day_of(n)) for n in nights], Executor(), quietly, force=True
                 )
                 assert not [outcome for _, outcome in days if isinstance(outcome, Exception)]
         if self.answer == 200:

@@ -164,8 +164,8 @@ def test_runs_that_are_removed_or_differ_are_named(tmp_path):
         *(("1", 0.25), ("1", 0.5), ("4", 0.5), ("4", 0.9), ("5", 0.5), ("5", 0.9))
     }
     assert frame.attrs["notes"] == [
-        "Left out, since the job had y = 'z': 2026-01-02.",
-        "Left out, since files were removed: 2026-01-03.",
+        "Left out, since the job had y = 'z', not 'y': 2026-01-02.",
+        "Left out, since files were removed or are damaged: 2026-01-03.",
         "The check 'slo' was changed on 2026-01-05, so its verdicts may differ by that.",
     ]
     sections = trends(read_history(Results.open(result.path).latest))
@@ -212,7 +212,7 @@ def test_an_output_whose_path_moves_with_the_date(tmp_path):
         result = night(tmp_path, day, sample(), output=output)
     frame = result.history()
     assert sorted(map(str, set(frame.date))) == DAYS[1:3]
-    assert frame.attrs["notes"] == ["Left out, since the job had the keys by = []: 2026-01-01."]
+    assert frame.attrs["notes"] == ["Left out, since the job had the keys by = [], not ['g']: 2026-01-01."]
 
 
 def test_an_output_of_format_1():

@@ -147,8 +147,8 @@ def test_a_folder_that_a_neighbour_removes_loses_no_file(tmp_path, source, monke
 def test_a_later_format_is_refused_by_name(tmp_path, source):
     qb.run(job(source, tmp_path / "out"))
     file = tmp_path / "out/_qband/runs/all/00000001.json"
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 3}))
-    with pytest.raises(qb.InputError, match="format version 3"):
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 4}))
+    with pytest.raises(qb.InputError, match="format version 4"):
         qb.read(tmp_path / "out")
 
 

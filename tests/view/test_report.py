@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 import qband_dist as qb
-from qband_dist.monitor.delivery.entries import read_alerts
+from qband_dist.results.alerts import read_alerts
 from qband_dist.results.reader import Results
 from qband_dist.view.report import page as report_page
 from qband_dist.view.report.packing import rounded

@@ -1,16 +1,18 @@
 """The earlier runs that a run reads: the previous one for alert states, and the baseline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 
-from qband_dist.arrow_types import NUMBERS, kind
-from qband_dist.engine.plan.destination import Destination
 from qband_dist.errors import JobError
 from qband_dist.job.job import Job
+from qband_dist.results.comparable import Question, why_not_comparable
+from qband_dist.results.formats import Damaged
 from qband_dist.results.output import Output
 from qband_dist.results.paths import partition_id
 from qband_dist.results.published import Published
 from qband_dist.results.records import BaselineRun, Record
+from qband_dist.results.series import Series
 from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.schema import Layout
 
@@ -30,10 +32,13 @@ class EarlierRuns:
             self.baseline.record.work if self.baseline else None,
         ]
 
+    @property
+    def runs(self) -> list[Published]:
+        return [run for run in (self.previous, self.baseline) if run]
+
     def has_moved(self) -> bool:
         """Whether another run has since replaced one of the two, or moved its files."""
-        runs = (run for run in (self.previous, self.baseline) if run)
-        return any(Output(run.store).locate(run.record) != run for run in runs)
+        return any(Output(run.store).locate(run.record) != run for run in self.runs)
 
     def baseline_run(self, output: Output, job: Job) -> BaselineRun | None:
         """The baseline as the run record names it."""
@@ -45,26 +50,48 @@ class EarlierRuns:
 
     def keeps(self, output: Output, partition: str) -> list[int]:
         """The numbers of this partition's earlier results to retain for a retry."""
-        runs = (run for run in (self.previous, self.baseline) if run and run.store.url == output.store.url)
-        return sorted({run.record.number for run in runs if run.record.id == partition})
+        ours = (run.record for run in self.runs if run.store.url == output.store.url)
+        return sorted({record.number for record in ours if record.id == partition})
 
 
 def look_back(
-    job: Job, place: Destination, layout: Layout, is_retry_of: Callable[[Record], bool]
+    job: Job,
+    series: Series,
+    layout: Layout,
+    *,
+    is_retry_of: Callable[[Record], bool],
+    damaged: Collection[str],
 ) -> EarlierRuns:
-    """`is_retry_of` tells whether a record is of this very job and input."""
+    """`is_retry_of` tells whether a record's run read the same rows. `damaged` has the fingerprints to pass over."""
     if not job.gives_verdicts:
         return EarlierRuns()
-    previous, notes = place.previous_run(), []
+    previous, broken = series.newest(before=str(series.period), without=damaged)
+    notes = _about_previous(series, previous, broken)
     baseline = None
-    if job.baseline and not job.baseline.filters:
-        baseline = _stored_baseline(job, place.output, previous, is_retry_of)
+    if job.baseline and not job.compares_rows:
+        with suppress(Damaged):
+            baseline = _stored_baseline(job, series.output, previous, is_retry_of)
+        if baseline and baseline.record.fingerprint in damaged:
+            baseline = None
         notes += _check_baseline(baseline, job, layout)
     previous_date = previous.record.date if previous else None
     if previous and (difference := _why_not_comparable(previous.record, job, layout)):
         previous = None
         notes.append(f"The previous run has {difference}, so alert states start afresh.")
     return EarlierRuns(previous=previous, previous_date=previous_date, baseline=baseline, notes=tuple(notes))
+
+
+def _about_previous(series: Series, previous: Published | None, broken: list[str]) -> list[str]:
+    """Notes for the summary, where alert states do not go on from the last run."""
+    if broken:
+        then = f"go on from {previous.record.date}" if previous else "start afresh"
+        return [f"Files of the run of {broken[0]} are damaged or gone, so alert states {then}."]
+    if previous is None and (other := next(series.output.hints(before=str(series.period)), None)):
+        return [
+            f"This run has no previous one, although the output has earlier runs, such as {other.partition}. So alert "
+            "states start afresh. If a key of output.partition changes from run to run, write it with {date}."
+        ]
+    return []
 
 
 def _stored_baseline(
@@ -83,7 +110,8 @@ def _stored_baseline(
             return replaced
         # A retry is compared with what its first attempt was, and not with that attempt.
         used = replaced.record.baseline
-        return ours.locate(ours.record(replaced.record.id, used.number)) if used else None
+        record = ours.readable_record(replaced.record.id, used.number) if used else None
+        return ours.locate(record) if record else None
     other = source.sibling(None)
     keys = list(other.partition if other else wanted.partition)
     if set(keys) != set(wanted.partition):
@@ -120,19 +148,10 @@ def _check_baseline(baseline: Published | None, job: Job, layout: Layout) -> lis
 
 def _why_not_comparable(record: Record, job: Job, layout: Layout) -> str | None:
     """What keeps a run's bands from being compared with ours."""
-    theirs = record.table_layout
-    if sorted(map(str.lower, theirs.by)) != sorted(map(str.lower, layout.by)):
-        return f"the keys by = {list(theirs.by)}, not {list(layout.by)}"
-    for name, old, new in (
-        ("x", record.x, job.input.x),
-        ("y", record.y, job.input.y),
-        ("direction", record.settings.band.direction, job.band.direction),
-    ):
-        if (old or "").lower() != (new or "").lower():
-            return f"{name} = {old!r}, not {new!r}"
-    if kind(theirs.x) != kind(layout.x) and not {kind(theirs.x), kind(layout.x)} <= set(NUMBERS):
-        return f"x as {kind(theirs.x)}, not {kind(layout.x)}"
-    for name, type_ in zip(layout.by, layout.keys.types, strict=True):
-        if (stored := kind(theirs.by_lower[name.lower()].type)) != kind(type_):
-            return f"the key {name!r} as {stored}, not {kind(type_)} (see input.types)"
-    return None
+    ours = Question(layout, job.input.x, job.input.y)
+    if difference := why_not_comparable(Question.of(record), ours, exact_types=False):
+        return difference
+    direction = record.settings.band.direction
+    return (
+        None if direction == job.band.direction else f"direction = {direction!r}, not {job.band.direction!r}"
+    )

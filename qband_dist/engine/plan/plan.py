@@ -1,12 +1,14 @@
 """A plan: everything about a run that is known before any row is read."""
 
-import json
+from collections.abc import Collection
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import partial
 from typing import NamedTuple
 
 from qband_dist.arrow_types import working
 from qband_dist.engine.plan.column_types import StoredTypes
-from qband_dist.engine.plan.destination import Destination
+from qband_dist.engine.plan.destination import series_of
 from qband_dist.engine.plan.earlier_runs import EarlierRuns, look_back
 from qband_dist.engine.plan.survey import Survey, roots_of, survey
 from qband_dist.engine.runtime.executor import Executor, Progress, quietly
@@ -18,10 +20,12 @@ from qband_dist.monitor.rules import Rule
 from qband_dist.monitor.watch import Watch
 from qband_dist.period import Period
 from qband_dist.results import publish
-from qband_dist.results.formats import Marker, digest, to_json
+from qband_dist.results.formats import Marker, digest
 from qband_dist.results.output import Output
 from qband_dist.results.paths import partition_id
 from qband_dist.results.records import InputFile, ReadVersion, Record, RecordedFiles, SkippedFile
+from qband_dist.results.series import Series
+from qband_dist.results.settings import RecordedSettings
 from qband_dist.stats.version import STATISTICS_VERSION
 from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.build import At, read_at
@@ -32,10 +36,8 @@ from qband_dist.tables.schema import Layout
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     job: Job  # with its dates filled in
-    period: Period
-    output: Output
+    series: Series
     marker: Marker
-    series: dict[str, str]
     input: Survey
     layout: Layout
     at: At
@@ -44,6 +46,14 @@ class Plan:
     earlier: EarlierRuns
     work: str  # digest of the settings and the input
     notes: tuple[str, ...]  # for the summary
+
+    @property
+    def period(self) -> Period:
+        return self.series.period
+
+    @property
+    def output(self) -> Output:
+        return self.series.output
 
     @property
     def rows(self) -> int:
@@ -81,29 +91,34 @@ class Plan:
 
 
 def make_plan(
-    template: Job, period: Period, executor: Executor | None = None, progress: Progress = quietly
+    template: Job,
+    period: Period,
+    executor: Executor | None = None,
+    progress: Progress = quietly,
+    damaged: Collection[str] = (),
 ) -> Plan:
-    """`template` is the job before its dates are filled in. Nothing is written."""
-    job, place = template.on(period), Destination(template, period)
-    marker = publish.check_place(place.output, job.output.partition, roots_of(job))
-    found = survey(job, _stored_types(job, place.output), executor, progress)
+    """Nothing is written.
+
+    `template` is the job before its dates are filled in. `damaged` has the fingerprints of results to pass over.
+    """
+    job, series = template.on(period), series_of(template, period)
+    marker = publish.check_place(series.output, job.output.partition, roots_of(job))
+    found = survey(job, _stored_types(job, series.output), executor, progress)
     if not found.rows:
         raise no_rows(job)
     layout = replace(found.layout, has_x=job.input.x is not None, partition=tuple(job.output.partition))
     rules = _rules(job, layout, found)
     work = digest([job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests])
     earlier = look_back(
-        job, place, layout, lambda record: record.work == work or _same_rows(record, job, found)
+        job, series, layout, is_retry_of=partial(_read_the_same_rows, job, found), damaged=damaged
     )
     sizing = Sizing.of(
         found.rows, len(job.band.gammas), bool(job.input.by), job.cluster.batch_rows, found.row_bytes
     )
     return Plan(
         job=job,
-        period=period,
-        output=place.output,
+        series=series,
         marker=marker,
-        series=place.series,
         input=found,
         layout=layout,
         at=read_at(job.output.at, working(layout.x)),
@@ -111,8 +126,14 @@ def make_plan(
         sizing=sizing,
         earlier=earlier,
         work=work,
-        notes=(*earlier.notes, *found.notes, *rules.notes),
+        notes=(*_about_date(period), *earlier.notes, *found.notes, *rules.notes),
     )
+
+
+def _about_date(period: Period) -> list[str]:
+    if period.has_begun(datetime.now(UTC)):
+        return []
+    return [f"{period} lies in the future. Check --date. Alerts pass over this run after the next one."]
 
 
 def no_rows(job: Job) -> InputError:
@@ -127,7 +148,6 @@ def recorded_files(job: Job, found: Survey) -> RecordedFiles:
             InputFile(path=job.scrub(url), size=size, version=version) for url, size, version in found.files
         ],
         skipped=[SkippedFile(path=job.scrub(url), reason=reason) for url, reason in found.skipped],
-        delta_versions={job.scrub(url): version for url, version in found.delta_versions.items()},
         table_versions={
             job.scrub(url): ReadVersion(**table._asdict()) for url, table in found.table_versions.items()
         },
@@ -177,9 +197,7 @@ def _options_for(url: str, job: Job) -> dict[str, object]:
     return job.output.storage_options if absolute(job.output.path, "").partition("://")[0] == scheme else {}
 
 
-def _same_rows(record: Record, job: Job, found: Survey) -> bool:
-    """Whether a record whose `work` is digested another way, as those without `alerting` are, read these rows."""
-    if record.alerting is not None or record.input.files != recorded_files(job, found).files:
-        return False
-    filters = json.loads(to_json(job.public_settings()["input"]["filters"]))
-    return bool(record.settings.input.filters == filters)
+def _read_the_same_rows(job: Job, found: Survey, record: Record) -> bool:
+    ours, theirs = RecordedSettings.of(job).input, record.settings.input
+    same_files = record.input.files == recorded_files(job, found).files
+    return same_files and (ours.filters, ours.columns) == (theirs.filters, theirs.columns)

@@ -1,11 +1,9 @@
 """What one receiver has been told, what waits for it, and how a result changes that. Nothing here is stored or sent."""
 
-from typing import Any
-
 from pydantic import BaseModel
 
-from qband_dist.monitor.delivery.entries import Alerts, Entry, Subject
 from qband_dist.monitor.delivery.messages import Message
+from qband_dist.results.alerts import Alerts, Entry, Subject
 from qband_dist.results.formats import digest
 from qband_dist.results.records import Record
 
@@ -22,10 +20,20 @@ class Letter(BaseModel, frozen=True):
     """A message that waits."""
 
     id: str
-    message: Message | None = None
-    payload: dict[str, Any] | None = None  # in its place, if it was queued as finished JSON
+    message: Message
     before: dict[str, Told | None] = {}  # what the receiver held of each alert in it, should it never arrive
     failed_runs: int = 0
+
+
+class Followed(BaseModel, frozen=True):
+    """A result, as its record dates it."""
+
+    date: str
+    finished: str
+
+    @classmethod
+    def of(cls, record: Record) -> "Followed":
+        return cls(date=record.date, finished=record.finished)
 
 
 class Ledger(BaseModel, frozen=True):
@@ -36,21 +44,27 @@ class Ledger(BaseModel, frozen=True):
     letters: list[Letter] = []
     refused: list[str] = []  # alerts of refused messages. They are told again apart, so as to spoil no other
     written: int = 0  # letters so far
-    follows: str | None = None  # the result that `open` was last brought in line with
+    followed: Followed | None = None  # the result that `open` was last brought in line with
+
+    def may_follow(self, record: Record) -> bool:
+        """Not if the newest result that can be read is stale, since a later one is damaged or gone."""
+        return (
+            not self.followed or record.date >= self.followed.date or record.finished > self.followed.finished
+        )
 
     def brought_up_to(self, record: Record, alerts: Alerts) -> "Ledger":
         """Tell what differs from the newest result of the series."""
-        news = {id_: entry for id_, entry in alerts.open.items() if self._is_news(id_, entry)}
+        news = {id_: entry for id_, entry in alerts.open.items() if self._is_news(id_, entry, record)}
         for id_, told in self.open.items():
             if id_ in alerts.open:
                 continue
             now = alerts.not_open.get(id_)
             # A run beside the one that opened the alert knew nothing of it, so its silence means nothing.
-            knew = told.date == record.date or told.date <= (record.previous_date or "")
+            knew = told.date >= record.date or told.date <= (record.previous_date or "")
             if knew or (now and now.verdict == "pass"):
                 gone = Entry(**told.model_dump(exclude={"date"}), alert_state="resolved")
                 news[id_] = now.model_copy(update={"since": told.since}) if now else gone
-        return self._telling(record, news).model_copy(update={"follows": result_name(record), "refused": []})
+        return self._telling(record, news).model_copy(update={"followed": Followed.of(record), "refused": []})
 
     def with_late_news(self, record: Record, alerts: Alerts) -> "Ledger":
         """Tell of the alerts that began on an older day and that nobody has heard of. It resolves none."""
@@ -61,10 +75,6 @@ class Ledger(BaseModel, frozen=True):
             if entry.since == record.date and id_ not in self.open and (id_, entry.since) not in ended
         }
         return self._telling(record, unheard)
-
-    def as_if_told(self, record: Record, alerts: Alerts) -> "Ledger":
-        """For a result whose run sent its own message and kept no ledger."""
-        return self.brought_up_to(record, alerts).model_copy(update={"letters": self.letters})
 
     def with_letter(self, letter: Letter) -> "Ledger":
         """Add a letter, or replace the one of its id."""
@@ -85,9 +95,13 @@ class Ledger(BaseModel, frozen=True):
         refused = sorted({*self.refused, *unheard})
         return self.model_copy(update={"open": held, "letters": letters, "refused": refused})
 
-    def _is_news(self, id_: str, entry: Entry) -> bool:
-        """An open alert is, unless the receiver holds it to be open since that day or a later one."""
-        return id_ not in self.open or (entry.since or "") > (self.open[id_].since or "")
+    def _is_news(self, id_: str, entry: Entry, record: Record) -> bool:
+        """An open alert is, unless the receiver holds it to be open since that day or a later one.
+
+        What a run has told is void if the newest result has an earlier date than its start: that date was mistyped.
+        """
+        held_since = self.open[id_].since or "" if id_ in self.open else None
+        return held_since is None or (entry.since or "") > held_since or held_since > record.date
 
     def _telling(self, record: Record, news: dict[str, Entry]) -> "Ledger":
         held, ended, letters, written = dict(self.open), list(self.ended), list(self.letters), self.written
@@ -105,10 +119,6 @@ class Ledger(BaseModel, frozen=True):
                 letters.append(Letter(id=name, message=Message.of(record, entries, name), before=before))
         update = {"open": held, "ended": ended[-_REMEMBERED:], "letters": letters, "written": written}
         return self.model_copy(update=update)
-
-
-def result_name(record: Record) -> str:
-    return f"{record.id}@{record.number}"
 
 
 def _worth_telling(entries: list[Entry]) -> list[Entry]:

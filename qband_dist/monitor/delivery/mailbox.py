@@ -11,61 +11,62 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pydantic import ValidationError
 
-from qband_dist.errors import InputError, RunError
+from qband_dist.errors import InputError
 from qband_dist.monitor.delivery.ledger import Ledger, Letter
-from qband_dist.results.formats import damaged, parse_versioned, versioned
+from qband_dist.results.formats import FORMAT_VERSION, Damaged, parse_versioned, versioned
+from qband_dist.results.output import despite_other_runs
+from qband_dist.results.paths import ALERTS
 from qband_dist.storage.store import Missing, Store
 
-ALERTS = "_qband/alerts"
-_VERSION = 2
-_TRIES = 50
 _KEPT = 3  # ledgers
 _SLACK = 10.0  # seconds that a sender may take for storage requests
 
 
 @dataclass(frozen=True)
 class Mailbox:
-    store: Store  # the output
+    store: Store  # the home of the series
     folder: str
+    damaged: set[str] = field(default_factory=set)  # the URLs of ledgers that were passed over
 
     def read(self) -> Ledger | None:
         """None if nothing was ever put here."""
-        return self._latest()[1]
+        return despite_other_runs(self._latest)[1]
 
     def update(self, change: Callable[[Ledger], Ledger]) -> Ledger:
         """Apply a change, again if another run was first. Applied twice, it must do no more than once."""
-        for _ in range(_TRIES):
+
+        def attempt() -> Ledger:
             number, before = self._latest()
             after = change(before or Ledger())
-            if after == before:
+            if after == (before or Ledger()) and not self.damaged:
                 return after
-            content = versioned(after.model_dump() | {"writer": uuid.uuid4().hex}, _VERSION)
+            content = versioned(after.model_dump() | {"writer": uuid.uuid4().hex}, FORMAT_VERSION)
+            is_first = self.store.create(self._file(number + 1), content)
             # Old numbers are deleted, so a slow writer may create one again. It is then not the highest.
-            if (
-                self.store.create(self._file(number + 1), content)
-                and max(numbers := self._numbers()) == number + 1
-            ):
-                self.store.delete(map(self._file, numbers[:-_KEPT]))
-                return after
-        raise self._restless()
+            if not is_first or max(numbers := self._numbers()) != number + 1:
+                raise Missing(f"Other runs keep changing {self.store.url_of(self.folder)}. Run again.")
+            self.store.delete(map(self._file, numbers[:-_KEPT]))
+            return after
+
+        return despite_other_runs(attempt)
 
     def set_aside(self, letter: Letter) -> str:
         """Keep a refused message for people to read, and return its URL."""
         name = f"{self.folder}/refused/{letter.id}.json"
-        payload = letter.message.payload(link=None) if letter.message else letter.payload
-        self.store.write(name, versioned({"message": payload}, _VERSION))
+        payload = letter.message.payload(link=None)
+        self.store.write(name, versioned({"message": payload}, FORMAT_VERSION))
         self.update(lambda ledger: ledger.after_refusal(letter))
         return self.store.url_of(name)
 
     def note_waiting(self, receiver_id: str, waiting: bool) -> None:
         hint = f"{self.folder}/waiting-{receiver_id}"
         hints = {entry.name for entry in self.store.children(self.folder) if "/waiting-" in entry.name}
-        if waiting and hint not in hints:
-            self.store.write(hint, versioned({}, _VERSION))
+        if waiting:  # anew each time, so that it does not expire
+            self.store.write(hint, versioned({}, FORMAT_VERSION))
         self.store.delete(hints - {hint} if waiting else hints)
 
     @contextmanager
@@ -75,7 +76,7 @@ class Mailbox:
 
         def claim(seconds: float) -> bytes:
             lease = {"token": token, "seconds": seconds + _SLACK, "until": time.time() + seconds + _SLACK}
-            return versioned(lease, _VERSION)
+            return versioned(lease, FORMAT_VERSION)
 
         while not self.store.create(name, claim(0)):
             self._outwait(name)
@@ -97,17 +98,14 @@ class Mailbox:
             time.sleep(0.2)
 
     def _latest(self) -> tuple[int, Ledger | None]:
-        for _ in range(_TRIES):
-            if not (numbers := self._numbers()):
-                return 0, None
-            name = self._file(numbers[-1])
+        """The highest number, and the last ledger that can be read."""
+        numbers = self._numbers()
+        for name in map(self._file, reversed(numbers)):
             try:
                 return numbers[-1], Ledger(**parse_versioned(self.store.read(name), self.store.url_of(name)))
-            except Missing:
-                continue
-            except ValidationError:
-                raise damaged(self.store.url_of(name)) from None
-        raise self._restless()
+            except (Damaged, ValidationError):
+                self.damaged.add(self.store.url_of(name))
+        return max(numbers, default=0), None
 
     def _numbers(self) -> list[int]:
         names = (re.search(r"/(\d+)\.json$", entry.name) for entry in self.store.children(self.folder))
@@ -115,9 +113,6 @@ class Mailbox:
 
     def _file(self, number: int) -> str:
         return f"{self.folder}/{number:08d}.json"
-
-    def _restless(self) -> RunError:
-        return RunError(f"Other runs keep changing {self.store.url_of(self.folder)}. Run again.")
 
 
 def waiting_for(store: Store, receiver_id: str) -> list[Mailbox]:

@@ -8,9 +8,9 @@ from pydantic import BaseModel
 
 from qband_dist.errors import printable
 from qband_dist.job.templates import with_date
-from qband_dist.monitor.delivery.entries import Entry
 from qband_dist.monitor.delivery.sentences import Speaker
 from qband_dist.period import Period
+from qband_dist.results.alerts import Entry
 from qband_dist.results.records import Record
 
 MOST_ENTRIES = 20

@@ -30,7 +30,7 @@ _LOGGERS_OF_URLS = (
 _in_apprise = ContextVar("in_apprise", default=False)
 
 
-class Failure(NamedTuple):
+class Undelivered(NamedTuple):
     cause: str
     may_pass: bool = True  # within this run
     refused: bool = False  # this message, for good
@@ -45,7 +45,7 @@ class Receiver(ABC):
         self._url, self._alert = url, alert
         self.id = digest(url)
 
-    def send(self, letter: Letter, hold_on: Callable[[float], None]) -> Failure | None:
+    def send(self, letter: Letter, hold_on: Callable[[float], None]) -> Undelivered | None:
         """Try a few times; None if the letter arrived. `hold_on` is told how long each step may take."""
         failure, pause = None, 0.0
         for attempt in range(1, ATTEMPTS + 1):
@@ -58,7 +58,7 @@ class Receiver(ABC):
         return failure
 
     @abstractmethod
-    def _attempt(self, letter: Letter) -> Failure | None: ...
+    def _attempt(self, letter: Letter) -> Undelivered | None: ...
 
 
 def receivers_of(alert: Alert | None) -> list[Receiver]:
@@ -69,20 +69,20 @@ def receivers_of(alert: Alert | None) -> list[Receiver]:
     return [*([Webhook(alert.webhook, alert)] if alert.webhook else []), *services]
 
 
-def _within(seconds: float, attempt: Callable[[], Failure | None]) -> Failure | None:
+def _within(seconds: float, attempt: Callable[[], Undelivered | None]) -> Undelivered | None:
     """A socket's time-out is for each read, so an answer that trickles could hold the run for ever."""
-    outcome: list[Failure | None] = []
+    outcome: list[Undelivered | None] = []
 
     def guarded() -> None:
         try:
             outcome.append(attempt())
         except Exception as error:  # whose text may hold the URL
-            outcome.append(Failure(type(error).__name__))
+            outcome.append(Undelivered(type(error).__name__))
 
     thread = threading.Thread(target=guarded, daemon=True)
     thread.start()
     thread.join(seconds)
-    return outcome[0] if outcome else Failure(f"no answer within {seconds:g} s")
+    return outcome[0] if outcome else Undelivered(f"no answer within {seconds:g} s")
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -96,8 +96,8 @@ class Webhook(Receiver):
     name = "The webhook"
     mailbox = "webhook"  # whatever its URL, so that what waits goes to a corrected one
 
-    def _attempt(self, letter: Letter) -> Failure | None:
-        payload = letter.message.payload(self._alert.link) if letter.message else letter.payload
+    def _attempt(self, letter: Letter) -> Undelivered | None:
+        payload = letter.message.payload(self._alert.link)
         try:
             request = urllib.request.Request(
                 self._url, to_json(payload), {"Content-Type": "application/json"}
@@ -105,7 +105,7 @@ class Webhook(Receiver):
             urllib.request.build_opener(_NoRedirects).open(request, timeout=self._alert.timeout).close()
         except urllib.error.HTTPError as error:
             asked = error.headers.get("Retry-After", "")
-            return Failure(
+            return Undelivered(
                 f"it answered with status {error.code}",
                 may_pass=error.code in (408, 429) or error.code >= 500,
                 refused=error.code in _ABOUT_THE_MESSAGE,
@@ -113,7 +113,7 @@ class Webhook(Receiver):
             )
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = getattr(error, "reason", error)
-            return Failure(
+            return Undelivered(
                 str(getattr(cause, "strerror", None) or type(cause).__name__),
                 may_pass=isinstance(error, OSError | http.client.BadStatusLine),
             )
@@ -143,10 +143,8 @@ class Service(Receiver):
                 f"{self.name} has a URL that Apprise cannot use. Check it against Apprise's list of services."
             )
 
-    def _attempt(self, letter: Letter) -> Failure | None:
-        message = letter.message
-        assert message is not None
-        apprise = self._apprise
+    def _attempt(self, letter: Letter) -> Undelivered | None:
+        message, apprise = letter.message, self._apprise
         with _unlogged():
             sender = apprise.Apprise(self._url, asset=apprise.AppriseAsset(async_mode=False))
             room = min(map(self._room_in, sender)) - len(message.title)
@@ -158,7 +156,7 @@ class Service(Receiver):
                 body_format=apprise.NotifyFormat.TEXT,
                 notify_type=apprise.NotifyType.FAILURE if message.new else apprise.NotifyType.SUCCESS,
             )
-        return None if sent else Failure("Apprise reports that it was not sent")
+        return None if sent else Undelivered("Apprise reports that it was not sent")
 
     def _room_in(self, service: Any) -> float:
         """The characters for a text. Also has Apprise cut a longer one, which PagerDuty or Discord would refuse."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from qband_dist.monitor.delivery.ledger import Letter
 from qband_dist.monitor.delivery.mailbox import Mailbox
-from qband_dist.monitor.delivery.receivers import Failure, Receiver
+from qband_dist.monitor.delivery.receivers import Receiver, Undelivered
 
 
 @dataclass
@@ -41,7 +41,7 @@ def _letters(mailbox: Mailbox) -> list[Letter]:
 
 def _empty(
     mailbox: Mailbox, receiver: Receiver, hold_on: Callable[[float], None], delivery: Delivery
-) -> Failure | None:
+) -> Undelivered | None:
     def delivered(letter: Letter) -> None:
         mailbox.update(lambda ledger: ledger.without(letter))
         delivery.sent += 1

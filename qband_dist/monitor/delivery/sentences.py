@@ -5,8 +5,8 @@ import textwrap
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR
 
-from qband_dist.monitor.delivery.entries import Entry
 from qband_dist.monitor.rules import budget
+from qband_dist.results.alerts import Entry
 from qband_dist.wording import counted, exact_percent, group_name, number, proven_bound, quantile
 
 _NAME_LENGTH = 120

@@ -67,6 +67,6 @@ class MissingChange(NamedTuple):
         )
 
 
-class Baseline(Protocol):
+class Comparison(Protocol):
     def shifts(self, fit: Fit, dependent: Flags) -> dict[int, Shift]:
         """The change of each group that has rows now or in the baseline, at the fit's γ."""

@@ -21,7 +21,7 @@ NO_ROWS = Finding("undecided", "no-rows")
 _FOR_WANT_OF_ROWS = ("band-spans-limit", "no-bound", "unproven-in-range", "outside-limit")
 
 
-class Findings(NamedTuple):
+class Judged(NamedTuple):
     by_group: dict[int, Finding]  # of the groups that the check is for
     limits_used: list[int]  # the rows of its table of limits that list a group of the batch
 
@@ -34,9 +34,7 @@ class _Counted(NamedTuple):
     unwaived_passes: Flags
 
 
-def judge(
-    rule: Rule, batch: Batch, fit: Fit, *, dependent: Flags, method: Method, kappas: Kappas
-) -> Findings:
+def judge(rule: Rule, batch: Batch, fit: Fit, *, dependent: Flags, method: Method, kappas: Kappas) -> Judged:
     """`dependent` says for each group whether what the method takes to be independent clearly is not."""
     limits = GroupLimits.of(rule, batch)
     verdicts, counts, unwaived_passes = _count(rule, limits, batch, fit, method, kappas)
@@ -56,7 +54,7 @@ def judge(
             found = _in_view_of_its_rows(rule, found, described | {"in_doubt": bool(dependent[group])})
         constant = float(limits.constant[group])
         findings[group] = found if np.isnan(constant) else found._replace(limit=constant)
-    return Findings(findings, np.unique(limits.listed_in[(limits.listed_in >= 0) & batch.present]).tolist())
+    return Judged(findings, np.unique(limits.listed_in[(limits.listed_in >= 0) & batch.present]).tolist())
 
 
 def _in_view_of_its_rows(rule: Rule, found: Finding, described: dict[str, Any]) -> Finding:

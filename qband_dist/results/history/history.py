@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Ints
 from qband_dist.results.band_arrays import Bounds
+from qband_dist.results.formats import Damaged
 from qband_dist.results.history.bounds import FixedX, equal_to, stretches_of, threads_for
-from qband_dist.results.history.runs import runs_up_to
+from qband_dist.results.history.runs import SeriesRuns, runs_up_to
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.storage.store import in_threads
@@ -31,13 +32,7 @@ _KEPT = {
     Table.GROUPS: ("n_rows", "n_dropped", "n_thinned", "outcome"),
     Table.CHECK_STATES: (
         *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
-        *(
-            "side",
-            "breach_open",
-            "breach_from",
-            "breach_since",
-            "partial",
-        ),  # but for `breach_from`, null in early runs
+        *("side", "breach_open", "breach_from", "breach_since", "partial"),
     ),
     Table.CHANGES: ("change", "effect", "shift"),
 }
@@ -97,8 +92,8 @@ class SeriesHistory:
 
     def breach_is_open(self, name: str) -> Flags:
         """[group, run]: whether a breach of this check was open after the run, whatever its verdict."""
-        is_open = pc.coalesce(self.checks["breach_open"], self.checks["breach_from"].is_valid())
-        return self._grid(self.checks, equal_to(self.checks["check_name"], name), is_open, False)
+        wanted = equal_to(self.checks["check_name"], name)
+        return self._grid(self.checks, wanted, self.checks["breach_open"], False)
 
     def passed_in_part(self, name: str) -> Flags:
         """[group, run]: whether the run's pass of this check left out some of its range."""
@@ -135,7 +130,28 @@ def read_history(
     run, in ascending order. `choose` picks among those by their keys. `x` is one value at which all groups are
     read; by default each has its own.
     """
-    layout, (runs, notes) = latest.layout, runs_up_to(latest, last)
+    damaged: set[str] = set()
+    while True:
+        found = runs_up_to(latest, last, damaged)
+        try:
+            return _history_of(found, last, keys=keys, choose=choose, x=x)
+        except Damaged as error:  # which costs only its own run
+            at_fault = {run.record.fingerprint for run in found.runs[:-1] if run.is_named_in(error)}
+            if not at_fault:
+                raise
+            damaged |= at_fault
+
+
+def _history_of(
+    series: SeriesRuns,
+    last: int | None,
+    *,
+    keys: Sequence[pa.Array] | None,
+    choose: Callable[[Sequence[pa.Array]], Flags] | None,
+    x: pa.Array | None,
+) -> SeriesHistory:
+    runs, notes = series
+    latest, layout = runs[-1], runs[-1].layout
     stored = {table: _rows_of(table, runs, layout, keys) for table in _KEPT}
     keys, n_groups, tables = _with_groups(stored, keys)
     if choose:

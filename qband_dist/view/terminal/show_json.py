@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.monitor.links import segment_fragment
+from qband_dist.results.alerts import segment_fragment
 from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts, json_value, json_values
 from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, first_of_each

@@ -1,16 +1,15 @@
 """The alerts of a published result, each as an entry that can be acted on by itself."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel
 
-from qband_dist.monitor import stored_states
-from qband_dist.monitor.links import segment_fragment
 from qband_dist.results.formats import digest
 from qband_dist.results.published import Published
 from qband_dist.tables.columns import Table
@@ -29,10 +28,12 @@ _DETAILS = {
         *("rows_missing", "baseline_rows_missing", "missing_share", "baseline_missing_share"),
     ),
 }
+# Each kind of alert, and the column with the date since which it is open.
 _KINDS = {
-    Table.CHECK_STATES: ("breach", "blind", "no-data", "missing-rows"),
-    Table.CHANGE_STATES: ("up", "down", "no-data", "missing-rows"),
+    Table.CHECK_STATES: {"breach": "breach_since", "blind": "blind_since"},
+    Table.CHANGE_STATES: {"up": "up_since", "down": "down_since"},
 }
+_KINDS_OF_BOTH = {"no-data": "no_data_since", "missing-rows": "missing_since"}
 
 
 class Subject(BaseModel, frozen=True):
@@ -93,6 +94,18 @@ def read_alerts(result: Published, alerts_on: Collection[str], asked_for: Collec
     return alerts
 
 
+def segment_fragment(keys: Mapping[str, str | None]) -> str:
+    """A segment's address in a report, such as `group/model=a/gpu=1xA100`, from its keys' `exact_texts`.
+
+    It is made of the keys alone, so it names the same segment in every night's report. A null key has no `=`.
+    """
+    parts = (
+        quote(name, safe="") + ("" if text is None else f"={quote(text, safe='')}")
+        for name, text in keys.items()
+    )
+    return "/".join(["group", *parts])
+
+
 class _Alert(NamedTuple):
     row: int
     kind: str
@@ -122,26 +135,18 @@ class _File:
         self._key_order = np.argsort([name.lower() for name in self.result.layout.by]).tolist()
 
     def alerts(self, alerts_on: Collection[str], open_only: bool) -> Iterator[_Alert]:
-        run_date = date.fromisoformat(self.result.record.date)
-        if self.table == Table.CHECK_STATES:
-            checks = stored_states.check_states(self.rows, run_date)
-            dates = [
-                (state.breach_since, state.blind_since, state.no_data_since, state.missing_since)
-                for state in checks
-            ]
-            breached = [state.breach_open for state in checks]
-        else:
-            dates, breached = [*stored_states.change_states(self.rows, run_date)], []
-        for row, of_row in enumerate(dates):
-            for kind, since in zip(_KINDS[self.table], of_row, strict=True):
-                is_open = breached[row] if kind == "breach" else since is not None
-                if kind in alerts_on and (is_open or not open_only):
-                    yield _Alert(row, kind, is_open, since)
+        for kind, column in (_KINDS[self.table] | _KINDS_OF_BOTH).items():
+            if kind in alerts_on:
+                # The start of a breach is not always known.
+                are_open = self.rows["breach_open"] if kind == "breach" else self.rows[column].is_valid()
+                pairs = zip(are_open.to_pylist(), self.rows[column].to_pylist(), strict=True)
+                for row, (is_open, since) in enumerate(pairs):
+                    if is_open or not open_only:
+                        yield _Alert(row, kind, is_open, since)
 
     def id_of(self, row: int, kind: str) -> str:
-        level = (
-            None if kind == "missing-rows" else self._details["gamma"][row]
-        )  # which is the same at every level
+        # Rows are missing at every level alike.
+        level = None if kind == "missing-rows" else self._details["gamma"][row]
         about = self._details["check_name"][row] or level
         return digest([kind, about, *(self._texts[place][row] for place in self._key_order)])
 
