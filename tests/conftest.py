@@ -34,6 +34,12 @@ def s3(s3_port):
     return SimpleNamespace(url=f"s3://lake/{uuid.uuid4().hex}", options=options, files=files, port=s3_port)
 
 
+@pytest.fixture
+def hook():
+    with servers.webhook() as server:
+        yield server
+
+
 @pytest.fixture(scope="session")
 def client():
     from distributed import Client, LocalCluster

@@ -1,53 +1,93 @@
 """What a release stored must open in every later one, and go on as it was."""
 
 import shutil
+from datetime import date
 
 import pyarrow as pa
 import pytest
 
 import qband_dist as qb
 from tests.support import servers
-from tests.support.jobs import write
-from tests.support.nights import BAD, GOOD, run_night, state, told
+from tests.support.jobs import qband, write
+from tests.support.nights import BAD, DAILY, GOOD, run_night, state, told
 from tests.support.readers import TABLES, assert_all_readers_agree
+from tests.support.requests import changes, contents, requests
 from tests.support.stored import KEYS, LAKE, UNSENT, rows, settings
 
+FORMATS = ["format_1", "format_2", "format_3"]
 
-@pytest.mark.parametrize("name", ["format_1", "format_2"])
-def test_it_opens(name):
-    result = qb.read(LAKE / name)
-    assert (len(result.groups), set(result.checks.alert_state), set(result.changes.change)) == (
-        4,
-        {"new"},
-        {"no-baseline"},
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_it_opens_with_todays_columns_and_nothing_is_written(name):
+    with requests() as made:
+        result, newest = qb.read(LAKE / name), qb.read(LAKE / "format_3")
+        assert [list(getattr(result, table)) for table in TABLES] == [
+            list(getattr(newest, t)) for t in TABLES
+        ]
+        checks = result.checks[
+            ["alert_state", "alert_open", "limit", "qband_since"]
+        ]  # a key is named `since`
+        assert checks.values.tolist() == [["new", True, 10, date(2026, 1, 1)]] * 4
+        assert result.changes[["change", "alert_open"]].values.tolist() == [["no-baseline", False]] * 4
+        assert (result.summary["format_version"], len(result.history())) == (3, 4)
+        for keys in pa.table(KEYS).to_pylist():
+            assert result.band(0.5, keys).at(30) == (20, 20)
+    assert made
+    assert not changes(made)
+
+
+@pytest.mark.parametrize("name", ["format_1_unsent", "format_2_unsent"])
+def test_the_commands_show_it_as_they_do_after_an_upgrade(tmp_path, name):
+    out = shutil.copytree(LAKE / name, tmp_path / "out")
+
+    def shown():
+        done = [qband("show", out), qband("history", out), qband("report", out, "--to", tmp_path / "r.html")]
+        assert [each.returncode for each in done] == [0, 0, 0]
+        return [each.stdout for each in done[:2]]
+
+    before = shown()
+    assert contents(out) == contents(LAKE / name)
+    assert qband("upgrade", out).stdout.startswith("Upgraded")
+    assert shown() == before
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_run_goes_on_from_it_in_todays_format(tmp_path, name):
+    out = shutil.copytree(LAKE / name, tmp_path / "out")
+    result = qb.run(settings(write(rows(15), tmp_path / "in.parquet"), out), date="2026-01-02")
+    assert (result.summary["changes"], result.summary["alert_states"]) == (
+        {"down": 4},
+        {"ongoing": 4, "new": 4},
     )
-    for keys in pa.table(KEYS).to_pylist():
-        assert result.band(0.5, keys).at(30) == (20, 20)
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_run_goes_on_in_the_same_format(tmp_path, version):
-    out = shutil.copytree(LAKE / f"format_{version}", tmp_path / "out")
-    columns = [list(getattr(qb.read(out), table)) for table in TABLES]
-    summary = qb.run(settings(write(rows(15), tmp_path / "in.parquet"), out), date="2026-01-02").summary
-    assert (summary["changes"], summary["alert_states"]) == ({"down": 4}, {"ongoing": 4, "new": 4})
-    assert summary["format_version"] == version
-    assert [list(getattr(qb.read(out), table)) for table in TABLES] == columns
+    assert set(result.checks.qband_since) == {date(2026, 1, 1)}
     assert_all_readers_agree(out, key="name")
 
 
-def test_a_message_that_format_1_left_waiting_is_sent_and_nothing_is_told_twice(tmp_path):
-    out = shutil.copytree(LAKE / "format_1_unsent", tmp_path / "out")
+@pytest.mark.parametrize(("name", "night"), [("format_1_unsent", 2), ("format_1_continued", 3)])
+def test_a_message_that_format_1_left_waiting_is_sent_and_nothing_is_told_twice(tmp_path, name, night):
+    out = shutil.copytree(LAKE / name, tmp_path / "out")
     with servers.webhook() as hook:
-        result = run_night(tmp_path, 2, {"a": GOOD, "b": BAD}, alert={"webhook": hook.url}, **UNSENT)
-        waiting = hook.messages.pop(0)
-        assert (waiting["date"], {entry["group"]["g"] for entry in waiting["entries"]}) == (
-            "2026-01-02",
-            {"b"},
-        )
-        assert told(hook) == [["new a down", "resolved a breach"]]
+        result = run_night(tmp_path, night, {"a": GOOD, "b": BAD}, alert={"webhook": hook.url}, **UNSENT)
+        waiting = hook.messages[0]
+        assert waiting["id"] == "2026-01-02-f185b02e83095dae17ce"
+        assert "g=b: p50 broke its limit" in waiting["text"]
+        assert told(hook) == [["new b breach", "new b up"], ["new a down", "resolved a breach"]]
     assert (state(result, key="a"), state(result, key="b")) == ("pass resolved", "breach ongoing")
     assert [folder.name for folder in (out / "bands").iterdir()] == ["city=Z%C3%BCrich"]
+
+
+@pytest.mark.parametrize("name", ["format_2_unsent", "format_2_dated_unsent", "format_3_unsent"])
+def test_open_alerts_and_a_waiting_message_survive(tmp_path, name):
+    out = shutil.copytree(LAKE / name, tmp_path / "out")
+    sections = {"output": {"path": f"{out}/{{date}}"}} if "dated" in name else DAILY
+    with servers.webhook() as hook:
+        third = run_night(
+            tmp_path, 2, {"a": BAD, "b": BAD, "c": GOOD}, alert={"webhook": hook.url}, **sections
+        )
+        assert told(hook) == [["new b breach", "resolved c breach"]]
+        run_night(tmp_path, 3, {"a": GOOD, "b": BAD, "c": GOOD}, alert={"webhook": hook.url}, **sections)
+        assert told(hook) == [["resolved a breach"]]
+    assert third.checks.query("alert_open").since.tolist() == [date(2026, 1, 1), date(2026, 1, 2)]
 
 
 def test_a_new_output_spells_its_folders_as_spark_reads_them(tmp_path):

@@ -2,7 +2,6 @@ from functools import partial
 
 import pytest
 
-from tests.support import servers
 from tests.support.nights import run_night
 
 
@@ -14,9 +13,3 @@ def night(request, tmp_path):
 @pytest.fixture
 def daily(tmp_path):
     return partial(run_night, tmp_path, output={"partition": {"day": "{date}"}})
-
-
-@pytest.fixture
-def hook():
-    with servers.webhook() as server:
-        yield server

@@ -22,13 +22,18 @@ NIGHTS = st.fixed_dictionaries({key: st.sampled_from([*KINDS, "bad", "good"]) fo
 
 
 class OnCall(RuleBasedStateMachine):
-    @initialize(partitioned=st.booleans(), x_step=st.sampled_from([0, 3, 10]))
-    def start(self, partitioned, x_step):
+    @initialize(date_in=st.sampled_from([None, "partition", "path"]), x_step=st.sampled_from([0, 3, 10]))
+    def start(self, date_in, x_step):
         """With an `x_step`, x slides from night to night, as time does."""
         self.stack = ExitStack()
         self.folder = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
         self.hook = self.stack.enter_context(servers.webhook())
-        self.partitioned, self.x_step, self.today, self.answer = partitioned, x_step, -1, 200
+        self.partitioned, self.x_step, self.today, self.answer = bool(date_in), x_step, -1, 200
+        self.output = {
+            "path": f"{self.folder}/out/{{date}}" if date_in == "path" else f"{self.folder}/out",
+            "partition": {"day": "{date}"} if date_in == "partition" else {},
+            "keep": "4d",
+        }
         self.check = {"name": "slo", "max": 10}
         self.truth = {}  # by night: what its rows are, and the check that last judged them
 
@@ -80,7 +85,7 @@ class OnCall(RuleBasedStateMachine):
             f"{self.folder}/in/{{date}}",
             self.folder / "out",
             band={"gammas": 0.5, "kappa": "simple"},
-            output={"partition": {"day": "{date}"} if self.partitioned else {}},
+            output=self.output,
             check=check,
             alert={"webhook": self.hook.url},
         )
@@ -111,9 +116,10 @@ class OnCall(RuleBasedStateMachine):
             elif kind == "bad":
                 assert (key, check["name"]) in held_open
         # and by the table, which also knows of breaches that are open but not proven tonight.
-        partition = {"day": str(day_of(self.today))} if self.partitioned else None
-        checks = qb.read(self.folder / "out", partition).checks
-        still_open = checks[checks.alert_state.isin(["new", "ongoing"])]
+        today = str(day_of(self.today))
+        partition = dict.fromkeys(self.output["partition"], today)
+        checks = qb.read(self.output["path"].replace("{date}", today), partition).checks
+        still_open = checks[checks.alert_open]
         assert held_open >= set(zip(still_open.g, still_open.check_name, strict=True))
 
 

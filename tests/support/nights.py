@@ -10,6 +10,7 @@ import qband_dist as qb
 from tests.support.jobs import job, write
 
 CHECK = {"name": "slo", "max": 10}
+DAILY = {"output": {"partition": {"day": "{date}"}}}
 FIRST_NIGHT = date(2026, 1, 1)
 
 

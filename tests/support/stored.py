@@ -31,7 +31,7 @@ def rows(level):
 
 
 def settings(source, out):
-    """`format_1` and `format_2` hold this job on `rows(20)`, for 2026-01-01."""
+    """`format_1`, `format_2` and `format_3` hold this job on `rows(20)`, for 2026-01-01."""
     return job(
         source,
         out,
@@ -47,3 +47,9 @@ def settings(source, out):
 # `format_1_unsent` holds two nights of `nights.run_night` with these sections: {"a": BAD, "b": GOOD}, and then
 # {"a": BAD, "b": BAD}. The webhook took the first message and not the second, and the first result is kept.
 UNSENT = {"output": {"partition": {"city": "Zürich"}}, "baseline": {}}
+# `format_1_continued` is that output after a third night like the second, by the release of format 2. The message
+# still waits.
+#
+# `format_2_unsent`, `format_3_unsent` and `format_2_dated_unsent` hold two nights: {"a": BAD, "b": GOOD, "c": BAD},
+# and then {"a": UNSURE, "b": BAD, "c": GOOD}. The webhook took the first message and not the second. The last of
+# them has the date in its path, and the others in the partition `day`.

@@ -7,7 +7,6 @@ finds that, `qband upgrade` or a run, goes on from there.
 
 import re
 import uuid
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -91,6 +90,7 @@ class _Migration:
             try:
                 (rows,) = replace(excerpt, files=[states or file]).rows(file.table.with_states)
             except Damaged:
+                self._widen(file.table, file.name)
                 return False
             if file.table.with_states != file.table:
                 is_kept = file.name.startswith(paths.KEPT)
@@ -126,7 +126,7 @@ class _Migration:
         self._store.delete(outdated)
 
     def _widen_unlisted_files(self, records: list[Record]) -> None:
-        """Give the new columns, empty, to files whose record is damaged or gone: Polars wants all alike."""
+        """Those whose record is damaged or gone."""
         listed = {
             f"{record.table_folder(table)}/{name}"
             for record in records
@@ -136,14 +136,17 @@ class _Migration:
         for table in _GROWN:
             for entry in self._store.files(table):
                 if entry.name not in listed and paths.result_number(entry.name) is not None:
-                    with suppress(Damaged, Missing):
-                        self._widen(table, entry.name)
+                    self._widen(table, entry.name)
 
     def _widen(self, table: Table, name: str) -> None:
+        """Give a file the new columns, empty: readers such as Polars fail on a folder whose files differ."""
         x = "crossed_x" if table == Table.GROUPS else "x_from"
-        stored = read_table(self._store, name, required=["gamma", x])
+        try:
+            stored = read_table(self._store, name, required=["gamma", x])
+        except (Damaged, Missing):
+            return
         keys = pa.schema(list(stored.schema)[: stored.column_names.index("gamma")])
-        partition = tuple(folder.partition("=")[0] for folder in name.split("/")[1:-1])
+        partition = tuple(re.findall(r"([^/,=]+)=", name))
         layout = Layout(by=tuple(keys.names), keys=keys, x=stored[x].type, partition=partition)
         if stored.column_names != layout.schema(table).names:
             self._replace(name, layout.table(table, layout.keyed(table, stored)))
