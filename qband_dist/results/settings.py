@@ -18,7 +18,6 @@ class _Recorded(BaseModel, frozen=True, extra="allow"):
 
 class RecordedInput(_Recorded, frozen=True):
     filters: list[Any] = []
-    columns: dict[str, Any] = {}
     block: str | None = None
     max_block_rows: int | None = None
     missing_y: str = "drop"

@@ -1,6 +1,6 @@
 """The earlier runs that a run reads: the previous one for alert states, and the baseline."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -59,10 +59,10 @@ def look_back(
     series: Series,
     layout: Layout,
     *,
-    is_retry_of: Callable[[Record], bool],
+    work: str,
     damaged: Collection[str],
 ) -> EarlierRuns:
-    """`is_retry_of` tells whether a record's run read the same rows. `damaged` has the fingerprints to pass over."""
+    """`work` is the digest of the job and its input. `damaged` has the fingerprints to pass over."""
     if not job.gives_verdicts:
         return EarlierRuns()
     previous, broken = series.newest(before=str(series.period), without=damaged)
@@ -70,7 +70,7 @@ def look_back(
     baseline = None
     if job.baseline and not job.compares_rows:
         with suppress(Damaged):
-            baseline = _stored_baseline(job, series.output, previous, is_retry_of)
+            baseline = _stored_baseline(job, series.output, previous, work)
         if baseline and baseline.record.fingerprint in damaged:
             baseline = None
         notes += _check_baseline(baseline, job, layout)
@@ -94,9 +94,7 @@ def _about_previous(series: Series, previous: Published | None, broken: list[str
     return []
 
 
-def _stored_baseline(
-    job: Job, ours: Output, previous: Published | None, is_retry_of: Callable[[Record], bool]
-) -> Published | None:
+def _stored_baseline(job: Job, ours: Output, previous: Published | None, work: str) -> Published | None:
     wanted, source = job.baseline, ours
     assert wanted
     if wanted.path is not None:
@@ -106,7 +104,7 @@ def _stored_baseline(
         if previous:
             return previous
         replaced = ours.current(partition_id(job.output.partition))
-        if replaced is None or not is_retry_of(replaced.record):
+        if replaced is None or replaced.record.work != work:
             return replaced
         # A retry is compared with what its first attempt was, and not with that attempt.
         used = replaced.record.baseline

@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from functools import partial
 from typing import NamedTuple
 
 from qband_dist.arrow_types import working
@@ -23,9 +22,8 @@ from qband_dist.results import publish
 from qband_dist.results.formats import Marker, digest
 from qband_dist.results.output import Output
 from qband_dist.results.paths import partition_id
-from qband_dist.results.records import InputFile, ReadVersion, Record, RecordedFiles, SkippedFile
+from qband_dist.results.records import InputFile, ReadVersion, RecordedFiles, SkippedFile
 from qband_dist.results.series import Series
-from qband_dist.results.settings import RecordedSettings
 from qband_dist.stats.version import STATISTICS_VERSION
 from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.build import At, read_at
@@ -109,9 +107,7 @@ def make_plan(
     layout = replace(found.layout, has_x=job.input.x is not None, partition=tuple(job.output.partition))
     rules = _rules(job, layout, found)
     work = digest([job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests])
-    earlier = look_back(
-        job, series, layout, is_retry_of=partial(_read_the_same_rows, job, found), damaged=damaged
-    )
+    earlier = look_back(job, series, layout, work=work, damaged=damaged)
     sizing = Sizing.of(
         found.rows, len(job.band.gammas), bool(job.input.by), job.cluster.batch_rows, found.row_bytes
     )
@@ -195,9 +191,3 @@ def _options_for(url: str, job: Job) -> dict[str, object]:
     if any(root.url.partition("://")[0] == scheme for root in roots_of(job)):
         return job.input.storage_options
     return job.output.storage_options if absolute(job.output.path, "").partition("://")[0] == scheme else {}
-
-
-def _read_the_same_rows(job: Job, found: Survey, record: Record) -> bool:
-    ours, theirs = RecordedSettings.of(job).input, record.settings.input
-    same_files = record.input.files == recorded_files(job, found).files
-    return same_files and (ours.filters, ours.columns) == (theirs.filters, theirs.columns)
