@@ -84,16 +84,14 @@ class Series:
 
     def outputs_before(self, period: Period) -> Iterator[Output]:
         """Where the path moves with the date, the other outputs that exist: nearest first."""
-        steps = takewhile(lambda step: step <= period.start.toordinal() - 1, count(1))
+        steps = range(1, period.start.toordinal())  # back to the year 1
         return self._outputs(period.moved(-step * period.length) for step in steps)
 
     def outputs_after(self, period: Period) -> Iterator[Output]:
         """Likewise, up to today."""
         now = datetime.now(UTC)
-        later = (period.moved(step * period.length) for step in count(1))
-        return self._outputs(
-            takewhile(lambda each: each.has_begun(now), later) if period.has_begun(now) else iter(())
-        )
+        onwards = (period.moved(step * period.length) for step in count())
+        return self._outputs(islice(takewhile(lambda each: each.has_begun(now), onwards), 1, None))
 
     def _outputs(self, periods: Iterator[Period]) -> Iterator[Output]:
         seen, found = {self.output.store.url}, True

@@ -1,10 +1,11 @@
 """Keeping a job's receivers in step with its published results."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 
-from qband_dist.errors import JobError
+from qband_dist.errors import JobError, RunError
 from qband_dist.monitor.delivery.ledger import Followed, Ledger
 from qband_dist.monitor.delivery.mailbox import Mailbox, waiting_for
 from qband_dist.monitor.delivery.receivers import Receiver
@@ -96,7 +97,8 @@ class Announcer:
         outputs = [series.output, *islice(series.outputs_before(series.period), LONGEST_GAP)]
         outputs[:0] = reversed([*series.outputs_after(series.period)])
         for output in outputs:
-            migrate_if_needed(output)
+            with suppress(RunError):  # an old day may be locked against writing
+                migrate_if_needed(output)
         newest, _ = series.newest()
         folder = mailbox_folder(newest.record.series if newest else series.keys, None, receiver.mailbox)
         ledgers = {output.store.url: Mailbox(output.store, folder).read() for output in outputs}
