@@ -7,11 +7,10 @@ from qband_dist.errors import CrossedBandWarning, InputError, JobError, QbandErr
 
 if TYPE_CHECKING:
     from qband_dist.api.analyze import analyze
-    from qband_dist.api.band import Band
+    from qband_dist.api.band import Band, band
     from qband_dist.api.frames import bands
     from qband_dist.api.jobs import run
     from qband_dist.api.result import Result, read
-    from qband_dist.api.single import band
     from qband_dist.job.job import Job
 
 __version__ = "0.2.0"
@@ -35,7 +34,7 @@ __all__ = [
 _HOMES = {
     "Band": "api.band",
     "analyze": "api.analyze",
-    "band": "api.single",
+    "band": "api.band",
     "bands": "api.frames",
     "run": "api.jobs",
     "Result": "api.result",

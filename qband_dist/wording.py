@@ -1,11 +1,13 @@
-"""Numbers, counts and groups in words: the same in alerts, summaries and views."""
+"""Numbers, counts and the clauses of a finding in words: the same in alerts, summaries and views."""
 
 import math
 from collections.abc import Mapping
-from decimal import Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 import numpy as np
+
+WHY_IN_DOUBT = "rows that the job takes to be independent are clearly alike"
 
 
 def number(value: float, digits: int = 6) -> str:
@@ -16,7 +18,17 @@ def number(value: float, digits: int = 6) -> str:
     return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
 
 
-def proven_bound(bound: float, rounding: str, limit: float | None = None) -> str:
+def at_least(bound: float, limit: float | None = None) -> str:
+    """A lower bound in a few digits that still hold, and that tell it from the limit."""
+    return _proven_bound(bound, ROUND_FLOOR, limit)
+
+
+def at_most(bound: float, limit: float | None = None) -> str:
+    """An upper bound in a few digits that still hold, and that tell it from the limit."""
+    return _proven_bound(bound, ROUND_CEILING, limit)
+
+
+def _proven_bound(bound: float, rounding: str, limit: float | None) -> str:
     """A proven bound to four digits on its safe side, or to as many as tell it from the limit."""
     if not math.isfinite(bound):
         return "infinity" if bound > 0 else "minus infinity"
@@ -61,6 +73,45 @@ def quantile(gamma: float) -> str:
 
 def group_name(keys: Mapping[str, Any]) -> str:
     """Such as "model=a, gpu=null"."""
-    return (
-        ", ".join(f"{key}={'null' if value is None else value}" for key, value in keys.items()) or "all rows"
-    )
+    pairs = (f"{key}={'null' if value is None else value}" for key, value in keys.items())
+    return ", ".join(pairs) or "all rows"
+
+
+def past(side: str | None) -> str:
+    """Where a value lies that breaks a "max" or a "min"."""
+    return "over" if side == "max" else "under"
+
+
+def breach_bound(excess: float, *, side: str | None, limit: float | None) -> str:
+    """What a breach proves of the quantile: "at least 290", or for a line "at least 5 over its limit"."""
+    if limit is None:
+        return f"at least {at_least(excess)} {past(side)} its limit"
+    if side == "max":
+        return f"at least {at_least(limit + excess, limit)}"
+    return f"at most {at_most(limit - excess, limit)}"
+
+
+def change_direction(change: str) -> str:
+    """Which way a quantile has moved, for the change "up", "down" or "both"."""
+    return "up in places and down in others" if change == "both" else change
+
+
+def change_size(effect: float) -> str:
+    """How far a quantile is proven to have moved."""
+    return "without bound" if math.isinf(effect) else f"by at least {at_least(effect)}"
+
+
+def usable(x: str | None, y: str) -> str:
+    """What a missing row lacks, such as "a usable size or latency"."""
+    return f"a usable {x} or {y}" if x else f"a usable {y}"
+
+
+def missing_of_check(share: float, *, among: int, allowed: float, lacking: str) -> str:
+    """Such as "3.5% of 4,138 rows lack a usable y". The share has the digits that tell it from `allowed`."""
+    return f"{exact_percent(share, beside=allowed)} of {counted(among, 'row')} lack {lacking}"
+
+
+def missing_of_change(share: float, *, in_baseline: float, lacking: str) -> str:
+    """Such as "7% of the rows lack a usable y, against 1% in the baseline"."""
+    now, then = exact_percent(share, beside=in_baseline), exact_percent(in_baseline, beside=share)
+    return f"{now} of the rows lack {lacking}, against {then} in the baseline"

@@ -1,24 +1,26 @@
-"""One band, and its value at any x."""
+"""`qb.band`, which makes one band from two arrays, and the `Band` that it returns."""
 
-from dataclasses import dataclass, field
-from datetime import date
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from qband_dist.arrays import Floats
-from qband_dist.arrow_types import kind, single_chunk
+from qband_dist.api.keywords import Level, MissingY, band_settings, with_band_keywords
+from qband_dist.errors import InputError
+from qband_dist.job.sections.band import Simultaneous
+from qband_dist.results.band import BandData
 from qband_dist.results.published import StoredBand
-from qband_dist.stats.steps import Steps
+from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
+from qband_dist.tables.build import group_rows
+from qband_dist.tables.frame_job import FrameJob, process_kappas
 from qband_dist.tables.frames import as_array
-from qband_dist.tables.new_x import comparable
 from qband_dist.tables.text import python_values
 
 
 @dataclass(frozen=True, eq=False)
-class Band:
+class Band(BandData):
     """Bounds on a quantile curve that hold at all x at once, with probability 1 − alpha or more.
 
     `qb.band` and `Result.band` return one.
@@ -45,63 +47,6 @@ class Band:
     >>> band.x.tolist(), band.outcome, band.n_rows
     ([1, 2], 'ok', 100)
     """
-
-    x: NDArray[Any] = field(repr=False)
-    lower: Floats = field(repr=False)
-    upper: Floats = field(repr=False)
-    estimate: Floats = field(repr=False)
-    x_type: pa.DataType = field(repr=False)
-    gamma: float
-    outcome: str
-    n_rows: int
-    n_distinct: int | None
-    n_dropped: int
-    alpha: float | None
-    direction: str
-    shape: str
-    family: str | None
-    kappa: float | None
-    kappa_method: str | None
-    rows_needed: int | None
-    crossed_x: Any
-    dispersion: float | None
-    dependent: bool | None
-    n_blocks: int | None = None
-    largest_block_share: float | None = None
-    blocks_needed: int | None = None
-    n_thinned: int | None = None
-
-    def at(self, new_x: Any = None) -> tuple[Any, Any]:
-        """The bounds at any x, also between and beyond the data.
-
-        Parameters
-        ----------
-        new_x : scalar or array-like
-            Of the kind of the band's own x. A band without an x has the same bounds everywhere, and needs none.
-
-        Returns
-        -------
-        lower, upper : float or ndarray
-            In the shape of `new_x`. They are infinite where there is no bound, and for a null or NaN.
-
-        Examples
-        --------
-        >>> import qband_dist as qb
-        >>> band = qb.band([1] * 50 + [3] * 50, [10] * 50 + [30] * 50, gamma=0.5)
-        >>> lower, upper = band.at([0, 1, 2, 3, 4])
-        >>> lower.tolist(), upper.tolist()
-        ([-inf, 10.0, 10.0, 30.0, 30.0], [10.0, 10.0, 30.0, 30.0, inf])
-        """
-        flat: Any
-        shape: tuple[int, ...]
-        if isinstance(new_x, np.ndarray):
-            flat, shape = new_x.ravel(), new_x.shape
-        elif isinstance(new_x, str | date) or not hasattr(new_x, "__len__"):
-            flat, shape = np.array([new_x]) if isinstance(new_x, np.generic) else [new_x], ()
-        else:
-            flat, shape = new_x, (-1,)
-        lower, upper = self._at(single_chunk(as_array(flat, "new_x")))
-        return lower.reshape(shape)[()], upper.reshape(shape)[()]
 
     def plot(self, ax: Any = None, *, baseline: "Band | None" = None, limit: Any = None) -> Any:
         """Draw the band and its estimate.
@@ -136,19 +81,6 @@ class Band:
 
         return band_html(self)
 
-    def _at(self, values: pa.Array) -> tuple[Floats, Floats]:
-        lower, upper = np.full(len(values), -np.inf), np.full(len(values), np.inf)
-        if kind(self.x_type) == "null":
-            return (
-                (lower, upper)
-                if not len(self.x)
-                else (np.repeat(self.lower, len(values)), np.repeat(self.upper, len(values)))
-            )
-        known, x, wanted = comparable(self.x, self.x_type, values, "new_x")
-        steps = Steps(x, self.lower, self.upper, increasing=self.direction == "increasing")
-        lower[known], upper[known] = steps.at(wanted)
-        return lower, upper
-
 
 def band_from(points: StoredBand, described: pa.Table, has_x: bool) -> Band:
     """A band from its points and the columns of its one row of `groups`."""
@@ -161,3 +93,105 @@ def band_from(points: StoredBand, described: pa.Table, has_x: bool) -> Band:
         x_type=points.x.type if has_x else pa.null(),
         **row,
     )
+
+
+@with_band_keywords
+def band(
+    x: Any,
+    y: Any,
+    gamma: Level,
+    *,
+    block: Any = None,
+    alpha: float = 0.05,
+    direction: Direction = "increasing",
+    shape: Shape = "monotone",
+    refine: Refine = "envelope",
+    independent: Independent | None = None,
+    max_block_rows: int | None = None,
+    missing_y: MissingY = "drop",
+    family: FamilyName | Sequence[int] = "multiscale",
+    kappa: KappaName | float = "auto",
+    simulations: int = 19999,
+    seed: int = 0,
+    simultaneous: Simultaneous | None = None,
+) -> Band:
+    """An honest confidence band for a quantile of y, as a monotone function of x.
+
+    If the rows, or the blocks, are independent given x and the curve is monotone, it lies inside the band at
+    all x at once with probability at least 1 − alpha, at any sample size and for any distribution.
+
+    Parameters
+    ----------
+    x : array-like or None
+        Numbers, dates, times or durations, in any order. None gives a plain interval for the quantile.
+    y : array-like
+        Numbers, or durations, which are read as seconds.
+    gamma : float or str
+        The quantile level, as 0.95 or "p95".
+    block : array-like, optional
+        A label for each row, such as its day or customer. Rows with a null label are one block.
+    {band_parameters}
+
+    Returns
+    -------
+    Band
+        Its `outcome` is "ok" if it has both bounds, and "crossed" if no monotone curve fits the rows.
+
+    References
+    ----------
+    Dümbgen and Lüthi, "Honest Confidence Bands for Isotonic Quantile Curves".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qband_dist as qb
+    >>> rng = np.random.default_rng(0)
+    >>> size = rng.integers(1, 100, 5000)
+    >>> latency = size + rng.exponential(10, 5000)  # so that p90 is size + 23
+    >>> band = qb.band(size, latency, gamma=0.9)
+    >>> lower, upper = band.at(50)
+    >>> bool(60 < lower < 73 < upper < 90)
+    True
+
+    Rows of one day may be alike. With days as blocks the band is wider, and still honest:
+
+    >>> day = rng.integers(0, 365, 5000)
+    >>> qb.band(size, latency, gamma=0.9, block=day).n_blocks
+    365
+    """
+    settings = band_settings(
+        gammas=[gamma],
+        has_x=x is not None,
+        has_block=block is not None,
+        max_block_rows=max_block_rows,
+        alpha=alpha,
+        direction=direction,
+        shape=shape,
+        refine=refine,
+        independent=independent,
+        family=family,
+        kappa=kappa,
+        simulations=simulations,
+        seed=seed,
+        simultaneous=simultaneous,
+    )
+    given = {"x": x, "block": block}
+    columns = {name: as_array(values, name) for name, values in given.items() if values is not None}
+    columns["y"] = as_array(y, "y")
+    for name, values in columns.items():
+        if len(values) != len(columns["y"]):
+            raise InputError(
+                f"{name} has {len(values):,} values and y has {len(columns['y']):,}. Pass a y for each {name}."
+            )
+    job = FrameJob(
+        x=None if x is None else "x",
+        y="y",
+        block=None if block is None else "block",
+        max_block_rows=max_block_rows,
+        missing_y=missing_y,
+        band=settings,
+    )
+    batch, method = job.batch(columns, "the call")[0], job.method(groups=1)
+    fit = batch.fit(settings.gammas[0], method, process_kappas())
+    points = StoredBand(batch.x, fit.lower, fit.upper, fit.estimate)
+    return band_from(points, group_rows(batch, fit, method).columns, has_x=x is not None)

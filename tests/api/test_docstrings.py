@@ -15,7 +15,7 @@ PUBLIC = {name: item for name, item in PUBLIC.items() if not name.endswith(("Err
 PUBLIC |= {"Job.load": qb.Job.load} | {
     f"{cls.__name__}.{name}": method
     for cls in CLASSES
-    for name, method in vars(cls).items()
+    for name, method in inspect.getmembers(cls)
     if inspect.isfunction(method) and not name.startswith("_")
 }
 

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import qband_dist as qb
 from qband_dist.results.reader import Results
 from qband_dist.view.model.findings import read_findings
-from qband_dist.view.model.panels import PanelReader
+from qband_dist.view.panels import PanelReader
 from qband_dist.view.plots.figure import draw_panel
 from tests.support.segments import segments
 
@@ -180,7 +180,8 @@ def test_chooses_groups_by_typed_and_null_keys(command, run_on, tmp_path):
     titles = [text for text in svg_texts(tmp_path / "a.svg") if text.startswith("g=")]
     assert titles == ["g=a, n=1.0 (p50)", "g=b, n=null (p50)"]
     assert (
-        "No group has all" in command("plot", out, "--to", "a.svg", "--group", "n=1", "--group", "g=b").stderr
+        "No segment has all"
+        in command("plot", out, "--to", "a.svg", "--group", "n=1", "--group", "g=b").stderr
     )
 
 

@@ -2,14 +2,17 @@ import json
 import os
 import pty
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import qband_dist as qb
+from qband_dist.tables.columns import Table
 from tests.support.jobs import QBAND, ROOT, job, qband, write
 from tests.support.segments import segments
 
@@ -69,6 +72,11 @@ def test_json_has_the_tables_and_the_band_of_a_chosen_group(command, monitored):
     assert (len(worst["segments"]), worst["segments_left_out"]) == (2, 3)
 
 
+@pytest.mark.parametrize("table", [Table.CHECKS, Table.CHANGES, Table.GROUPS])
+def test_json_has_the_public_columns_and_no_others(said, monitored, table):
+    assert list(said(monitored, table)["slow"]) == ["gamma", *table.columns, "state", "text", "remark"]
+
+
 def test_gone_and_tiny_segments_do_not_push_a_busy_one_down(run_on, said):
     settings = {"band": {"gammas": [0.5]}, "check": [{"name": "c", "max": 30}]}
     out = run_on(segments(gone=50, busy=50, unsure=11), **settings)
@@ -116,6 +124,25 @@ def test_an_output_of_format_1(command, tmp_path):
     assert "p50 is over the limit of 10; the breach shows within x 10 to 59." in shown
     assert len(json.loads(command("show", out, "--json").stdout)["segments"]) == 4
     assert command("plot", out, "--to", tmp_path / "a.svg", "--group", "since=2020-01-02").exit_code == 0
+
+
+def test_a_finding_without_its_details_says_less(command, said, monitored, tmp_path):
+    details = {"rows_judged", "share_beyond", "excess", "since", "breach_since", "shift"}
+    out = shutil.copytree(monitored, tmp_path / "out")
+    for file in out.rglob("*.parquet"):
+        table = pq.ParquetFile(file).read()
+        for place, field in enumerate(table.schema):
+            if field.name in details or "missing" in field.name:
+                table = table.set_column(place, field, pa.nulls(len(table), field.type))
+        pq.write_table(table, file)
+
+    worst = said(out)["worst"]
+    assert worst["text"] == "p50 is over the limit of 30; the breach shows within x 0 to 19."
+    assert worst["remark"] == "Open since an earlier run."
+    assert said(out, "changes")["slow"]["text"].endswith("where it moved most.")
+    assert "In breach; proven in 1 of 2 runs." in command("history", out).stdout
+    assert command("plot", out, "--to", tmp_path / "a.svg").exit_code == 0
+    assert command("report", out, "--to", tmp_path / "a.html").exit_code == 0
 
 
 def test_partition_chooses_an_earlier_day(command, monitored):

@@ -14,7 +14,7 @@ from qband_dist.arrow_types import NUMBERS, kind
 from qband_dist.errors import JobError
 from qband_dist.literals import literal
 
-FARTHEST = 1e290  # beyond it, the arithmetic of an axis overflows
+_FARTHEST = 1e290  # beyond it, the arithmetic of an axis overflows
 _SENTINEL = 1e18  # time-outs are often the largest number of their type
 
 
@@ -38,9 +38,11 @@ class Line(NamedTuple):
 
 
 def scale_of(x_type: pa.DataType) -> str:
-    """ "number", "time", "duration", or "null" without an x."""
+    """The kind of axis: "number", "time", "duration", or "null" without an x."""
     name = kind(x_type)
-    return "number" if name in NUMBERS else "time" if name == "date" or "timestamp" in name else name
+    if name in NUMBERS:
+        return "number"
+    return "time" if name == "date" or "timestamp" in name else name
 
 
 def x_label(name: str, x_type: pa.DataType) -> str:
@@ -49,28 +51,29 @@ def x_label(name: str, x_type: pa.DataType) -> str:
     return f"{name} ({unit})" if name and unit else name or unit
 
 
-def coordinates(x: NDArray[Any]) -> Floats:
+def coordinates(values: NDArray[Any] | pa.Array | pa.ChunkedArray) -> Floats:
     """Where values of x lie on the axis. Times are matplotlib's days, and durations are in seconds."""
+    x = values if isinstance(values, np.ndarray) else values.to_numpy(zero_copy_only=False)
     if x.dtype.kind == "M":
         from matplotlib import dates  # slow to import, and most x are numbers
 
         return np.asarray(dates.date2num(x), np.float64)
-    return (
-        x / np.timedelta64(1, "s") if x.dtype.kind == "m" else x.astype(np.float64).clip(-FARTHEST, FARTHEST)
-    )
+    if x.dtype.kind == "m":
+        return x / np.timedelta64(1, "s")
+    return x.astype(np.float64).clip(-_FARTHEST, _FARTHEST)
 
 
 def typed_coordinates(values: Iterable[Any], x_type: pa.DataType) -> Floats:
-    """Of values of x as people type them."""
+    """The coordinates of values of x as people type them."""
     values = (
         value / np.timedelta64(1, "s") if isinstance(value, np.timedelta64) else value for value in values
     )
     arrays = (pa.array([literal(value, x_type, "limit")]) for value in values)
-    return np.concatenate([coordinates(array.to_numpy(zero_copy_only=False)) for array in arrays])
+    return np.concatenate([coordinates(array) for array in arrays])
 
 
 def limit_line(limit: Any, x_type: pa.DataType) -> Line:
-    """From a number, or from [x, limit] points."""
+    """The line of a limit that is a number, or [x, limit] points."""
     if isinstance(limit, Real | Decimal):
         return Line(None, np.array([float(limit)]))
     try:
@@ -86,7 +89,7 @@ def limit_line(limit: Any, x_type: pa.DataType) -> Line:
 def ceiling_of(*values: Floats) -> float:
     """The size of y from which it is off the scale of a picture with these values, and drawn as infinite."""
     sizes = np.abs(np.concatenate(values))
-    return _SENTINEL if ((sizes > 0) & (sizes < _SENTINEL / 1e6)).any() else FARTHEST
+    return _SENTINEL if ((sizes > 0) & (sizes < _SENTINEL / 1e6)).any() else _FARTHEST
 
 
 def on_scale(y: Floats, ceiling: float) -> Floats:

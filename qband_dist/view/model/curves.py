@@ -76,7 +76,8 @@ class Curve(NamedTuple):
         x = np.unique(np.append(self.x.clip(low, high), [low, high]))
         estimate = self.estimate[self.x.searchsorted(x, "right") - 1]
         estimate = np.where((x < self.x[0]) | (x > self.x[-1]), np.nan, estimate)
-        return Curve(x, *self.steps.at(x), estimate, self.increasing)
+        lower, upper = self.steps.at(x)
+        return Curve(x=x, lower=lower, upper=upper, estimate=estimate, increasing=self.increasing)
 
     def under(self, ceiling: float) -> "Curve":
         """With the values that are off the scale as infinite."""
@@ -84,7 +85,7 @@ class Curve(NamedTuple):
         return self._replace(lower=lower, upper=upper, estimate=estimate)
 
 
-NO_CURVE = Curve(np.empty(0), np.empty(0), np.empty(0), np.empty(0), increasing=True)
+NO_CURVE = Curve(x=np.empty(0), lower=np.empty(0), upper=np.empty(0), estimate=np.empty(0), increasing=True)
 Curves: TypeAlias = dict[tuple[int, float], Curve]  # by group and γ
 
 
@@ -101,8 +102,14 @@ def read_curves(
         some = wanted[bucket_of == bucket]
         stored = source.bands(findings.layout, [key.take(some) for key in findings.keys], len(some), table)
         for (place, gamma), points in stored.items():
-            x = coordinates(points.x.to_numpy(zero_copy_only=False))
-            curve = Curve(x, points.lower, points.upper, points.estimate, band.increasing, points.x)
+            curve = Curve(
+                x=coordinates(points.x),
+                lower=points.lower,
+                upper=points.upper,
+                estimate=points.estimate,
+                increasing=band.increasing,
+                stored_x=points.x,
+            )
             curves[int(some[place]), gamma] = curve.coarsened(most)
     return curves
 
@@ -125,7 +132,9 @@ def baseline_curves(findings: Findings, groups: Iterable[int]) -> Curves | None:
 
 def middle_x(source: Published) -> pa.Array | None:
     """One x at which bands can be compared: the median of those in the first file that has any."""
-    for rows in source.excerpt().rows(Table.BANDS) if source.layout.has_x else ():
+    if not source.layout.has_x:
+        return None
+    for rows in source.excerpt().rows(Table.BANDS):
         if len(rows):
             return rows["x"].combine_chunks().sort().take([len(rows) // 2])
     return None

@@ -19,22 +19,20 @@ from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 from qband_dist.view.model import urgency
 from qband_dist.view.model.group_choice import chosen_groups
-from qband_dist.view.words.formatting import natural_codes, texts
+from qband_dist.view.model.values import natural_codes, texts
 from qband_dist.wording import group_name
 
 STATUS_COLUMNS = {Table.CHECKS: "verdict", Table.CHANGES: "change", Table.GROUPS: "outcome"}
-DRAWABLE = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
 
 
 class FindingRow(NamedTuple):
-    """One row of `Findings.rows`. A column that its table or its format lacks is None; x are text."""
+    """One row of `Findings.rows`. A column that its table lacks is None; x are text."""
 
     table: Table
     group: int
     gamma: float
     status: str  # the verdict, change or outcome
     state: str  # a word of `urgency.STATES`
-    attention: bool
     traffic: int  # the group's rows, used or not
     alert_state: str | None
     x_from: str | None
@@ -47,14 +45,13 @@ class FindingRow(NamedTuple):
     # Of a check.
     check_name: str | None
     side: str | None
-    limit: float | None
+    limit: float | None  # None for a line
     excess: float | None
     rows_covered: float | None
     rows_judged: int | None
     share_beyond: float | None
     share_at_worst: float | None
     missing_among: int | None
-    since: date | None
     breach_since: date | None
     blind_since: date | None
     breach_from: str | None
@@ -80,6 +77,8 @@ class FindingRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
+    """What one run found."""
+
     published: Published
     keys: list[pa.Array]  # of each group, also of those that only an earlier run had
     n_groups: int
@@ -97,20 +96,22 @@ class Findings:
         return self.published.layout
 
     @cached_property
-    def alpha(self) -> float | None:
-        """That of each band, which every label gives; None if the run promises nothing."""
-        return self.record.summary.alpha or pc.min(self.rows["alpha"]).as_py()
-
-    @cached_property
-    def checks(self) -> dict[str, RecordedCheck | None]:
+    def checks(self) -> dict[str, RecordedCheck]:
         """The settings of each `check_name`, in the order of the job. The record's own names may be scrubbed."""
-        settings = self.record.settings
-        found = {
-            name: settings.check_named(name)
-            for name in self.rows["check_name"].drop_null().unique().to_pylist()
-        }
-        places = {name: settings.check.index(check) for name, check in found.items() if check}
-        return {name: found[name] for name in sorted(found, key=lambda name: places.get(name, len(found)))}
+        settings, found = self.record.settings, {}
+        for name in self.rows["check_name"].drop_null().unique().to_pylist():
+            check = settings.check_named(name)
+            assert check, "a run's record has each of its checks"
+            found[name] = check
+        return dict(sorted(found.items(), key=lambda named: settings.check.index(named[1])))
+
+    def check_of(self, row: FindingRow) -> RecordedCheck:
+        """The settings behind a row of `checks`."""
+        return self.checks[row.check_name or ""]
+
+    def is_overall(self, row: FindingRow) -> bool:
+        """Whether a row's check is about all rows together, as every check of a job without x is."""
+        return not self.record.x or self.check_of(row).scope == "overall"
 
     @cached_property
     def key_names(self) -> list[str]:
@@ -154,7 +155,6 @@ def tally(rows: pa.Table) -> dict[str, int]:
 
 
 def read_findings(published: Published) -> Findings:
-    """The findings of one run, of any format."""
     excerpt, settings = published.excerpt(), published.record.settings
     stored = {table: excerpt.all_rows(table.with_states) for table in STATUS_COLUMNS}
     parts = []

@@ -12,7 +12,7 @@ from qband_dist.errors import JobError, suggest
 from qband_dist.literals import exact_array
 from qband_dist.rows import find_column
 from qband_dist.tables.schema import Layout
-from qband_dist.view.words.formatting import texts
+from qband_dist.view.model.values import texts
 
 
 def chosen_groups(layout: Layout, keys: Sequence[pa.Array], wanted: Mapping[str, Sequence[str]]) -> Flags:
@@ -27,7 +27,7 @@ def chosen_groups(layout: Layout, keys: Sequence[pa.Array], wanted: Mapping[str,
         )
     chosen: Flags = np.logical_and.reduce([np.logical_or.reduce(equal) for equal in matching.values()])
     if not chosen.any():
-        raise JobError("No group has all of these keys. `qband show --limit 0` lists the groups.")
+        raise JobError("No segment has all of these keys. `qband show --limit 0` lists the segments.")
     return chosen
 
 
@@ -39,6 +39,6 @@ def _equal(key: pa.Array, value: str, name: str) -> Flags:
         equal |= np.asarray(pc.is_in(key, exact_array([value], key.type, name)))
     if not equal.any():
         raise JobError(
-            f"No group has {name} = {value!r}. {suggest(value, list(dict.fromkeys(shown))[:5000])}"
+            f"No segment has {name} = {value!r}. {suggest(value, list(dict.fromkeys(shown))[:5000])}"
         )
     return np.asarray(equal)

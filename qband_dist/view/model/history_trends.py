@@ -50,7 +50,7 @@ class Trends:
     in_part: Flags  # whether a pass left out some of the checked range
     drift: Drift
     dropped: Dropped
-    breach_since: list[str | None]  # the date on which the open breach began, if the history shows it
+    breach_since: list[str | None]  # the date on which the open breach began, if the last run has that
     last_seen: Ints  # the last run that had rows of the group; −1 if none had
 
 
@@ -66,7 +66,8 @@ def trends(history: SeriesHistory) -> list[Trends]:
     for gamma in history.gammas:
         checked = [each.order for each in found if each.check_name and each.gamma == gamma]
         level = _trends(history, None, gamma, without=np.concatenate([np.empty(0, np.int64), *checked]))
-        found += [level] if len(level.order) else []
+        if len(level.order):
+            found.append(level)
     return found
 
 
@@ -86,8 +87,8 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
         verdicts, is_open = history.check_codes(name, "verdict", VERDICTS), history.breach_is_open(name)
         rows = history.checks.select(["group", "run", "side", "breach_since"])
         rows = rows.filter(pc.equal(history.checks["check_name"], name))
-        concerned, since = _last(verdicts >= 0) >= 0, _breach_since(history, rows, is_open)
-        badness = drift.relative * _worse_way(history, rows, name)
+        concerned, since = _last(verdicts >= 0) >= 0, _breach_since(history, rows)
+        badness = drift.relative * _worse_way(history, rows)
         holds |= {
             "new-breach": is_open[:, -1] & ~is_open.all(axis=1),
             "old-breach": is_open[:, -1],
@@ -125,7 +126,8 @@ def _dropped(history: SeriesHistory, gamma: float, reference: Ints) -> Dropped:
     dropped = history.n_rows(gamma, "n_dropped")
     rows = history.n_rows(gamma) + history.n_rows(gamma, "n_thinned") + dropped
     share, first = dropped / np.maximum(rows, 1), (np.arange(len(rows)), reference)
-    return Dropped(share[first], share[:, -1], differ(share[first], rows[first], share[:, -1], rows[:, -1]))
+    then, now = share[first], share[:, -1]
+    return Dropped(then=then, now=now, differs=differ(then, rows[first], now, rows[:, -1]))
 
 
 def _drift(bounds: Bounds) -> Drift:
@@ -143,24 +145,21 @@ def _rise(bounds: Bounds) -> Drift:
     with np.errstate(all="ignore"):  # of infinite bounds, and of a bound at 0
         size = np.where(is_proven[:, -1], bounds.lower[:, -1] - ceiling[:, 0], 0)
         relative = np.where(size > 0, size / np.abs(ceiling[:, 0]), 0)
-    return Drift(size, relative, reference, since=(is_proven & (runs > not_before[:, None])).argmax(axis=1))
+    since = (is_proven & (runs > not_before[:, None])).argmax(axis=1)
+    return Drift(size=size, relative=relative, reference=reference, since=since)
 
 
-def _worse_way(history: SeriesHistory, rows: pa.Table, name: str) -> Ints:
-    """For each group, 1 if the check's limit is a max and −1 if it is a min. Early runs noted no `side`."""
-    checks = (record.settings.check_named(name) for record in reversed(history.records))
-    check = next(filter(None, checks), None)
-    way = np.full(history.n_groups, -1 if check and check.min is not None else 1)
-    noted = rows.filter(rows["side"].is_valid())
-    way[noted["group"].to_numpy()] = np.where(pc.equal(noted["side"], "min"), -1, 1)
+def _worse_way(history: SeriesHistory, rows: pa.Table) -> Ints:
+    """For each group, 1 if the check's limit is a max and −1 if it is a min."""
+    way = np.ones(history.n_groups, np.int64)
+    way[rows["group"].to_numpy()] = np.where(pc.equal(rows["side"], "min"), -1, 1)
     return way
 
 
-def _breach_since(history: SeriesHistory, rows: pa.Table, is_open: Flags) -> list[str | None]:
-    """The date that the last run noted; else the first of the runs through which the breach has been open."""
-    dates = history.dates
-    since = [dates[run + 1] if 0 <= run < len(dates) - 1 else None for run in _last(~is_open).tolist()]
-    noted = rows.filter(pc.and_(pc.equal(rows["run"], len(dates) - 1), rows["breach_since"].is_valid()))
-    for group, day in zip(noted["group"].to_pylist(), noted["breach_since"].to_pylist(), strict=True):
-        since[group] = day.isoformat()
-    return since
+def _breach_since(history: SeriesHistory, rows: pa.Table) -> list[str | None]:
+    """For each group, `breach_since` of the last run."""
+    last = rows.filter(pc.field("run") == len(history.records) - 1)
+    days = dict(
+        zip(last["group"].to_pylist(), last["breach_since"].cast(pa.string()).to_pylist(), strict=True)
+    )
+    return [days.get(group) for group in range(history.n_groups)]

@@ -62,11 +62,6 @@ def main_table(settings: RecordedSettings) -> str:
     return Table.CHECKS if settings.check else Table.GROUPS if settings.baseline is None else Table.CHANGES
 
 
-def open_breaches(rows: pa.Table) -> Flags:
-    """Which rows have a breach that is proven, or that no pass has closed. Early results note only its start."""
-    return np.asarray(pc.coalesce(rows["breach_open"], rows["breach_from"].is_valid()))
-
-
 def blind(rows: pa.Table) -> Flags:
     """Which rows are of a check that an earlier run could judge, and this one cannot."""
     return np.asarray(rows["blind_since"].is_valid()) & holds(rows, "status", "undecided")
@@ -84,9 +79,10 @@ def states_of(rows: pa.Table, settings: RecordedSettings) -> pa.Array:
     more_urgent = ["breach", *(change for change in PROVEN if ways.get(change) != "better")]
     derived = [(np.asarray(rows["partial"].fill_null(False)), "partial pass"), (blind(rows), "blind")]
     derived += [(holds(rows, "status", change), word) for change, word in ways.items()]
+    is_open = np.asarray(rows["breach_open"].fill_null(False))
     derived += [
         (missing_rows(rows) & ~holds(rows, "status", *more_urgent), "missing-rows"),
-        (open_breaches(rows) & ~holds(rows, "status", "breach"), "still open"),
+        (is_open & ~holds(rows, "status", "breach"), "still open"),
     ]
     for applies, word in derived:
         state = pc.if_else(applies, word, state)
@@ -98,9 +94,9 @@ def change_states(rows: pa.Table, settings: RecordedSettings) -> dict[str, str]:
     watched = {"up", "down"} & set((settings.alert or {}).get("on", ()))
     if len(watched) != 1:
         sides = set(rows["side"].drop_null().unique().to_pylist())
-        sides |= {
-            "min" if check.max is None else "max" for check in settings.check if check.limit is not None
-        }
+        for check in settings.check:  # also those that no segment of this run falls under
+            if check.limit is not None:
+                sides.add("min" if check.max is None else "max")
         watched = {"up" if side == "max" else "down" for side in sides}
     if len(watched) != 1:
         return {}

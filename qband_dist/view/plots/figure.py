@@ -2,8 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from matplotlib.figure import Figure
 
 from qband_dist.errors import JobError, printable
 from qband_dist.tables.columns import Table
-from qband_dist.view.model.findings import DRAWABLE, Findings, first_of_each
-from qband_dist.view.model.panels import Panel, PanelReader
+from qband_dist.view.model.findings import Findings, first_of_each
+from qband_dist.view.panels import Panel, PanelReader
 from qband_dist.view.plots import plot
 from qband_dist.view.words import advice, formatting
 from qband_dist.wording import counted, quantile
 
+_HAS_BAND = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
 _WORST, _MOST = 6, 12  # panels without and with a choice of groups
 _STRETCHES = {"breach": (plot.LIMIT, "breach"), "better": ("#2e8b57", "improvement")}  # colour and label
 _SUBJECTS = {Table.CHANGES: "change", Table.GROUPS: "band"}
@@ -45,11 +45,16 @@ def picture(
             )
     rows = first_of_each(rows.filter(pc.field("gamma").isin(gammas or known)), "band")
     if not len(rows):
-        raise JobError("These groups have no band at this gamma. Leave out --gamma.")
-    if not groups and len(drawable := rows.filter(DRAWABLE)):
+        raise JobError("These segments have no band at this gamma. Leave out --gamma.")
+    if not groups and len(drawable := rows.filter(_HAS_BAND)):
         rows = drawable
     urgent = rows.filter(pc.field("attention"))
-    chosen = rows[:_MOST] if groups or not findings.keys else (urgent if len(urgent) else rows)[:_WORST]
+    if groups or not findings.keys:
+        chosen = rows[:_MOST]
+    elif len(urgent):
+        chosen = urgent[:_WORST]
+    else:
+        chosen = rows[:_WORST]
     bands = list(zip(chosen["group"].to_pylist(), chosen["gamma"].to_pylist(), strict=True))
     reader = PanelReader(findings, (group for group, _ in bands))
     by_band = reader.panels(group for group, _ in bands)
@@ -69,21 +74,30 @@ def _grid(findings: Findings, panels: Sequence[Panel], format_: str) -> bytes:
     width, height = (8.0, 4.0) if columns == 1 else (5.4, 3.4)
     captions = [_caption(findings, panel, int(width * 14.5)) for panel in panels]
     height += max(map(len, captions)) * 10 / 72
-    with _styled():
+    with style.context(["default", _STYLE]):  # not the user's, which may send keys through TeX
         figure = Figure((width * columns, height * rows + 0.6))
         figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
         figure.suptitle(formatting.run_name(findings.record), x=0.01, ha="left", color="#555555")
         for place, (panel, lines) in enumerate(zip(panels, captions, strict=True)):
             ax = figure.add_subplot(rows, columns, place + 1)
             draw_panel(ax, findings, panel)
-            ax.annotate(
-                "\n".join(lines), (0, 1), (0, 5), "axes fraction", "offset points", va="bottom", fontsize=8
-            ).set_in_layout(False)
+            caption = ax.annotate(
+                "\n".join(lines),
+                xy=(0, 1),
+                xycoords="axes fraction",
+                xytext=(0, 5),
+                textcoords="offset points",
+                va="bottom",
+                fontsize=8,
+            )
+            caption.set_in_layout(False)
             title = f"{findings.name_of(panel.group)} ({quantile(panel.gamma)})"
             heading = "\n".join(_wrapped(title, int(width * 8.7), most_lines=3))
             ax.set_title(heading, loc="left", fontsize=10, fontweight="bold", pad=10 + 10 * len(lines))
         _legend(figure, most_columns=4 * columns + 1)
-        return _saved(figure, format_)
+        content = io.BytesIO()
+        figure.savefig(content, format=format_, dpi=120, metadata=_METADATA[format_])
+    return content.getvalue()
 
 
 def _caption(findings: Findings, panel: Panel, width: int) -> list[str]:
@@ -105,18 +119,17 @@ def draw_panel(ax: Axes, findings: Findings, panel: Panel) -> None:
     span = window or ((data.min(), data.max()) if len(np.unique(data)) > 1 else (-np.inf, np.inf))
     if window is not None:
         curve, baseline = curve.within(*window), baseline.within(*window)
-        x_name += ", around the checked range" * bool(window[0] > data.min() or window[1] < data.max())
+        if window[0] > data.min() or window[1] < data.max():
+            x_name += ", around the checked range"
     ax.set_ylabel(f"{quantile(panel.gamma)} of {printable(record.y)}", parse_math=False)
     ax.grid(color="#ececf0", linewidth=0.6, axis="both" if record.x else "y")
     ax.set_axisbelow(True)
     ax.margins(x=0.02, y=0.1)
     ax.spines[["top", "right"]].set_visible(False)
-    limits = {
-        "limit" if len(panel.limits) == 1 else f"limit: {printable(name)}": line
-        if line.x is None
-        else line.cut(*span)
-        for name, line in panel.limits.items()
-    }
+    limits = {}
+    for name, line in panel.limits.items():
+        label = "limit" if len(panel.limits) == 1 else f"limit: {printable(name)}"
+        limits[label] = line if line.x is None else line.cut(*span)
     plot.draw(
         ax,
         curve,
@@ -124,7 +137,7 @@ def draw_panel(ax: Axes, findings: Findings, panel: Panel) -> None:
         limits=limits,
         x_type=findings.layout.x if record.x else pa.null(),
         x_name=x_name,
-        alpha=findings.alpha,
+        alpha=record.summary.alpha,
         estimate_label="estimate",
     )
     for stretch in panel.stretches:
@@ -147,12 +160,6 @@ def draw_panel(ax: Axes, findings: Findings, panel: Panel) -> None:
         ax.set_xlim(*window)
 
 
-@contextmanager
-def _styled() -> Iterator[None]:
-    with style.context(["default", _STYLE]):  # not the user's, which may send keys through TeX
-        yield
-
-
 def _wrapped(text: str, width: int, most_lines: int) -> list[str]:
     return textwrap.wrap(text, width, max_lines=most_lines, placeholder="…")
 
@@ -164,7 +171,6 @@ def _legend(figure: Figure, most_columns: int) -> None:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     if named:
-        spacing: dict[str, Any] = {"columnspacing": 1, "handlelength": 1.5, "handletextpad": 0.4}
         figure.legend(
             named.values(),
             named,
@@ -172,11 +178,7 @@ def _legend(figure: Figure, most_columns: int) -> None:
             ncols=min(len(named), most_columns),
             frameon=False,
             fontsize=8,
-            **spacing,
+            columnspacing=1,
+            handlelength=1.5,
+            handletextpad=0.4,
         )
-
-
-def _saved(figure: Figure, format_: str) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=format_, dpi=120, metadata=_METADATA[format_])
-    return content.getvalue()

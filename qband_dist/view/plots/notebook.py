@@ -4,34 +4,25 @@ import io
 from base64 import b64encode
 from collections.abc import Iterable
 from html import escape
-from typing import Protocol
 
 from matplotlib.figure import Figure
 
 from qband_dist.arrow_types import kind
+from qband_dist.results.band import BandData
 from qband_dist.results.reader import Results
 from qband_dist.stats.method import LACKING
 from qband_dist.view.model.findings import read_findings
-from qband_dist.view.plots.plot import Drawable, plot_band
+from qband_dist.view.plots.plot import plot_band
 from qband_dist.view.words import advice, formatting
-from qband_dist.view.words.overview import Overview, plain_text
+from qband_dist.view.words.overview import overview_texts
 from qband_dist.wording import counted, counts, number, quantile
 
 
-class Described(Drawable, advice.BandSize, Protocol):
-    """What a notebook needs of a `Band`."""
-
-    @property
-    def kappa_method(self) -> str | None: ...
-    @property
-    def dependent(self) -> bool | None: ...
-
-
-def band_html(band: Described) -> str:
+def band_html(band: BandData) -> str:
     """A line about the band, what it lacks, and its picture or, without an x, its interval."""
     has_x, level = kind(band.x_type) != "null", quantile(band.gamma)
     setting = advice.Setting(
-        x="x" * has_x, y="y", block="the block column", of_blocks=band.kappa_method == "blocks"
+        x="x" if has_x else "", y="y", block="the block column", of_blocks=band.kappa_method == "blocks"
     )
     lines = [
         f"<b>Band for {level}</b>: {counted(band.n_rows, 'row')}, {formatting.promise(band.alpha)}, {band.outcome}"
@@ -41,7 +32,8 @@ def band_html(band: Described) -> str:
             f"{number(band.lower[0])} to {number(band.upper[0])}, estimate {number(band.estimate[0])}"
         )
     if band.outcome in LACKING:
-        lines.append(escape("It lacks a bound: {}. {}".format(*advice.missing_bound(band, setting))))
+        cause, cure = advice.missing_bound(band, setting)
+        lines.append(escape(f"It lacks a bound: {cause}. {cure}"))
     if band.dependent:
         lines.append(escape(advice.dependence(setting)))
     heading = "".join(f"<p>{line}</p>" for line in lines)
@@ -64,11 +56,8 @@ def result_html(results: Results) -> str:
         rows.append(("Runs", f"{len(runs):,}, from {runs[0].record.date} to {record.date}"))
     rows += [("Note", warning) for warning in summary.warnings]
     rows.append(("Frames", ", ".join(f".{table}" for table in summary.tables)))
-    findings = read_findings(results.latest)
-    overview = " ".join(map(plain_text, Overview.of(findings, findings.rows).sentences()))
-    heading = (
-        f"<b>{escape(formatting.run_name(record))}</b>: {escape(formatting.scope(record, findings.alpha))}"
-    )
+    overview = " ".join(overview_texts(read_findings(results.latest)))
+    heading = f"<b>{escape(formatting.run_name(record))}</b>: {escape(formatting.scope(record))}"
     return f"<p>{heading}</p><p>{escape(overview)}</p>{_table(rows)}"
 
 

@@ -1,7 +1,7 @@
 """One band on matplotlib axes, as the steps that it is."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,10 +9,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats
 from qband_dist.errors import InputError
+from qband_dist.results.band import BandData
 from qband_dist.view.model.coordinates import (
     Line,
     ceiling_of,
@@ -30,35 +30,10 @@ BASELINE, LIMIT, CROSSED = "#7a7f87", "#c62828", "#b5179e"
 _DASHES = ("dashed", "dashdot", (0, (1, 1)), (0, (8, 2)))  # of the limits
 
 
-class Drawable(Protocol):
-    """What the views need of a `Band`."""
-
-    @property
-    def x(self) -> NDArray[Any]: ...
-    @property
-    def lower(self) -> Floats: ...
-    @property
-    def upper(self) -> Floats: ...
-    @property
-    def estimate(self) -> Floats: ...
-    @property
-    def x_type(self) -> pa.DataType: ...
-    @property
-    def gamma(self) -> float: ...
-    @property
-    def alpha(self) -> float | None: ...
-    @property
-    def direction(self) -> str: ...
-    @property
-    def outcome(self) -> str: ...
-    @property
-    def n_rows(self) -> int: ...
-
-
-def plot_band(band: Drawable, ax: Any = None, *, baseline: Drawable | None = None, limit: Any = None) -> Axes:
+def plot_band(band: BandData, ax: Any = None, *, baseline: BandData | None = None, limit: Any = None) -> Axes:
     """Draw a band, its estimate, and optionally an older band and a limit."""
     scale = scale_of(band.x_type)
-    if baseline is not None and (not hasattr(baseline, "x_type") or scale_of(baseline.x_type) != scale):
+    if baseline is not None and (not isinstance(baseline, BandData) or scale_of(baseline.x_type) != scale):
         wanted = "without an x" if scale == "null" else f"whose x is a {scale}"
         raise InputError(f"baseline must be a Band {wanted}, like this one.")
     if scale == "null" and isinstance(limit, Sequence | np.ndarray):
@@ -82,8 +57,14 @@ def plot_band(band: Drawable, ax: Any = None, *, baseline: Drawable | None = Non
     return ax
 
 
-def _curve(band: Drawable) -> Curve:
-    return Curve(coordinates(band.x), band.lower, band.upper, band.estimate, band.direction == "increasing")
+def _curve(band: BandData) -> Curve:
+    return Curve(
+        x=coordinates(band.x),
+        lower=band.lower,
+        upper=band.upper,
+        estimate=band.estimate,
+        increasing=band.direction == "increasing",
+    )
 
 
 def draw(
@@ -104,13 +85,15 @@ def draw(
     if has_x:
         _set_x_axis(ax, x_type, x_name)
     else:
-        ax.set_xlim(-1.8 if len(baseline.x) else -1, 0.8 if len(baseline.x) else 1)
-        ax.set_xticks(*([-1, 0], ["baseline", "current"]) if len(baseline.x) else ([],))
+        if len(baseline.x):
+            ax.set(xlim=(-1.8, 0.8), xticks=[-1, 0], xticklabels=["baseline", "current"])
+        else:
+            ax.set(xlim=(-1, 1), xticks=[])
         curve, baseline = _as_bar(curve, 0), _as_bar(baseline, -1)
     if len(baseline.x):
         label = "baseline, itself crossed" if baseline.crossed else "baseline"
         _draw_bounds(ax, baseline.under(ceiling), BASELINE, label)
-    _draw_band(ax, curve, ceiling, estimate_label, band_label(alpha, has_x))
+    _draw_band(ax, curve, ceiling=ceiling, estimate_label=estimate_label, label=band_label(alpha, has_x))
     for place, (label, line) in enumerate(limits.items()):
         style: dict[str, Any] = {"color": LIMIT, "linestyle": _DASHES[place % len(_DASHES)], "zorder": 4}
         y = on_scale(line.y, ceiling)
@@ -136,7 +119,7 @@ def _set_x_axis(ax: Axes, x_type: pa.DataType, name: str) -> None:
         ax.set_xlabel(x_label(name, x_type), parse_math=False)
 
 
-def _draw_band(ax: Axes, stored: Curve, ceiling: float, estimate_label: str, label: str) -> None:
+def _draw_band(ax: Axes, stored: Curve, *, ceiling: float, estimate_label: str, label: str) -> None:
     if not len(stored.x):
         ax.text(0.5, 0.5, "no band", transform=ax.transAxes, ha="center", color=BASELINE)
         return

@@ -5,7 +5,7 @@ from functools import cache
 from typing import NamedTuple
 
 from qband_dist.arrays import Ints
-from qband_dist.view.model.panels import Panel
+from qband_dist.view.panels import Panel
 from qband_dist.view.report.details import Details
 from qband_dist.view.report.index import Index
 from qband_dist.view.report.packing import pack

@@ -12,7 +12,7 @@ from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import ceiling_of, scale_of
 from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
-from qband_dist.view.model.panels import Panel, PanelReader
+from qband_dist.view.panels import Panel, PanelReader
 from qband_dist.view.report.packing import digits_for, json_bounds, json_numbers, pack, rounded
 from qband_dist.view.report.past import Past
 from qband_dist.view.words.base import Words
@@ -56,11 +56,10 @@ class Details:
         curve, baseline, window, first = panel.curve, panel.baseline, panel.window, panel.rows[0]
         marked = [end for stretch in panel.stretches[:4] for end in (stretch.start, stretch.end)]
         marked += np.linspace(*window, points // 4).tolist() if window else []
-        narrator = self.reader.narrator
         breached = {
-            row.check_name: narrator.checks.side(row)
+            row.check_name: row.side
             for row in panel.rows
-            if row.status == "breach" and not narrator.checks.is_overall(row)
+            if row.status == "breach" and not self._findings.is_overall(row)
         }
         return {
             "level": quantile(panel.gamma),
@@ -90,10 +89,12 @@ class Details:
 
     def _finding(self, row: FindingRow, words: Words) -> dict[str, Any]:
         checks = list(self._findings.checks)
+        if row.check_name:
+            aspect = checks.index(row.check_name)
+        else:
+            aspect = len(checks) if row.table == Table.CHANGES else len(checks) + 1
         return {
-            "aspect": checks.index(row.check_name)
-            if row.check_name
-            else len(checks) + (row.table == Table.GROUPS),
+            "aspect": aspect,  # each check, then the changes, then the bands
             "state": row.state,
             "statement": words.statement,
             "remark": words.remark,
@@ -104,7 +105,6 @@ class Details:
         if not len(whole.x):
             return None
         curve = whole.coarsened(points, keep_near)
-
         digits = _TIME_DIGITS if self._x_is_time else digits_for(curve.x) + _MORE_X_DIGITS
         return {
             "x": json_numbers(rounded(curve.x, digits)),

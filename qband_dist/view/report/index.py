@@ -1,6 +1,6 @@
 """What the page needs at once to list, filter and sort every segment: keys and findings, by column."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts
 from qband_dist.view.model.findings import Findings, first_of_each
 from qband_dist.view.model.urgency import STATES, holds, main_table
-from qband_dist.view.words.formatting import texts
+from qband_dist.view.model.values import texts
 from qband_dist.view.words.overview import Overview, tags_of
 
 STATE_WORDS = list(STATES)
@@ -46,7 +46,7 @@ class Index:
     def first(self, count: int) -> "Index":
         """Of the worst segments only."""
         rows = self.rows.filter(pc.field("segment") < count)
-        return Index(findings=self.findings, groups=self.groups[:count], rows=rows, tag_words=self.tag_words)
+        return replace(self, groups=self.groups[:count], rows=rows)
 
     def content(self) -> dict[str, Any]:
         rows, findings = self.rows, self.findings

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from qband_dist import __version__
 from qband_dist.errors import printable
 from qband_dist.job import secrets
+from qband_dist.results.records import Record
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates, scale_of, x_label
 from qband_dist.view.model.findings import Findings, first_of_each, tally
@@ -38,8 +39,8 @@ def report(findings: Findings, notes: Sequence[str] = ()) -> tuple[bytes, list[s
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     template = environment.get_template("report.html", globals={"percent": percent, "counted": counted})
     fixed = {
-        "title": formatting.run_name(record).replace(f" (day={record.date})", ""),
-        "scope": formatting.scope(record, findings.alpha),
+        "title": _title(record),
+        "scope": formatting.scope(record),
         "sentences": overview.sentences(),
         "parts": overview.parts(),
         "cards": list(_cards(findings)),
@@ -60,32 +61,39 @@ def report(findings: Findings, notes: Sequence[str] = ()) -> tuple[bytes, list[s
     return page.encode(), [*left_out, *details.reader.notes]
 
 
+def _title(record: Record) -> str:
+    """The run's name, without a partition that only repeats its date."""
+    if record.summary.partition == {"day": record.date}:
+        return printable(f"{record.summary.job}, {record.date}")
+    return formatting.run_name(record)
+
+
 def _cards(findings: Findings) -> Iterator[_Card]:
-    for name in findings.checks:
+    for name, check in findings.checks.items():
         parts = Overview.of(findings, findings.rows.filter(pc.field("check_name") == name)).parts()
-        yield _Card(printable(name), formatting.objective(name, findings.record), parts)
+        yield _Card(printable(name), formatting.objective(check, findings.record), parts)
 
 
 def _about_the_run(findings: Findings) -> dict[str, Any]:
     """What the script needs besides the segments."""
     record, layout, settings = findings.record, findings.layout, findings.record.settings
+    alpha, baseline = record.summary.alpha, formatting.baseline_name(record)
     aspects = [
-        {"name": printable(name), "about": formatting.objective(name, record), "table": Table.CHECKS}
-        for name in findings.checks
+        {"name": printable(name), "about": formatting.objective(check, record), "table": Table.CHECKS}
+        for name, check in findings.checks.items()
     ]
-    aspects.append(
+    aspects += [
         {
-            "name": f"Change against {formatting.baseline_name(record)}",
+            "name": f"Change against {baseline}",
             "about": formatting.baseline_filters(record),
             "table": Table.CHANGES,
-        }
-    )
-    aspects.append({"name": "The band" if record.x else "The interval", "about": "", "table": Table.GROUPS})
+        },
+        {"name": "The band" if record.x else "The interval", "about": "", "table": Table.GROUPS},
+    ]
     scale = scale_of(layout.x) if layout.has_x else None
     target = [secrets.scrub(findings.published.store.url)]
-    target += [
-        word for key, value in record.summary.partition.items() for word in ("--partition", f"{key}={value}")
-    ]
+    for key, value in record.summary.partition.items():
+        target += ["--partition", f"{key}={value}"]
     return {
         "aspects": aspects,
         "mainTable": main_table(settings),
@@ -98,9 +106,9 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
         },
         "y": printable(record.y),
         "block": printable(settings.input.block or ""),
-        "bandLabel": formatting.band_label(findings.alpha, layout.has_x),
-        "confidence": findings.alpha and formatting.confidence(findings.alpha),
-        "baseline": "the rows of its filters" if settings.compares_rows else formatting.baseline_name(record),
+        "bandLabel": formatting.band_label(alpha, layout.has_x),
+        "confidence": alpha and formatting.confidence(alpha),
+        "baseline": "the rows of its filters" if settings.compares_rows else baseline,
         "dependence": advice.dependence(advice.Setting.of(record)),
         "target": printable(shlex.join(target)),
         "findingsInChunk": budget.FINDINGS_IN_CHUNK,

@@ -12,11 +12,11 @@ from qband_dist.storage.store import Missing
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates
 from qband_dist.view.model.findings import FindingRow, Findings
-from qband_dist.view.model.panels import Panel
 from qband_dist.view.model.urgency import change_states
+from qband_dist.view.model.values import texts
+from qband_dist.view.panels import Panel
 from qband_dist.view.report.index import STATE_WORDS
 from qband_dist.view.report.packing import json_bounds, json_numbers
-from qband_dist.view.words.formatting import texts
 
 
 class Past:
@@ -34,13 +34,12 @@ class Past:
             return
         self.notes = list(map(printable, history.notes))
         if len(history.dates) < 2:
-            self.notes.append(
-                "There is no earlier run, so no history." + f" {HOW_TO_KEEP_MORE}" * history.is_only_run
-            )
+            note = "There is no earlier run, so no history."
+            self.notes.append(f"{note} {HOW_TO_KEEP_MORE}" if history.is_only_run else note)
             return
         self.dates = history.dates
         self._places = {group: place for place, group in enumerate(groups.tolist())}
-        self._x = coordinates(history.x.to_numpy(zero_copy_only=False))
+        self._x = coordinates(history.x)
         self._x_texts = texts(history.x, null="")
         gammas = findings.rows["gamma"].unique().to_pylist()
         self._bounds = {gamma: history.bounds(gamma) for gamma in gammas}

@@ -12,8 +12,9 @@ from qband_dist.arrays import Floats, Ints
 from qband_dist.monitor.statuses import VERDICTS
 from qband_dist.results.history.history import SeriesHistory
 from qband_dist.view.model.history_trends import TRENDS, Trends
+from qband_dist.view.model.values import texts
 from qband_dist.view.terminal.paragraphs import paragraph
-from qband_dist.view.words.formatting import objective, run_name, texts
+from qband_dist.view.words.formatting import objective, run_name
 from qband_dist.wording import counted, counts, exact_percent, group_name, number, quantile
 
 _BARS, _NO_BOUND, _ABSENT = "▁▂▃▄▅▆▇█", "∞", " "
@@ -42,7 +43,7 @@ def history_lines(
 
     yield from prose(run_name(latest), bold=True)
     span = f" from {dates[0]} to {dates[-1]}" if len(dates) > 1 else ""
-    yield from prose(f"{counted(len(dates), 'run')}{span}, {counted(history.n_groups, 'group')}.")
+    yield from prose(f"{counted(len(dates), 'run')}{span}, {counted(history.n_groups, 'segment')}.")
     runs_in_line = max(width - len(_INDENT) - _LABEL - _ROOM_FOR_ENDS, 30) if width else len(dates)
     for section in sections:
         yield ""
@@ -68,18 +69,22 @@ def _title(history: SeriesHistory, section: Trends) -> str:
     name = section.check_name
     if name is None:
         return f"{quantile(section.gamma)} of {history.records[-1].y}"
-    asked = next(filter(None, (objective(name, record) for record in reversed(history.records))), "")
-    return f"Check: {name}" + (f" ({asked})" if asked else "")
+    for record in reversed(history.records):
+        if check := record.settings.check_named(name):
+            return f"Check: {name} ({objective(check, record)})"
+    return f"Check: {name}"
 
 
 def _legend(has_verdicts: bool) -> str:
-    marks = ", ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())
-    return (
-        "One mark for each run, oldest first. "
-        + (f"Verdicts: {marks}. " if has_verdicts else "")
-        + f"A group's two bounds share a scale; {_NO_BOUND} is no bound, and a blank is no band. "
-        "A drift is proven where the last band and the first do not overlap."
-    )
+    sentences = ["One mark for each run, oldest first."]
+    if has_verdicts:
+        marks = ", ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())
+        sentences.append(f"Verdicts: {marks}.")
+    sentences += [
+        f"A segment's two bounds share a scale; {_NO_BOUND} is no bound, and a blank is no band.",
+        "A drift is proven where the last band and the first do not overlap.",
+    ]
+    return " ".join(sentences)
 
 
 def _names(history: SeriesHistory, groups: Ints) -> list[str]:
@@ -87,7 +92,8 @@ def _names(history: SeriesHistory, groups: Ints) -> list[str]:
     names = []
     for place, x in enumerate(texts(history.x.take(groups), null="")):
         keys = {name: column[place] for name, column in zip(history.layout.by, columns, strict=True)}
-        names.append(group_name(keys) + (f", at {history.records[-1].x} {x}" if x else ""))
+        name = group_name(keys)
+        names.append(f"{name}, at {history.records[-1].x} {x}" if x else name)
     return names
 
 
@@ -98,9 +104,8 @@ def _story(history: SeriesHistory, section: Trends, group: int) -> str:
     proven = f"proven in {len(breaches)} of {counted(len(dates), 'run')}"
     sentences = []
     if trend in ("new-breach", "old-breach"):
-        sentences.append(
-            f"In breach since {section.breach_since[group] or f'{dates[0]} or earlier'}; {proven}."
-        )
+        since = section.breach_since[group]
+        sentences.append(f"In breach since {since}; {proven}." if since else f"In breach; {proven}.")
     elif len(breaches):
         sentences.append(f"Last in breach on {dates[breaches[-1]]}; {proven}.")
     if size := drift.size[group]:

@@ -13,11 +13,11 @@ from rich.cells import cell_len
 
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, tally
-from qband_dist.view.model.panels import PanelReader
 from qband_dist.view.model.urgency import STATES, main_table
+from qband_dist.view.panels import PanelReader
 from qband_dist.view.terminal import paragraphs
 from qband_dist.view.words import advice, formatting
-from qband_dist.view.words.overview import Overview, plain_text
+from qband_dist.view.words.overview import overview_texts
 from qband_dist.wording import counts, quantile
 
 _COLOURS = {"bad": "red", "changed": "magenta", "odd": "yellow", "good": "green"}  # by tone
@@ -55,11 +55,11 @@ def show_lines(
     reader = PanelReader(findings, shown["group"].to_pylist())
 
     yield from paragraph(formatting.run_name(record), bold=True)
-    yield from paragraph(formatting.scope(record, findings.alpha))
+    yield from paragraph(formatting.scope(record))
     if not groups:
         yield ""
-        for sentence in Overview.of(findings, findings.rows).sentences():
-            yield from paragraph(plain_text(sentence))
+        for text in overview_texts(findings):
+            yield from paragraph(text)
     for section in sections:
         yield ""
         yield from paragraph(section.title, bold=True)
@@ -70,10 +70,9 @@ def show_lines(
             yield from _table(findings, reader, section.shown, width)
         if len(section.left_out):
             yield from paragraph(f"Left out: {counts(tally(section.left_out))}; --limit 0 shows all.")
-    closing = (
-        [f"* {advice.dependence(advice.Setting.of(record))}"] if pc.any(shown["dependent"]).as_py() else []
-    )
-    closing += [f"Note: {note}" for note in (*record.summary.warnings, *notes)]
+    closing = [f"Note: {note}" for note in (*record.summary.warnings, *notes)]
+    if pc.any(shown["dependent"]).as_py():
+        closing.insert(0, f"* {advice.dependence(advice.Setting.of(record))}")
     if closing:
         yield ""
     for text in closing:
@@ -83,26 +82,21 @@ def show_lines(
 def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> Iterator[_Section]:
     """Unless `in_full`, findings that are beside the job's question and need no attention are only counted."""
     record = findings.record
-    headings = [
-        (f"Check: {name}", formatting.objective(name, record), pc.field("check_name") == name)
-        for name in findings.checks
-    ]
-    if record.settings.baseline is not None:
-        headings.append(
-            (
-                f"Changes against {formatting.baseline_name(record)}",
-                formatting.baseline_filters(record),
-                pc.field("table") == Table.CHANGES,
-            )
-        )
-    headings.append(("Bands" if record.x else "Intervals", "", pc.field("table") == Table.GROUPS))
     asked = pc.field("table") == main_table(record.settings)
-    for title, about, chosen in headings:
+    worth_listing = asked | pc.field("attention") | (pc.field("state") == "better")
+
+    def section(title: str, about: str, chosen: pc.Expression) -> _Section:
         its = rows.filter(chosen)
-        listed = (
-            its if in_full else its.filter(asked | pc.field("attention") | (pc.field("state") == "better"))
-        )
-        yield _Section(title, about, tally(its), *_first_of_each_state(listed, limit or len(listed)))
+        listed = its if in_full else its.filter(worth_listing)
+        shown, left_out = _first_of_each_state(listed, limit or len(listed))
+        return _Section(title=title, about=about, counts=tally(its), shown=shown, left_out=left_out)
+
+    for name, check in findings.checks.items():
+        yield section(f"Check: {name}", formatting.objective(check, record), pc.field("check_name") == name)
+    if record.settings.baseline is not None:
+        title = f"Changes against {formatting.baseline_name(record)}"
+        yield section(title, formatting.baseline_filters(record), pc.field("table") == Table.CHANGES)
+    yield section("Bands" if record.x else "Intervals", "", pc.field("table") == Table.GROUPS)
 
 
 def _first_of_each_state(rows: pa.Table, limit: int) -> tuple[pa.Table, pa.Table]:
@@ -145,7 +139,5 @@ def _laid_out(columns: Sequence[_Cells], width: int | None) -> Iterator[list[str
             starts, used = [*starts, place], len(_INDENT) + room
     for cells in zip(*([heading, *cells] for heading, cells in columns), strict=True):
         padded = [cell + " " * (room - cell_len(cell)) for cell, room in zip(cells, widths, strict=True)]
-        yield [
-            (_INDENT * bool(start) + _GAP.join(padded[start:stop])).rstrip()
-            for start, stop in pairwise([*starts, len(columns)])
-        ]
+        first, *others = (_GAP.join(padded[start:stop]) for start, stop in pairwise([*starts, len(columns)]))
+        yield [first.rstrip(), *(f"{_INDENT}{line}".rstrip() for line in others)]

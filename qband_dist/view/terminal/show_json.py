@@ -7,11 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.results.alerts import segment_fragment
-from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts, json_value, json_values
 from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, first_of_each
-from qband_dist.view.model.panels import PanelReader
-from qband_dist.view.words.overview import Overview, plain_text
+from qband_dist.view.panels import PanelReader
+from qband_dist.view.words.overview import overview_texts
 
 
 def show_json(
@@ -27,8 +26,6 @@ def show_json(
     for table in STATUS_COLUMNS:
         its = rows.filter(pc.field("table") == table)
         columns = {name: json_values(its[name]) for name in ("gamma", *table.columns)}
-        if table == Table.CHECKS:
-            columns["limit"] = json_values(its["limit"])
         for row, values in zip(each_row(its), zip(*columns.values(), strict=True), strict=True):
             words = reader.words(row)
             said = {"state": row.state, "text": words.statement, "remark": words.remark or None}
@@ -41,8 +38,8 @@ def show_json(
         "partition": record.summary.partition,
         "x": record.x,
         "y": record.y,
-        "alpha": findings.alpha,
-        "overview": [plain_text(sentence) for sentence in Overview.of(findings, findings.rows).sentences()],
+        "alpha": record.summary.alpha,
+        "overview": overview_texts(findings),
         "warnings": [*record.summary.warnings, *notes],
         "segments": list(segments.values()),
         "segments_left_out": len(leads) - len(chosen),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from rich.filesize import decimal as size_text
 
 from qband_dist.results.summary import Summary
+from qband_dist.view.words.formatting import with_partition
 from qband_dist.wording import counted, counts, percent
 
 _MEANINGS = {
@@ -33,15 +34,11 @@ def _near(path: str) -> str:
     return path if "://" in path else min(path, os.path.relpath(path), key=len)
 
 
-def _partition(partition: Mapping[str, str]) -> str:
-    return f" ({', '.join(f'{key}={value}' for key, value in partition.items())})" if partition else ""
-
-
 def run_lines(summary: Summary) -> list[str]:
     output = _near(summary.output)
-    where = f"{', '.join(summary.tables)} in {output}{_partition(summary.partition)}"
+    where = with_partition(f"{', '.join(summary.tables)} in {output}", summary.partition)
     lines = [
-        f"{counted(summary.bands, 'band')} for {counted(summary.groups, 'group')}, "
+        f"{counted(summary.bands, 'band')} for {counted(summary.groups, 'segment')}, "
         f"from {counted(summary.rows, 'row')} in {counted(summary.files, 'file')}.",
         *_outcome_lines(summary),
         *_finding_lines(summary),
@@ -70,11 +67,11 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
             f"{count:,} {verdict} ({percent(check.verdict_shares.get(verdict, 0))} of rows)"
             for verdict, count in check.verdicts.items()
         )
-        yield f"Check {check.name!r}: {', '.join(verdicts) or 'no group'}."
+        yield f"Check {check.name!r}: {', '.join(verdicts) or 'no segment'}."
         if check.partial_passes:
             yield f"  For {check.partial_passes:,} of those that pass, the proof covers only part of the checked x."
         if check.missing_rows:
-            yield f"  Too many rows are missing in {counted(check.missing_rows, 'group')}."
+            yield f"  Too many rows are missing in {counted(check.missing_rows, 'segment')}."
     if summary.changes:
         against = (
             f", against {counted(summary.baseline_rows, 'baseline row')}" if summary.baseline_rows else ""
@@ -120,12 +117,15 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     if len(skipped) > 5:
         rows.append(("", f"and {len(skipped) - 5:,} more; --json lists all"))
     rows.append(("Bands", f"{typed(plan['y'])}{against} at γ = {', '.join(map(str, plan['gammas']))}"))
-    rows.append(("By", typed(plan["by"]) or "nothing: all rows are one group"))
+    rows.append(("By", typed(plan["by"]) or "nothing: all rows are one segment"))
     rows += [("Limits", f"{count:,} for {name!r}") for name, count in plan["limits"].items()]
     if plan["baseline"]:
         rows.append(("Baseline", f"the run of {plan['baseline']['date']}"))
     rows += [
-        ("Writes", f"{', '.join(plan['tables'])} in {_near(plan['output'])}{_partition(plan['partition'])}"),
+        (
+            "Writes",
+            f"{', '.join(plan['tables'])} in {with_partition(_near(plan['output']), plan['partition'])}",
+        ),
         (
             "Work",
             f"{counted(plan['batches'], 'batch')}, about {counted(plan['tasks'], 'task')}, "
@@ -133,7 +133,7 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
         ),
         (
             "Memory",
-            f"about {size_text(plan['worker_bytes'])} for each worker; more only for a group of over "
+            f"about {size_text(plan['worker_bytes'])} for each worker; more only for a segment of over "
             f"{2 * plan['batch_rows']:,} rows, at {plan['bytes_per_group_row']} bytes a row",
         ),
     ]

@@ -8,9 +8,10 @@ from qband_dist.stats.method import LACKING
 from qband_dist.view.model.coordinates import coordinates
 from qband_dist.view.model.curves import Curve, middle_x
 from qband_dist.view.model.findings import FindingRow
+from qband_dist.view.model.values import texts
 from qband_dist.view.words import advice
-from qband_dist.view.words.base import Sentences, Words
-from qband_dist.view.words.formatting import interval, texts
+from qband_dist.view.words.base import Sentences, Words, joined
+from qband_dist.view.words.formatting import interval
 from qband_dist.wording import number, quantile
 
 
@@ -26,10 +27,10 @@ class BandSentences(Sentences):
         if row.status in LACKING:
             cause, cure = advice.missing_bound(row, self._setting)
             bound = {"unbounded": "bound", "no-upper": "upper bound", "no-lower": "lower bound"}[row.status]
-            return Words(f"{level} has no {bound}: {cause}. {known}".rstrip(), cure)
+            return Words(joined(f"{level} has no {bound}: {cause}.", known), cure)
         if row.status == "shape-rejected":
             shape = self._record.settings.band.shape
-            return Words(f"No {shape} curve fits, so the band is only monotone. {known}".rstrip())
+            return Words(joined(f"No {shape} curve fits, so the band is only monotone.", known))
         return Words(known or f"{level} is bounded on both sides.")
 
     def _bounds(self, level: str, curve: Curve) -> str:
@@ -49,8 +50,6 @@ class BandSentences(Sentences):
     @cached_property
     def _common_x(self) -> tuple[np.ndarray, str]:
         x = middle_x(self._findings.published)
-        return (
-            (np.array([np.nan]), "")
-            if x is None
-            else (coordinates(x.to_numpy(zero_copy_only=False)), texts(x)[0])
-        )
+        if x is None:
+            return np.array([np.nan]), ""
+        return coordinates(x), texts(x)[0]

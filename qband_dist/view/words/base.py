@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from qband_dist.errors import printable
 from qband_dist.monitor.statuses import PROVEN
 from qband_dist.view.model.findings import FindingRow, Findings
 from qband_dist.view.words import advice
-from qband_dist.wording import counted
+from qband_dist.wording import WHY_IN_DOUBT, counted, usable
 
 
 class Words(NamedTuple):
@@ -14,7 +13,12 @@ class Words(NamedTuple):
     remark: str = ""  # what would decide it, since when it is so, or how not to misread it
 
     def __str__(self) -> str:
-        return f"{self.statement} {self.remark}".rstrip()
+        return joined(self.statement, self.remark)
+
+
+def joined(*sentences: str) -> str:
+    """The sentences that are not empty, as one text."""
+    return " ".join(filter(None, sentences))
 
 
 class Sentences:
@@ -22,33 +26,35 @@ class Sentences:
 
     def __init__(self, findings: Findings) -> None:
         self._findings, self._record = findings, findings.record
-        self._x, self._y = printable(self._record.x or ""), printable(self._record.y)
         self._setting = advice.Setting.of(self._record)
-        self._of_blocks = self._setting.of_blocks
-        self._more = f"More blocks of {self._setting.block}" if self._of_blocks else "More rows"
+        self._x, self._y = self._setting.x, self._setting.y
+        self._more = f"More blocks of {self._setting.block}" if self._setting.of_blocks else "More rows"
+        self._usable = usable(self._x, self._y)
 
     def _band_obstacle(self, row: FindingRow, outcome: str | None) -> advice.Obstacle:
-        """Of a band that is crossed or too large."""
+        """Why a band that is crossed or too large proves nothing."""
         if outcome == "crossed":
-            return advice.crossed_band(row, self._record)
+            way = "rising" if self._record.settings.band.increasing else "falling"
+            where = f" (the bounds cross most at {self._x} {row.crossed_x})" if row.crossed_x else ""
+            return advice.Obstacle(
+                f"no {way} curve fits the rows{where}",
+                "Look for what sets the rows there apart, and filter them or add it to input.by. "
+                'A check with scope = "overall" needs no curve.',
+            )
         return advice.Obstacle(
             f"its {counted(row.n_rows or 0, 'row')} are too many for one band",
             "The run's notes say what it needs; or split the segment with a further key.",
         )
 
-    @property
-    def _columns(self) -> str:
-        return f"{self._x} or {self._y}" if self._x else self._y
-
     def _doubt(self, row: FindingRow) -> str:
         if not row.in_doubt or row.status not in ("breach", *PROVEN):
             return ""
-        return " The proof is in doubt, since rows that the job takes to be independent are clearly alike."
+        return f"The proof is in doubt, since {WHY_IN_DOUBT}."
 
     def _without_rows(self, row: FindingRow, how_long: str = "") -> Words:
         if row.n_dropped:
             return Words(
-                f"No usable row{how_long}: all {row.n_dropped:,} lack a usable {self._columns}.",
+                f"No usable row{how_long}: all {row.n_dropped:,} lack {self._usable}.",
                 "Find out why they are missing.",
             )
         return Words(

@@ -7,21 +7,21 @@ from qband_dist.stats.method import LACKING
 from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow
 from qband_dist.view.words import advice
-from qband_dist.view.words.base import Sentences, Words
-from qband_dist.view.words.formatting import at_least
-from qband_dist.wording import exact_percent, number, quantile
+from qband_dist.view.words.base import Sentences, Words, joined
+from qband_dist.wording import change_direction, change_size, missing_of_change, number, quantile
 
 
 class ChangeSentences(Sentences):
     def words(self, row: FindingRow, baseline: Curve) -> Words:
         statement, remark = self._of_change(row, baseline)
-        return Words(statement + self._missing_in_both(row) + self._doubt(row), remark)
+        return Words(joined(statement, self._missing_in_both(row), self._doubt(row)), remark)
 
     def _of_change(self, row: FindingRow, baseline: Curve) -> Words:
         level = quantile(row.gamma)
         estimate = ""
         if row.shift is not None:
-            estimate = f"; the estimated change is {'+' * (row.shift > 0)}{number(row.shift, 4)}"
+            sign = "+" if row.shift > 0 else ""
+            estimate = f"; the estimated change is {sign}{number(row.shift, 4)}"
         if row.status == "none":
             margin = self._record.settings.baseline and self._record.settings.baseline.min_effect
             size = f" of more than {margin if isinstance(margin, str) else number(margin)}" if margin else ""
@@ -36,26 +36,29 @@ class ChangeSentences(Sentences):
             cause, cure = self._why_not_compared(row, baseline)
             estimate = "" if row.reason == "missing-rows" else estimate
             return Words(f"{level} cannot be compared with the baseline: {cause}{estimate}.", cure)
-        way = "up in places and down in others" if row.status == "both" else row.status
-        text = f"{level} is {way}" + ("" if row.x_from is None else f" {self._stretch(row, 'within')},")
-        if row.effect == np.inf:
-            text += " without bound"
-        elif row.effect:
-            text += f" by at least {at_least(row.effect)}" + " where it moved most" * bool(self._x)
+        improvement = "That is an improvement." if row.state == "better" else ""
+        return Words(joined(f"{self._proven(row)}{estimate}.", improvement))
+
+    def _proven(self, row: FindingRow) -> str:
+        """Which way the quantile has moved, where, and how far."""
+        text = f"{quantile(row.gamma)} is {change_direction(row.status)}"
+        if row.x_from is not None:
+            text += f" {self._stretch(row, 'within')}"
+        if not row.effect:
+            return text
+        size = change_size(row.effect)
+        if np.isfinite(row.effect):
+            if self._x:
+                size += " where it moved most"
             if self._record.settings.compares_rows:
-                text += ", if all rows there moved alike" if self._x else " if all rows moved alike"
-        return Words(
-            text.removesuffix(",") + estimate + "." + " That is an improvement." * (row.state == "better")
-        )
+                size += ", if all rows there moved alike" if self._x else " if all rows moved alike"
+        return f"{text} {size}" if row.x_from is None else f"{text}, {size}"
 
     def _missing_in_both(self, row: FindingRow) -> str:
         now, before = row.missing_share or 0, row.baseline_missing_share or 0
         if not (now or before):
             return ""
-        text = (
-            f" Of all rows, {exact_percent(now, beside=before)} lack a usable {self._columns}, against "
-            f"{exact_percent(before, beside=now)} in the baseline"
-        )
+        text = missing_of_change(now, in_baseline=before, lacking=self._usable)
         return f"{text}: a proven rise." if row.missing_rose else f"{text}."
 
     def _why_not_compared(self, row: FindingRow, baseline: Curve) -> advice.Obstacle:
@@ -76,20 +79,18 @@ class ChangeSentences(Sentences):
                 f"too many rows have an infinite {self._y}",
                 "A level with fewer of those past it can be compared.",
             )
-        if row.reason == "too-large" != row.outcome:
+        if row.reason == "too-large" and row.outcome != "too-large":
             return advice.Obstacle(
                 "the baseline has too many rows for a band", "Split the segment with a further key."
             )
-        if settings.baseline and settings.baseline.filters and row.outcome != "too-large":
+        if settings.baseline and settings.compares_rows and row.outcome != "too-large":
             unit = printable(settings.baseline.unit or settings.input.block or "row")
             units = "rows" if unit == "row" else f"values of {unit}"
-            sizes = (
-                "the"
-                if row.current_units is None
-                else f"{row.current_units:,} against {row.baseline_units:,}"
-            )
+            compared = f"the {units}"
+            if row.current_units is not None:
+                compared = f"{row.current_units:,} against {row.baseline_units:,} {units}"
             return advice.Obstacle(
-                f"{sizes} {units} are too few to prove any change", f"It takes more {units} on each side."
+                f"{compared} are too few to prove any change", f"It takes more {units} on each side."
             )
         if row.outcome in ("crossed", "too-large"):
             return self._band_obstacle(row, row.outcome)

@@ -43,6 +43,7 @@ def tags_of(rows: pa.Table) -> dict[str, Flags]:
     """The words by which findings can be chosen. Every open breach counts as a breach."""
     broken = holds(rows, "state", "breach", "still open")
     new = holds(rows, "status", "breach") & holds(rows, "alert_state", "new")
+    without_verdict = holds(rows, "table", Table.CHECKS) & holds(rows, "status", "undecided", "no-data")
     tags = {
         "breach": broken,
         "new": new,
@@ -52,9 +53,7 @@ def tags_of(rows: pa.Table) -> dict[str, Flags]:
         "missing-rows": urgency.missing_rows(rows),
         "no-data": holds(rows, "status", "no-data"),
         "undecided": holds(rows, "status", "undecided") & ~broken,
-        "unjudged": holds(rows, "status", "undecided", "no-data")
-        & holds(rows, "table", Table.CHECKS)
-        & ~broken,
+        "unjudged": without_verdict & ~broken,
     }
     tags |= {word: holds(rows, "state", word) for word in urgency.STATES if word not in {*tags, "still open"}}
     return tags | {"dependent": np.asarray(rows["dependent"].fill_null(False))}
@@ -123,7 +122,8 @@ class Overview:
         total, unasked = max(traffic.sum(), 1), ~left & (traffic > 0) & (table == Table.CHECKS)
 
         def part(words: str, tone: Tone, tag: str | None, segments: Flags) -> Part:
-            return Part(words, tone, tag, int(segments.sum()), float(traffic[segments].sum() / total))
+            share = float(traffic[segments].sum() / total)
+            return Part(words=words, tone=tone, tag=tag, segments=int(segments.sum()), share=share)
 
         parts = []
         for words, tone, tags in answers:
@@ -140,8 +140,13 @@ class Overview:
     def sentences(self) -> list[list[Phrase]]:
         """A few paragraphs, the most urgent first."""
         settings = self.findings.record.settings
-        found = [self._breaches(), self._endings(), self._traffic()] if settings.check else []
-        found.append(self._changes() if settings.baseline else [] if settings.check else self._bands())
+        found = []
+        if settings.check:
+            found += [self._breaches(), self._endings(), self._traffic()]
+        if settings.baseline:
+            found.append(self._changes())
+        if not (settings.check or settings.baseline):
+            found.append(self._bands())
         return [sentence for sentence in (*found, self._losses()) if sentence]
 
     def _breaches(self) -> list[Phrase]:
@@ -149,7 +154,7 @@ class Overview:
             return [Phrase("No segment is proven to break an objective.")]
         new, still_open = self.count("new"), self.count("open")
         return [
-            self._segments(broken, "breach"),
+            _segments(broken, "breach"),
             Phrase(f" {'breaks' if broken == 1 else 'break'} an objective: "),
             Phrase(f"{new:,} new", "new") if new else Phrase("none new"),
             Phrase(", "),
@@ -161,16 +166,13 @@ class Overview:
         """The alerts that have ended, and the breaches that may have."""
         phrases = []
         if resolved := self.count("resolved"):
-            phrases += [self._segments(resolved, "resolved"), Phrase(f" {_has(resolved)} a resolved alert. ")]
+            phrases += [_segments(resolved, "resolved"), Phrase(f" {_has(resolved)} a resolved alert. ")]
         elif self.count("open"):
             phrases.append(Phrase("None was resolved. "))
         proven = np.unique(self.rows["group"].to_numpy()[holds(self.rows, "status", "breach")])
         if unproven := self.count("breach") - len(proven):
-            phrases.append(
-                Phrase(
-                    f"For {unproven:,} of those still open, this run proves neither the breach nor its end."
-                )
-            )
+            text = f"For {unproven:,} of those still open, this run proves neither the breach nor its end."
+            phrases.append(Phrase(text))
         return phrases
 
     def _traffic(self) -> list[Phrase]:
@@ -195,29 +197,28 @@ class Overview:
         if not record.baseline and not record.settings.compares_rows:
             return [Phrase("There is no earlier run to compare with.")]
         ways = {"worse": "worse", "better": "better", "up": "up", "down": "down", "both": "up and down"}
-        phrases = []
+        moves = []
         for tag, way in ways.items():
             if count := self.count(tag):
-                phrases += [
-                    Phrase(", "),
-                    self._segments(count, tag),
-                    Phrase(f" {'is' if count == 1 else 'are'} {way}"),
-                ]
-        found = phrases or [Phrase(", no change is proven")]
-        found = [Phrase(f"Against {formatting.baseline_name(record)}"), *found, Phrase(".")]
+                verb = "is" if count == 1 else "are"
+                moves += [Phrase(", "), _segments(count, tag), Phrase(f" {verb} {way}")]
+        moves = moves or [Phrase(", no change is proven")]
+        found = [Phrase(f"Against {formatting.baseline_name(record)}"), *moves, Phrase(".")]
         if not record.settings.check:
-            shares = [
-                f"{percent(part.share)} in segments {_WHICH[part.words]}"
-                for part in self.parts()
-                if part.share
-            ]
-            found.append(
-                Phrase(f" Of all rows, {', '.join(shares).replace(' in ', ' are in ', 1)}." * bool(shares))
-            )
+            found += self._traffic_by_change()
         return found
 
+    def _traffic_by_change(self) -> list[Phrase]:
+        clauses: list[str] = []
+        for part in self.parts():
+            if part.share:
+                where = "in" if clauses else "are in"
+                clauses.append(f"{percent(part.share)} {where} segments {_WHICH[part.words]}")
+        return [Phrase(f" Of all rows, {', '.join(clauses)}.")] if clauses else []
+
     def _bands(self) -> list[Phrase]:
-        sound = next((part for part in self.parts() if part.tag == "ok"), Part("", "quiet", None, 0, 0))
+        none = Part(words="", tone="quiet", tag=None, segments=0, share=0)
+        sound = next((part for part in self.parts() if part.tag == "ok"), none)
         return [
             Phrase("The job has no objective and no baseline. "),
             Phrase(f"{sound.segments:,} of {counted(self.findings.n_groups, 'segment')}", sound.tag),
@@ -229,30 +230,26 @@ class Overview:
     def _losses(self) -> list[Phrase]:
         phrases = []
         if count := self.count("missing-rows"):
-            phrases += [
-                self._segments(count, "missing-rows"),
-                Phrase(f" {_has(count)} too many missing rows. "),
-            ]
+            phrases += [_segments(count, "missing-rows"), Phrase(f" {_has(count)} too many missing rows. ")]
         if count := self.count("blind"):
-            phrases += [
-                self._segments(count, "blind"),
-                Phrase(" could be judged before, and cannot be now. "),
-            ]
+            phrases += [_segments(count, "blind"), Phrase(" could be judged before, and cannot be now. ")]
         if count := self.count("no-data"):
-            phrases += [self._segments(count, "no-data"), Phrase(f" {_has(count)} no data any more.")]
+            phrases += [_segments(count, "no-data"), Phrase(f" {_has(count)} no data any more.")]
         return phrases
 
     def _any(self, *tags: str) -> Flags:
         return np.asarray(np.logical_or.reduce([self.tags[tag] for tag in tags]))
 
-    @staticmethod
-    def _segments(count: int, tag: str) -> Phrase:
-        return Phrase(counted(count, "segment"), tag)
+
+def _segments(count: int, tag: str) -> Phrase:
+    return Phrase(counted(count, "segment"), tag)
 
 
 def _has(count: int) -> str:
     return "has" if count == 1 else "have"
 
 
-def plain_text(sentence: list[Phrase]) -> str:
-    return "".join(phrase.text for phrase in sentence).strip()
+def overview_texts(findings: Findings) -> list[str]:
+    """The paragraphs about a whole run, without their links."""
+    paragraphs = Overview.of(findings, findings.rows).sentences()
+    return ["".join(phrase.text for phrase in phrases).strip() for phrases in paragraphs]

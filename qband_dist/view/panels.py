@@ -17,8 +17,10 @@ from qband_dist.view.model.coordinates import Line, coordinates, limit_line, typ
 from qband_dist.view.model.curves import NO_CURVE, Curve, baseline_curves, read_curves
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
 from qband_dist.view.words import formatting
+from qband_dist.view.words.bands import BandSentences
 from qband_dist.view.words.base import Words
-from qband_dist.view.words.narrator import Narrator
+from qband_dist.view.words.changes import ChangeSentences
+from qband_dist.view.words.checks import CheckSentences
 
 _FLOAT32_STEP = 2.0**-23  # a 32-bit y is held against a limit that is rounded as it was
 
@@ -27,9 +29,9 @@ class Stretch(NamedTuple):
     """The x on which a breach or a change is proven."""
 
     state: str
-    lane: int  # the finding's place among those of its band that have stretches
     start: float
     end: float
+    lane: int = 0  # the finding's place among those of its band that have stretches
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,7 +73,10 @@ class PanelReader:
 
     def __init__(self, findings: Findings, groups: Iterable[int]) -> None:
         groups, record = sorted(set(groups)), findings.record
-        self._findings, self.narrator = findings, Narrator(findings)
+        self._findings = findings
+        self._about_checks = CheckSentences(findings)
+        self._about_changes = ChangeSentences(findings)
+        self._about_bands = BandSentences(findings)
         self._rows = findings.rows.filter(
             pc.field("group").isin(pa.array(groups, pa.int64()))
         ).combine_chunks()
@@ -79,7 +84,7 @@ class PanelReader:
         baselines = {} if record.settings.baseline is None else baseline_curves(findings, groups)
         self._baselines = baselines or {}
         self._lines = {
-            name: _CheckLines.of(check, findings.layout.x) for name, check in findings.checks.items() if check
+            name: _CheckLines.of(check, findings.layout.x) for name, check in findings.checks.items()
         }
         self.notes = []  # what a reader has to know about the pictures
         if baselines is None:
@@ -94,31 +99,34 @@ class PanelReader:
     def words(self, row: FindingRow) -> Words:
         """A finding's words, with what its band adds if that was read."""
         band = row.group, row.gamma
-        return self.narrator.words(row, self._curves.get(band, NO_CURVE), self._baselines.get(band, NO_CURVE))
+        if row.table == Table.CHECKS:
+            return self._about_checks.words(row, self._curves.get(band, NO_CURVE))
+        if row.table == Table.CHANGES:
+            return self._about_changes.words(row, self._baselines.get(band, NO_CURVE))
+        return self._about_bands.words(row, self._curves.get(band, NO_CURVE))
 
     def panels(self, groups: Iterable[int]) -> dict[tuple[int, float], Panel]:
         """By group and γ, worst first."""
         rows = self._rows.filter(np.isin(self._rows["group"].to_numpy(), list(groups)))
-        starts, ends = (coordinates(rows[name].to_numpy()).tolist() for name in ("x_from", "x_to"))
+        starts, ends = (coordinates(rows[name]).tolist() for name in ("x_from", "x_to"))
         by_band = defaultdict(list)
         for row, start, end in zip(each_row(rows), starts, ends, strict=True):
-            by_band[row.group, row.gamma].append((row, Stretch(row.state, 0, start, end)))
+            by_band[row.group, row.gamma].append((row, Stretch(row.state, start, end)))
         return {band: self._panel(*band, found) for band, found in by_band.items()}
 
     def _panel(self, group: int, gamma: float, found: list[tuple[FindingRow, Stretch]]) -> Panel:
         curve, limits, lanes = self._curves.get((group, gamma), NO_CURVE), {}, []
         for row, stored in found:
-            lines = self._lines.get(row.check_name or "")
-            if line := lines and lines.for_row(row):
-                limits[row.check_name or ""] = line
+            line = None
+            if row.check_name and (line := self._lines[row.check_name].for_row(row)):
+                limits[row.check_name] = line
             if row.x_from is None:
                 continue
             if row.status in PROVEN:
                 lanes.append([stored])
-            elif row.status == "breach" and not self.narrator.checks.is_overall(row):
-                upwards = self.narrator.checks.side(row) == "max"
-                others = _breached(curve, line, upwards) if line and not curve.crossed else ()
-                lanes.append(_merged([stored, *(Stretch(row.state, 0, *ends) for ends in others)]))
+            elif row.status == "breach" and not self._findings.is_overall(row):
+                others = _breached(curve, line, row.side) if line and not curve.crossed else ()
+                lanes.append(_merged([stored, *(Stretch(row.state, *ends) for ends in others)]))
         return Panel(
             group=group,
             gamma=gamma,
@@ -150,14 +158,14 @@ class _CheckLines(NamedTuple):
         return line if line is None or self.x_range is None else line.cut(*self.x_range)
 
 
-def _breached(curve: Curve, limit: Line, upwards: bool) -> Iterator[tuple[float, float]]:
+def _breached(curve: Curve, limit: Line, side: str | None) -> Iterator[tuple[float, float]]:
     """Every stretch on which the band lies past the limit. The tables hold only the longest."""
     x = curve.x
     if limit.x is not None:
         x = np.union1d(x[(x >= limit.x[0]) & (x <= limit.x[-1])], limit.x)
     (lower, upper), height = curve.steps.at(x), limit.at(x)
     with np.errstate(over="ignore"):
-        beyond = (lower - height if upwards else height - upper) > _FLOAT32_STEP * np.abs(height)
+        beyond = (lower - height if side == "max" else height - upper) > _FLOAT32_STEP * np.abs(height)
     for first, stop in np.flatnonzero(np.diff(beyond, prepend=False, append=False)).reshape(-1, 2):
         yield float(x[first]), float(x[stop - 1])
 
