@@ -247,7 +247,7 @@ def _band(run: Published, gamma: float | str | None, keys: Mapping[str, Any]) ->
     is_ours = key_tools.match(values, 1, groups.keys, len(groups)) == 0
     described = groups.filter(is_ours & (groups["gamma"].to_numpy() == level))
     if not len(described):
-        raise JobError(f"{run.store.url} has no group {dict(keys)}. `qband show` lists the groups.")
+        raise JobError(f"{run.store.url} has no segment {dict(keys)}. `qband show` lists the segments.")
     no_points = StoredBand(pa.array([], working(layout.x)), np.empty(0), np.empty(0), np.empty(0))
     points = excerpt.bands(layout, values, count=1).get((0, level), no_points)
     return band_from(points, described.columns, layout.has_x)

@@ -19,13 +19,13 @@ _USUAL_LIMIT = 5
 @command
 @out_argument
 @click.option("--last", default=30, show_default=True, metavar="N", help="Runs to look back on; 0 for all.")
-@click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these groups. Repeatable.")
-@click.option("--x", metavar="X", help="Read all bounds at this x; by default each group has its own.")
+@click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these segments. Repeatable.")
+@click.option("--x", metavar="X", help="Read all bounds at this x; by default each segment has its own.")
 @click.option(
     "--limit",
     type=int,
     metavar="N",
-    help=f"Groups of each check or level; 0 for all. By default {_USUAL_LIMIT}, and all with --group or --json.",
+    help=f"Segments of each check or level; 0 for all. By default {_USUAL_LIMIT}, and all with --group or --json.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @partition_option
@@ -38,8 +38,8 @@ def history(
     as_json: bool,
     partition: tuple[str, ...],
 ) -> None:
-    """Print each group of the output OUT over its last runs, worst first."""
-    for flag, count, noun in (("--last", last, "runs"), ("--limit", limit or 0, "groups")):
+    """Print each segment of the output OUT over its last runs, worst first."""
+    for flag, count, noun in (("--last", last, "runs"), ("--limit", limit or 0, "segments")):
         if count < 0:
             raise JobError(f"{flag} {count} is no number of {noun}. Give 1 or more, or 0 for all.")
     wanted, partition_values = values_by_key("--group", group), chosen_partition(partition)

@@ -63,7 +63,7 @@ def _write(file: str, content: bytes, lines: Sequence[str]) -> None:
 @command
 @out_argument
 @partition_option
-@click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these groups, in full. Repeatable.")
+@click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these segments, in full. Repeatable.")
 @click.option(
     "--limit",
     type=int,
@@ -96,7 +96,10 @@ def show(
 @out_argument
 @click.option("--to", "file", required=True, metavar="FILE", help="A .png, .svg or .pdf.")
 @click.option(
-    "--group", multiple=True, metavar="KEY=VALUE", help="Only these groups; by default the worst. Repeatable."
+    "--group",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Only these segments; by default the worst. Repeatable.",
 )
 @click.option("--gamma", multiple=True, metavar="GAMMA", help="Only this level, as 0.95 or p95. Repeatable.")
 @partition_option

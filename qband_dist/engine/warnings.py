@@ -87,7 +87,7 @@ def _about_blocks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[
             "Cap it with input.max_block_rows."
         )
     if summary.rows_null_block:
-        yield f"{block} is null in {counted(summary.rows_null_block, 'row')}. Such rows are one block in each group."
+        yield f"{block} is null in {counted(summary.rows_null_block, 'row')}. Such rows are one block in each segment."
 
 
 def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
@@ -100,37 +100,36 @@ def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
 
 def _about_check(plan: Plan, rule: Rule, check: CheckSummary, tally: CheckTally) -> Iterator[str]:
     if not check.verdicts:
-        yield f"The check {rule.name!r} is for no group. Check its where."
+        yield f"The check {rule.name!r} is for no segment. Check its where."
     listed = [(choice.key, text) for choice in rule.where for text in choice.given]
     matched = set(tally.where_matched)
     if unmatched := [f"{key}={text}" for key, text in listed if (key, text) not in matched]:
         more = f" and {len(unmatched) - _NAMED:,} more" if len(unmatched) > _NAMED else ""
         yield (
-            f"No group has {', '.join(unmatched[:_NAMED])}{more}, which the where of {rule.name!r} lists. "
-            "Check the spelling, unless such groups had no rows."
+            f"No segment has {', '.join(unmatched[:_NAMED])}{more}, which the where of {rule.name!r} lists. "
+            "Check the spelling, unless such segments had no rows."
         )
     if rule.table and check.limits_unmatched:
         used = set(tally.limits_used)
         example = next(row for row in range(len(rule.table.rows)) if row not in used)
         yield (
-            f"No group matches {counted(check.limits_unmatched, 'key')} in the limits of {rule.name!r}, such as "
-            f"{rule.table.name_of(example, plan.layout)}. Check the spelling, unless such groups had no rows."
+            f"No segment matches {counted(check.limits_unmatched, 'key')} in the limits of {rule.name!r}, such as "
+            f"{rule.table.name_of(example, plan.layout)}. Check the spelling, unless such segments had no rows."
         )
     if tally.undecided and not {"breach", "pass"} & check.verdicts.keys():
         reason, *others = tally.undecided
         why = _WHY_UNDECIDED[reason] if reason in _WHY_UNDECIDED and not others else "`qband show` says why"
-        yield f"The check {rule.name!r} decides no group: {why}."
+        yield f"The check {rule.name!r} decides no segment: {why}."
 
 
 def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
     job, tally = plan.job, computed.tally
-    compares_rows = job.compares_rows
     compared = sum(
         count for change, count in summary.changes.items() if change not in ("no-baseline", "no-data")
     )
-    if compares_rows and not summary.baseline_rows:
+    if job.compares_rows and not summary.baseline_rows:
         yield "No usable row matches baseline.filters, so nothing is compared. Check them, and --date."
-    elif (compares_rows or plan.earlier.baseline) and not compared:
+    elif (job.compares_rows or plan.earlier.baseline) and not compared:
         yield (
             "No segment has usable rows both now and in the baseline, at the same level, so nothing is compared. "
             "If a key of input.by tells the two apart, take it out."

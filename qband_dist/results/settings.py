@@ -4,11 +4,13 @@ Only what readers use is typed here. Other keys are kept as they are.
 """
 
 import json
+import re
 from typing import Any
 
 from pydantic import BaseModel
 
 from qband_dist.job.job import Job
+from qband_dist.job.secrets import HIDDEN
 from qband_dist.results.formats import digest, to_json
 
 
@@ -95,4 +97,16 @@ class RecordedSettings(_Recorded, frozen=True):
 
     def check_named(self, name: str) -> RecordedCheck | None:
         """The settings behind a `check_name` of the tables; None if the job had no such check."""
-        return next((check for check in self.check if check.name_digest == digest(name)), None)
+        return check_named(self.check, name)
+
+
+def check_named(checks: list[RecordedCheck], name: str) -> RecordedCheck | None:
+    """By its digest, or else by its pattern, for a check whose digest a migration took from the scrubbed name."""
+    for check in checks:
+        if check.name_digest == digest(name):
+            return check
+    for check in checks:
+        pattern = ".+".join(map(re.escape, check.name.split(HIDDEN)))
+        if check.name_digest == digest(check.name) and re.fullmatch(pattern, name, re.DOTALL):
+            return check
+    return None

@@ -16,7 +16,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import qband_dist as qb
-from qband_dist.job.templates import today
+from qband_dist.period import Period
 from tests.support import servers
 from tests.support.jobs import QBAND, ROOT, job, job_file, qband, sample, write, write_lake
 
@@ -32,7 +32,7 @@ def file(tmp_path):
 def test_the_flights_job_on_a_local_cluster(tmp_path):
     done = qband("run", ROOT / "jobs/flights.toml", "--set", "output.path=out", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.startswith("105 bands for 35 groups, from 327,346 rows in 12 files.")
+    assert done.stdout.startswith("105 bands for 35 segments, from 327,346 rows in 12 files.")
     assert "Next: qband show out" in done.stdout
     assert re.fullmatch(r"Local cluster .*127\.0\.0\.1.*\n(\w+ \d+/\d+\n)+", done.stderr)
     flights = pq.read_table(ROOT / "jobs/data/flights")
@@ -150,7 +150,7 @@ def test_init_prints_a_job_that_runs(tmp_path):
 
 
 def test_a_backfill(tmp_path):
-    days = [str(today() - timedelta(days=back)) for back in (3, 2, 1, 0)]
+    days = [str(Period.of("today").day - timedelta(days=back)) for back in (3, 2, 1, 0)]
     for day, key in zip([days[0], *days[2:]], "abc", strict=True):
         write(sample(keys=[key]), tmp_path / "in" / day / "0.parquet")
     with servers.webhook() as hook:

@@ -90,6 +90,14 @@ def test_open_alerts_and_a_waiting_message_survive(tmp_path, name):
     assert third.checks.query("alert_open").since.tolist() == [date(2026, 1, 1), date(2026, 1, 2)]
 
 
+def test_a_check_whose_name_the_first_release_scrubbed_keeps_its_settings(tmp_path):
+    out = shutil.copytree(LAKE / "format_1", tmp_path / "out")
+    (record,) = out.glob("_qband/runs/*/*")
+    record.write_text(record.read_text().replace('"name": "slo"', '"name": "s***"'))
+    assert qb.read(out).checks.limit.tolist() == [10] * 4
+    assert "the limit of 10" in qband("show", out).stdout
+
+
 def test_a_new_output_spells_its_folders_as_spark_reads_them(tmp_path):
     result = run_night(tmp_path, 0, {"a": BAD}, **UNSENT)
     assert [folder.name for folder in (tmp_path / "out/bands").iterdir()] == ["city=Zürich"]

@@ -101,8 +101,8 @@ def test_values_of_where_and_limits_that_match_nothing(tmp_path):
     )
     assert "No segment has version=B, which" in planned and "version=a" not in planned + ran
     assert "No segment has a version that the limits of 'others' list" in planned
-    assert "No group has version=B, g=77, which the where of 'typo' lists" in ran
-    assert "The check 'others' decides no group: none has a limit." in ran
+    assert "No segment has version=B, g=77, which the where of 'typo' lists" in ran
+    assert "The check 'others' decides no segment: none has a limit." in ran
     assert all("empty.csv list no segment" in said for said in (planned, ran))
 
 
@@ -111,7 +111,8 @@ def test_a_range_without_rows():
     result = qb.analyze({"x": np.arange(900) % 9, "y": np.full(900, 99)}, "x", "y", check=check)
     assert result.checks.reason[0] == "outside-limit"
     assert (
-        "decides no group: no usable row has an x at which its limit applies" in result.summary["warnings"][0]
+        "decides no segment: no usable row has an x at which its limit applies"
+        in result.summary["warnings"][0]
     )
 
 

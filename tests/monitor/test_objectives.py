@@ -167,7 +167,7 @@ def test_where_selects_groups_and_shares_are_of_all_rows():
     ]
     shares = [check["verdict_shares"] for check in result.summary["checks"]]
     assert shares == [{"breach": 0.7, "undecided": 0.002}, {"pass": 0.098}, {}]
-    assert "'typo' is for no group" in result.summary["warnings"][0]
+    assert "'typo' is for no segment" in result.summary["warnings"][0]
 
 
 @pytest.mark.parametrize(

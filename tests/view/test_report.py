@@ -391,7 +391,7 @@ def test_a_job_without_keys_and_a_check_that_is_for_no_group(opened, command, ru
     page = opened(run_on(segments(a=50), input={"by": []}, **CHECKED), fragment="group")
     expect(page.locator("#segment h2")).to_have_text("breach all rows")
     out = run_on(segments(a=50), check=[{"name": "c", "gamma": 0.5, "max": 30, "where": {"g": "b"}}])
-    assert "is for no group" in command("show", out).stdout
+    assert "is for no segment" in command("show", out).stdout
     page = opened(out)
     expect(page.locator("#overview")).to_contain_text("The other 100% have no objective.")
     expect_segments(page, "a")

@@ -1,6 +1,5 @@
 """The rows of a table of an earlier format, with today's columns filled in as far as the old ones tell."""
 
-import re
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -8,8 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.job.secrets import HIDDEN
-from qband_dist.results.settings import RecordedCheck
+from qband_dist.results.settings import RecordedCheck, check_named
 from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 
@@ -39,7 +37,7 @@ class OldRun:
     def _check_states(self, rows: KeyedRows) -> dict[str, Any]:
         is_open, is_breach = rows["breach_from"].is_valid(), _is(rows["verdict"], "breach")
         names = rows["check_name"].to_pylist()
-        by_name = {name: self._check_named(name) for name in set(names)}
+        by_name = {name: check_named(self.checks, name) for name in set(names)}
         checks = [by_name[name] for name in names]
         since = self._day_where(_is(rows["alert_state"], "new"))
         return {
@@ -54,13 +52,6 @@ class OldRun:
             "was_judged": pc.or_(is_open, _is(rows["verdict"], "breach", "pass")),
             "no_data_since": self._day_where(_is(rows["verdict"], "no-data")),
         }
-
-    def _check_named(self, name: str) -> RecordedCheck | None:
-        """A record hides a part of a name that looks like a secret."""
-        for check in sorted(self.checks, key=lambda check: check.name != name):
-            if re.fullmatch(".+".join(map(re.escape, check.name.split(HIDDEN))), name, re.DOTALL):
-                return check
-        return None
 
     def _day_where(self, condition: Any) -> Any:
         return pc.if_else(condition, self.day, pa.scalar(None, pa.date32()))
