@@ -1,5 +1,6 @@
 """Arrow types by kind, and exact conversions between them."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -72,10 +73,12 @@ def convert(values: Any, type_: pa.DataType) -> Any:
     if pa.types.is_dictionary(type_):
         return convert(values, type_.value_type).dictionary_encode().cast(type_)
     values = values.cast(plain(values.type))
-    if {kind(values.type), kind(type_)} == {"decimal", "float"}:
-        # Arrow's direct casts round in silence, and can miss the nearest float; its parsers do neither.
-        values = values.cast(pa.large_string())
-    elif (kind(values.type), kind(type_)) == ("integer", "decimal"):
+    kinds = kind(values.type), kind(type_)
+    if kinds == ("decimal", "float"):
+        values = _decimals_as_doubles(values)
+    elif kinds == ("float", "decimal"):
+        values = _floats_as_decimals(values, plain(type_))
+    elif kinds == ("integer", "decimal"):
         values = values.cast(pa.decimal128(20, 0))  # or Arrow judges by the type, not by the values
     cast = values.cast(plain(type_))
     narrower = (
@@ -86,6 +89,23 @@ def convert(values: Any, type_: pa.DataType) -> Any:
     if narrower and pc.any(pc.greater(pc.abs(pc.subtract(cast.cast(values.type), values)), 0)).as_py():
         raise pa.ArrowInvalid(f"a {values.type} value has too many digits for {type_}")
     return cast.cast(type_)
+
+
+def _decimals_as_doubles(values: Any) -> Any:
+    """The doubles that print as these decimals. Arrow's direct cast can miss them; its parser does not."""
+    doubles = values.cast(pa.large_string()).cast(pa.float64())
+    with suppress(pa.ArrowInvalid):  # the printed number may not even fit the decimal's type
+        if doubles.cast(pa.large_string()).cast(values.type).equals(values):
+            return doubles
+    raise pa.ArrowInvalid(f"a {values.type} value has too many digits for a float")
+
+
+def _floats_as_decimals(values: Any, type_: pa.DataType) -> Any:
+    """Fractions as they print, since Arrow's direct cast rounds in silence and its parser does not."""
+    is_whole = pc.equal(pc.floor(values), values)  # a large one prints with zeros for its last digits
+    return pc.if_else(
+        is_whole, values.cast(pa.float64()).cast(type_), values.cast(pa.large_string()).cast(type_)
+    )
 
 
 def single_chunk(values: Any) -> pa.Array:

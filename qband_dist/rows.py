@@ -1,7 +1,8 @@
-"""What x, y and a key may hold, and the one form in which their rows travel."""
+"""The roles that columns play in a row, what each may hold, and the one form in which rows travel."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -9,10 +10,93 @@ import pyarrow.compute as pc
 from qband_dist.arrow_types import NANOSECONDS, NUMBERS, convert, kind, plain, working
 from qband_dist.errors import InputError, suggest
 
+# What the roles that are measured may hold. Any other role is a label, which may be any single value.
 KINDS = {
     "x": (*NUMBERS, "date", "timestamp", "zoned timestamp", "duration"),
     "y": (*NUMBERS, "duration"),
 }
+IN_BASELINE = "in_baseline"  # the column of a table of rows that tells the two sets apart
+
+# Each role, and the setting of a job that names its column.
+_SETTINGS = {
+    "y": "input.y",
+    "by": "input.by",
+    "block": "input.block",
+    "unit": "baseline.unit",
+    "x": "input.x",
+}
+
+
+class Use(NamedTuple):
+    """One column in one role. A column may have several."""
+
+    name: str
+    role: str
+    setting: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roles:
+    """The name of the column that plays each role.
+
+    A new role needs a field here, its setting in `_SETTINGS`, and its column in `Job.roles`. It is then read,
+    staged and sorted as a label, and arrives in `Batch.carried`.
+    """
+
+    y: str
+    x: str | None = None
+    by: tuple[str, ...] = ()
+    block: str | None = None
+    unit: str | None = None
+    has_baseline: bool = False  # whether some rows are the baseline's. Filters say which, and no column
+
+    @property
+    def uses(self) -> list[Use]:
+        """y first, and x last."""
+        uses = []
+        for role, setting in _SETTINGS.items():
+            if role == "by":
+                uses += [Use(key, role, setting) for key in self.by]
+            elif (name := getattr(self, role)) is not None:
+                uses.append(Use(name, role, setting))
+        return uses
+
+    @property
+    def names(self) -> list[str]:
+        """Each column once."""
+        return list(dict.fromkeys(use.name for use in self.uses))
+
+    @property
+    def labels(self) -> list[str]:
+        """The columns that may be text, once for each of their uses."""
+        return [use.name for use in self.uses if use.role not in KINDS]
+
+    @property
+    def y_may_round(self) -> bool:
+        """Whether y's column has no other role, for which its values would have to stay exact."""
+        return all(use.role == "y" for use in self.uses if use.name == self.y)
+
+    def renamed(self, name_of: Callable[[Use], str]) -> "Roles":
+        """The same roles under other names. Keys that get one name are one key."""
+        keys = dict.fromkeys(name_of(use) for use in self.uses if use.role == "by")
+        single: dict[str, Any] = {use.role: name_of(use) for use in self.uses if use.role != "by"}
+        return replace(self, by=tuple(keys), **single)
+
+    def table(self, values_of: Callable[[Use], Any], in_baseline: Any = None) -> pa.Table:
+        """A table of rows: the keys as k0, k1, ..., then x, y and each other role under its own name.
+
+        An x that cannot be used is null, and such a y is NaN. Where there is no x at all, every row is at 0.
+        """
+        keys = [values_of(use) for use in self.uses if use.role == "by"]
+        others = {use.role: values_of(use) for use in self.uses if use.role != "by"}
+        x, y = others.pop("x", None), as_float(others.pop("y"))
+        columns = {f"k{place}": _as_label(key) for place, key in enumerate(keys)}
+        columns["x"] = pa.repeat(0.0, len(y)) if x is None else _as_x(x)
+        columns["y"] = y.fill_null(float("nan")) if y.null_count else y
+        columns |= {role: _as_label(values) for role, values in others.items()}
+        if self.has_baseline:
+            columns[IN_BASELINE] = in_baseline
+        return pa.table(columns)
 
 
 def find_column(wanted: str, names: Iterable[str], setting: str, where: str) -> str | None:
@@ -31,7 +115,7 @@ def missing_column(wanted: str, names: Iterable[str], setting: str, where: str) 
 
 
 def check_type(role: str, setting: str, name: str, columns: Mapping[str, pa.DataType], where: str) -> None:
-    """Refuse a column that cannot play its role: "x", "y" or "key". `columns` also has those that might."""
+    """Refuse a column that cannot play its role. `columns` also has those that might."""
     found = kind(columns[name])
     if found == "nested":
         raise InputError(f"{setting} = {name!r} holds {columns[name]} in {where}. Flatten it upstream.")
@@ -44,38 +128,40 @@ def check_type(role: str, setting: str, name: str, columns: Mapping[str, pa.Data
         )
 
 
-def rows_table(
-    keys: Sequence[Any],
-    x: Any,
-    y: Any,
-    *,
-    block: Any = None,
-    unit: Any = None,
-    in_baseline: Any = None,
-) -> pa.Table:
-    """Rows as the columns k0, k1, ..., x and y, and those of block, unit and in_baseline that are given.
-
-    An x that cannot be used is null, and such a y is NaN. Where there is no x at all, every row is at 0.
-    """
-    y = as_float(y)
-    columns = {f"k{place}": _as_key(key) for place, key in enumerate(keys)}
-    columns["x"] = pa.repeat(0.0, len(y)) if x is None else _as_x(x)
-    columns["y"] = y.fill_null(float("nan")) if y.null_count else y
-    for name, labels in (("block", block), ("unit", unit)):
-        if labels is not None:
-            columns[name] = _as_key(labels)
-    if in_baseline is not None:
-        columns["in_baseline"] = in_baseline
-    return pa.table(columns)
-
-
 def key_columns(rows: pa.Table) -> list[pa.ChunkedArray]:
-    """The keys of a `rows_table`."""
+    """The keys of a table of rows."""
     return rows.columns[: rows.schema.get_field_index("x")]
 
 
 def without_keys(rows: pa.Table) -> pa.Table:
     return rows.select(rows.column_names[rows.schema.get_field_index("x") :])
+
+
+def joined(tables: Iterable[pa.Table], rows: int, most_bytes: float, slack: float = 1) -> Iterator[pa.Table]:
+    """Small tables joined into ones of about so many rows, and at most `slack` times as many. None is cut.
+
+    Bytes count too, since a row's size is only estimated.
+    """
+    held: list[pa.Table] = []
+    held_rows = held_bytes = 0
+
+    def emptied() -> pa.Table:
+        nonlocal held_rows, held_bytes
+        whole = pa.concat_tables(held)
+        held.clear()
+        held_rows = held_bytes = 0
+        return whole
+
+    for table in filter(len, tables):
+        if held and (held_rows + len(table) > slack * rows or held_bytes + table.nbytes > most_bytes):
+            yield emptied()
+        held.append(table)
+        held_rows, held_bytes = held_rows + len(table), held_bytes + table.nbytes
+        del table  # so that whoever takes the rows can free them
+        if held_rows >= rows or held_bytes >= most_bytes:
+            yield emptied()
+    if held:
+        yield emptied()
 
 
 def as_float(y: Any) -> Any:
@@ -97,9 +183,9 @@ def _as_x(x: Any) -> Any:
     return x if pc.all(finite).as_py() else pc.if_else(finite, x, None)
 
 
-def _as_key(key: Any) -> Any:
-    """A key with null for NaN and 0.0 for -0.0, as they are to whoever reads the result."""
-    key = convert(key, working(key.type))
-    if kind(key.type) != "float":
-        return key
-    return pc.if_else(pc.is_nan(key), None, pc.add(key, pa.scalar(0, key.type)))
+def _as_label(label: Any) -> Any:
+    """A label with null for NaN and 0.0 for -0.0, as they are to whoever reads the result."""
+    label = convert(label, working(label.type))
+    if kind(label.type) != "float":
+        return label
+    return pc.if_else(pc.is_nan(label), None, pc.add(label, pa.scalar(0, label.type)))

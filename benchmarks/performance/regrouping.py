@@ -24,13 +24,13 @@ def staged(client, source, out, options):
 
 
 def _sort(frame):
-    from qband_dist.rows import rows_table
+    from qband_dist.rows import Roles
     from qband_dist.stats.method import Method
     from qband_dist.tables.frames import as_array
     from qband_dist.tables.prepare import Preparation, prepare
 
-    g, x, y = (as_array(frame[name], name) for name in "gxy")
-    return [len(prepare(rows_table([g], x, y), Preparation(method=Method())))]
+    rows = Roles(by=("g",), x="x", y="y").table(lambda use: as_array(frame[use.name], use.name))
+    return [len(prepare(rows, Preparation(method=Method())))]
 
 
 def shuffled(client, source, options):

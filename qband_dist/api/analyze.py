@@ -2,7 +2,7 @@
 
 import uuid
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +19,7 @@ from qband_dist.job.job import Job
 from qband_dist.job.sections.band import Simultaneous
 from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
 from qband_dist.storage.store import Store
-from qband_dist.tables.frames import column_names, column_of, spelled_in
+from qband_dist.tables.frames import column_names, column_of, in_memory, is_dask, roles_in, spelled_in
 
 Section = Mapping[str, Any]
 
@@ -140,26 +140,22 @@ def analyze(
     return result
 
 
-def _used_columns(job: Job) -> Iterator[tuple[str, str]]:
-    """Each setting that names a column, and that column."""
-    named = {"x": job.input.x, "y": job.input.y, "block": job.input.block, "baseline.unit": job.unit}
-    yield from ((setting, name) for setting, name in named.items() if name)
-    yield from (("by", key) for key in job.input.by)
-    for terms in (*job.input.filters, *(job.baseline.filters if job.baseline else ())):
-        yield from (("filters", column) for column, _, _ in terms)
+def _used_columns(frame: Any, job: Job) -> list[str]:
+    """Those that have a role or a filter, as the frame spells them."""
+    alternatives = (*job.input.filters, *(job.baseline.filters if job.baseline else ()))
+    names = column_names(frame)
+    tested = [spelled_in(names, column, "filters") for terms in alternatives for column, _, _ in terms]
+    return list(dict.fromkeys([*roles_in(frame, job.roles).names, *tested]))
 
 
 def _as_parquet(frame: Any, job: Job) -> pa.Buffer:
-    is_dask = hasattr(frame, "map_partitions")
-    if is_dask:
+    if is_dask(frame):
         from qband_dist.engine.dataframe import with_index_as_column
 
         frame = with_index_as_column(frame)
-    elif hasattr(type(frame), "collect"):
-        frame = frame.collect()
-    names = column_names(frame)
-    used = list(dict.fromkeys(spelled_in(names, name, setting) for setting, name in _used_columns(job)))
-    frame = frame[used].compute() if is_dask else frame
+        frame = frame[_used_columns(frame, job)].compute()
+    frame = in_memory(frame)
+    used = _used_columns(frame, job)
     columns = (column_of(frame, name) for name in used)
     sink = pa.BufferOutputStream()
     pq.write_table(pa.table([convert(column, published(column.type)) for column in columns], used), sink)

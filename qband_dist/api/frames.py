@@ -9,8 +9,10 @@ from qband_dist.errors import CrossedBandWarning, JobError
 from qband_dist.job.problems import validated
 from qband_dist.job.sections import OutputSettings
 from qband_dist.job.sections.band import Simultaneous
+from qband_dist.rows import Roles
 from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
 from qband_dist.tables.frame_job import FrameJob
+from qband_dist.tables.frames import in_memory, is_dask
 
 
 @with_band_keywords
@@ -101,20 +103,17 @@ def bands(
     if x is None and not isinstance(wanted_x, str):
         raise JobError("at lists values of x, and there is no x. Take out the one or give the other.")
     job = FrameJob(
-        x=x,
-        y=y,
-        by=key_names(by),
-        block=block,
+        roles=Roles(x=x, y=y, by=key_names(by), block=block),
         max_block_rows=max_block_rows,
         missing_y=missing_y,
         band=settings,
         at=wanted_x,
     )
-    if hasattr(frame, "map_partitions"):
+    if is_dask(frame):
         from qband_dist.engine.dataframe import lazy_bands
 
         return lazy_bands(frame, job)
-    table, warning = job.bands(frame.collect() if hasattr(type(frame), "collect") else frame)
+    table, warning = job.bands(in_memory(frame))
     if warning:
         warnings.warn(warning, CrossedBandWarning, stacklevel=3)
     return table

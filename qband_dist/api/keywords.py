@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, ParamSpec, TypeVar
 
 from qband_dist.errors import JobError, suggest
-from qband_dist.job.consistency import band_problem
 from qband_dist.job.problems import validated
 from qband_dist.job.sections import BandSettings
 
@@ -81,8 +80,8 @@ def band_settings(
     if not {"gamma", "gammas"} & given.keys():
         raise JobError("gammas is missing. Give the quantile levels, such as gammas=[0.5, 0.95].")
     band = validated(BandSettings, given).with_defaults(has_block=has_block, gives_verdicts=gives_verdicts)
-    if problem := band_problem(band, has_x=has_x, has_block=has_block):
-        raise JobError(problem.format(x="x", block="block"))
+    if problem := band.problem_with_input(has_x=has_x, has_block=has_block):
+        raise JobError(problem)
     if max_block_rows is not None and not (has_block and max_block_rows == int(max_block_rows) >= 1):
         raise JobError(
             "max_block_rows caps the rows of each block. Give block, and a whole number from 1 up."

@@ -1,7 +1,8 @@
-"""Bands of a user's Dask DataFrame, through Dask's own shuffle."""
+"""A user's Dask DataFrame: its bands, through Dask's own shuffle, and its scores, partition by partition."""
 
 from typing import Any
 
+import dask
 import distributed
 import pandas as pd
 from dask.dataframe.utils import clear_known_categories
@@ -9,16 +10,17 @@ from dask.dataframe.utils import clear_known_categories
 from qband_dist.engine.runtime.build_id import Installed, require_same_as_client
 from qband_dist.engine.runtime.versions import check_default_cluster
 from qband_dist.errors import CrossedBandWarning
+from qband_dist.results.scoring import Scorer
 from qband_dist.tables.frame_job import FrameJob
-from qband_dist.tables.frames import column_names
+from qband_dist.tables.frames import roles_in
 
 
 def lazy_bands(frame: Any, job: FrameJob) -> Any:
     """The `bands` table as a Dask DataFrame."""
     check_default_cluster()
     frame = with_index_as_column(frame)
-    by, others = job.keys_in(column_names(frame)), job.others_in(column_names(frame))
-    frame = frame[list(dict.fromkeys([*by, *others.values()]))]
+    roles = roles_in(frame, job.roles)
+    frame, by = frame[roles.names], list(roles.by)
     frame = frame.shuffle(on=by, ignore_index=True) if by else frame.repartition(npartitions=1)
     groups = None
     if by and job.band.simultaneous == "job":  # α depends on it, so it is counted now
@@ -56,3 +58,15 @@ def _bands(
             categories = table[name].astype("category").cat.categories.astype(dtype.categories.dtype)
             table[name] = table[name].astype(pd.CategoricalDtype(categories))
     return table
+
+
+def lazy_scores(frame: Any, scorer: Scorer) -> Any:
+    """The frame with its scores, as a Dask DataFrame. The bands travel to each worker once."""
+    check_default_cluster()
+    here, shared = Installed.here(), dask.delayed(scorer, traverse=False)
+    return frame.map_partitions(_scored, shared, here.python, here.build, meta=scorer.scored(frame._meta))
+
+
+def _scored(partition: pd.DataFrame, scorer: Scorer, python: str, build: str) -> Any:
+    require_same_as_client(python, build)  # the frame may be computed later, or on workers that join later
+    return scorer.scored(partition)

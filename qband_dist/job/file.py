@@ -1,6 +1,5 @@
 """Reading a job file's TOML, and overriding its keys from the command line."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -42,7 +41,7 @@ def override(settings: dict[str, Any], key: str, value: Any) -> None:
 
 
 def read_settings(file: Path) -> dict[str, Any]:
-    """The sections of a job file, however an editor has saved it."""
+    """The sections of a job file."""
     try:
         with file.open("rb") as stream:
             content = stream.read(MOST_BYTES + 1)
@@ -56,17 +55,24 @@ def read_settings(file: Path) -> dict[str, Any]:
         raise JobError(
             f"{file} is over the limit of 1 MiB for a job file. Name a folder or glob in place of many files."
         )
+    text = decoded(content, str(file))
     try:
-        text = content.decode(
-            "utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
         return _parse(text, str(file))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise JobError(f"{file} is not UTF-8 on line {line}. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise JobError(f"{file} is not valid TOML: {error}. {_cure(text, str(error))}") from None
+
+
+def decoded(content: bytes, name: str) -> str:
+    """The text of a job file or of a table of limits, with "\\n" at the end of each line."""
+    content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    try:
+        # UTF-16 without a BOM would pass, since its zero bytes are valid UTF-8. The byte 0xFF never is.
+        return content.replace(b"\0", b"\xff").decode("utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise JobError(
+            f'{name}, line {line}: this is not UTF-8 text. Save it as UTF-8, or from a spreadsheet as "CSV UTF-8".'
+        ) from None
 
 
 def _parse(text: str, source: str) -> dict[str, Any]:

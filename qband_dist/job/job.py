@@ -7,8 +7,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_validator
 
-from qband_dist.errors import JobError
-from qband_dist.job import consistency, secrets, templates
+from qband_dist.errors import JobError, suggest
+from qband_dist.job import secrets, templates
 from qband_dist.job.file import override, read_settings
 from qband_dist.job.problems import explain
 from qband_dist.job.sections import (
@@ -23,6 +23,7 @@ from qband_dist.job.sections import (
 )
 from qband_dist.job.sections.alert import USUAL_KINDS, AlertKind
 from qband_dist.period import Period
+from qband_dist.rows import Roles
 from qband_dist.stats.method import Method
 
 # The key of each section that may hold a relative path.
@@ -77,7 +78,7 @@ class Job(Section):
 
     def __init__(self, **sections: Any) -> None:
         sections, variables = templates.with_environment(sections)
-        found = tuple(sorted(set(secrets.find({"job": sections, "environment": variables}))))
+        found = secrets.find(sections, variables)
         try:
             super().__init__(**sections)
         except ValidationError as error:
@@ -128,7 +129,7 @@ class Job(Section):
             has_block=self.input.block is not None, gives_verdicts=self.gives_verdicts
         )
         object.__setattr__(self, "band", band)  # the model is frozen
-        consistency.check(self)
+        _check_agreement(self)
         return self
 
     def gamma_of(self, check: Check) -> float | None:
@@ -155,6 +156,19 @@ class Job(Section):
     def unit(self) -> str | None:
         """The column whose values are shuffled between current and baseline rows; None if single rows are."""
         return self.baseline.unit if self.baseline and self.baseline.unit != "row" else None
+
+    @property
+    def roles(self) -> Roles:
+        """The columns that the job's rows are made of."""
+        given = self.input
+        return Roles(
+            y=given.y,
+            x=given.x,
+            by=given.by,
+            block=given.block,
+            unit=self.unit,
+            has_baseline=self.compares_rows,
+        )
 
     @property
     def alerts_on(self) -> tuple[AlertKind, ...]:
@@ -205,3 +219,59 @@ class Job(Section):
         left_out |= dict.fromkeys(("input", "output", "baseline"), _PLACE_KEYS)
         settings = self.model_dump(exclude=left_out, exclude_defaults=True, warnings=False)
         return settings | ({} if self.alerts_on == USUAL_KINDS else {"alerts_on": self.alerts_on})
+
+
+def _check_agreement(job: Job) -> None:
+    """Raise a ValueError that names its cure, unless the sections agree with each other."""
+    has_x, has_block = job.input.x is not None, job.input.block is not None
+    if problem := job.band.problem_with_input(has_x=has_x, has_block=has_block, section="input."):
+        raise ValueError(problem)
+    if job.input.x is None and not isinstance(job.output.at, str):
+        raise ValueError(
+            "output.at lists values of x, and the job has no input.x. Take one out or add the other."
+        )
+    if job.gives_verdicts and not job.band.has_guarantee:
+        raise ValueError(
+            'A number for band.kappa proves nothing, so checks and baselines need kappa = "auto".'
+        )
+    if len({check.name for check in job.check}) < len(job.check):
+        raise ValueError("Two checks have one name. Rename one: alerts follow a check by its name.")
+    for each in job.check:
+        _check_objective(job, each)
+    if job.compares_rows and not job.input.filters:
+        raise ValueError(
+            "Without input.filters every row is current, so those of baseline.filters would be in both sets. "
+            "Add input.filters that leave them out."
+        )
+    if job.alert:
+        _check_alert(job)
+
+
+def _check_objective(job: Job, check: Check) -> None:
+    named = f"check {check.name!r}"
+    if job.gamma_of(check) not in job.band.gammas:
+        raise ValueError(f"{named}: set gamma to one of band.gammas, {list(job.band.gammas)}.")
+    if job.input.x is None and (check.x_range or isinstance(check.limit, tuple)):
+        raise ValueError(
+            f"{named} has a range or a line along x. Add input.x, or give one number and no range."
+        )
+    if (check.where or check.limits) and not job.input.by:
+        raise ValueError(f"{named} has where or limits, which tell groups apart. Add their keys to input.by.")
+    for key in check.where:
+        if key.lower() not in map(str.lower, job.input.by):
+            raise ValueError(f"{named}: {key!r} in where is no key of input.by. {suggest(key, job.input.by)}")
+
+
+def _check_alert(job: Job) -> None:
+    if not job.gives_verdicts:
+        raise ValueError("[alert] has nothing to tell. Add a [[check]] or a [baseline].")
+    possible = ["missing-rows", "no-data"]
+    if job.check:
+        possible += ["breach", "blind"]
+    if job.baseline:
+        possible += ["up", "down"]
+    if not set(job.alerts_on) & set(possible):
+        raise ValueError(
+            f"alert.on = {list(job.alerts_on)} lists nothing that this job can find. "
+            f"Choose from: {', '.join(possible)}."
+        )

@@ -80,8 +80,6 @@ def read_limits(store: Store, check: Check, layout: Layout) -> LimitFile:
         content = store.read("")
     except Missing:
         raise JobError(f"{name} do not exist. Paths in a job file start at that file's folder.") from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise JobError(f"{name} are a workbook. Save the sheet as CSV.")
     cells = (_from_parquet if content.startswith(b"PAR1") else _from_csv)(content, name, check, layout)
     places = tuple(cells.columns.keys)
     keys = [

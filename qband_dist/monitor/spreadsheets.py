@@ -1,6 +1,5 @@
 """Reading a CSV file as people and their spreadsheets save it."""
 
-import codecs
 import csv
 import io
 import math
@@ -10,10 +9,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from qband_dist.errors import JobError
+from qband_dist.job.file import decoded
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 50  # above the header, at most
-_GROUPING = str.maketrans({"−": "-"} | dict.fromkeys(" '\u2019\xa0\u202f\u2009"))
+_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))")  # as in 12 500
+_OTHER_MARK = {",": ".", ".": ","}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
 
@@ -27,9 +28,9 @@ class Sheet(NamedTuple):
 
 def read_sheet(content: bytes, name: str, is_header: Callable[[list[str]], bool]) -> Sheet | None:
     """The rows below the first one that is a header; None if there is none."""
-    text = _decoded(content)
+    text = decoded(content, name)
     for separator in _SEPARATORS:
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
             header = next(filter(is_header, map(_cleaned, islice(reader, _TITLE_ROWS))), None)
             if header is None:
@@ -50,15 +51,6 @@ def read_sheet(content: bytes, name: str, is_header: Callable[[list[str]], bool]
     return None
 
 
-def _decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    try:
-        return content.decode("utf-8-sig").rstrip("\x1a")
-    except UnicodeDecodeError:  # Excel's plain "CSV" on Windows
-        return content.decode("cp1252", errors="replace").rstrip("\x1a")
-
-
 def _cleaned(row: list[str]) -> list[str]:
     """Cells without space around them, and without the ="007" by which Excel is made to keep zeros."""
     cells = [cell.strip() for cell in row]
@@ -66,20 +58,18 @@ def _cleaned(row: list[str]) -> list[str]:
 
 
 def read_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, name: str) -> list[float]:
-    """A column of finite numbers, with a point or a comma for decimals. One that could be either is refused."""
-    plain = [cell.translate(_GROUPING) for cell in cells]
-    marks = {mark for cell in plain if (mark := _decimal_mark(cell))}
-    # Those who separate cells with semicolons may well write thousands with a point.
-    decimal = next(iter(marks)) if len(marks) == 1 else None
+    """A column of finite numbers, with a point or a comma for decimals. One that could mean two things is refused."""
+    texts = [_SPACE_IN_NUMBER.sub("", cell).replace("−", "-") for cell in cells]
+    settled = _settled_marks(texts, separator)
     numbers = []
-    for cell, text, line in zip(cells, plain, lines, strict=True):
-        mark = decimal or _decimal_mark(text) or ("." if separator != ";" and "," not in text else None)
-        if mark is None and not text.lstrip("+-").isdigit() and _NUMBER.fullmatch(text.replace(",", ".")):
+    for cell, text, line in zip(cells, texts, lines, strict=True):
+        mark = _doubtful_mark(text)
+        if mark and mark not in settled:
             raise JobError(
                 f"{name}, line {line}: {cell!r} could mean thousands or decimals. Write it without a thousands "
                 "separator, or with other than three decimals."
             )
-        number = _number(text, mark or ".")
+        number = _number(text, settled[mark] if mark else _decimal_mark(text))
         if number is None:
             raise JobError(
                 f"{name}, line {line}: {cell!r} is no finite number. Write one as 250 or 0.25, with no unit."
@@ -88,18 +78,34 @@ def read_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, nam
     return numbers
 
 
-def _decimal_mark(text: str) -> str | None:
-    """The decimal mark that one number proves its writer to use."""
-    if "," not in text and "." not in text:
-        return None
+def _doubtful_mark(text: str) -> str | None:
+    """The mark of a number such as 1.200 or 1,200, which by itself could mean thousands or decimals."""
+    return next((mark for mark in ",." if text.count(mark) == 1 and _GROUPED[mark].fullmatch(text)), None)
+
+
+def _decimal_mark(text: str) -> str:
+    """That of a number which is not in doubt."""
     last = "," if text.rfind(",") > text.rfind(".") else "."
-    if text.count(last) > 1:
-        return "." if last == "," else ","
-    return None if _GROUPED[last].fullmatch(text) else last
+    return _OTHER_MARK[last] if text.count(last) > 1 else last
+
+
+def _settled_marks(texts: Sequence[str], separator: str) -> dict[str, str]:
+    """For each doubtful mark that the column's other numbers explain, the decimal mark to read it with.
+
+    0,5 explains 1,200. It does not explain 1.200, which someone else may have typed; 1.250,5 does.
+    """
+    clear = [text for text in texts if ("," in text or "." in text) and not _doubtful_mark(text)]
+    decimal_marks = set(map(_decimal_mark, clear))
+    if not decimal_marks:  # those who separate cells with semicolons may well write thousands with a point
+        return {} if separator == ";" else {".": "."}
+    if len(decimal_marks) > 1:
+        return {}
+    (decimal,) = decimal_marks
+    return {mark: decimal for mark in ",." if any(mark in text for text in clear)}
 
 
 def _number(text: str, decimal: str) -> float | None:
-    thousands = "." if decimal == "," else ","
+    thousands = _OTHER_MARK[decimal]
     whole, mark, fraction = text.partition(decimal)
     if thousands in whole and not _GROUPED[thousands].fullmatch(whole):
         return None

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from qband_dist.arrays import Ints
@@ -17,7 +16,7 @@ from qband_dist.rows import find_column, missing_column
 from qband_dist.sources.nested import find_path
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import Table
-from qband_dist.tables.frames import column_names, column_of
+from qband_dist.tables.frames import column_names, column_of, row_count, with_columns
 from qband_dist.tables.key_index import KeyIndex
 from qband_dist.tables.new_x import comparable
 from qband_dist.tables.schema import Layout
@@ -56,20 +55,7 @@ class Scorer:
 
     def scored(self, frame: Any) -> Any:
         """A copy of a pandas, Polars or Arrow frame, or of a dict, with the columns of `Bounds` added."""
-        scores = self._scores(frame)
-        if isinstance(frame, pd.DataFrame):
-            return frame.assign(**{name: new.to_numpy(zero_copy_only=False) for name, new in scores.items()})
-        if isinstance(frame, dict):
-            return frame | {name: new.to_numpy(zero_copy_only=False) for name, new in scores.items()}
-        if isinstance(frame, pa.Table | pa.RecordBatch):
-            for name, new in scores.items():
-                frame = frame.append_column(name, new)
-            return frame
-        if not hasattr(frame, "with_columns"):
-            raise InputError(
-                f"A {type(frame).__name__} cannot be scored. Pass pandas, Arrow, Polars or Dask."
-            )
-        return frame.with_columns(type(frame)(scores).get_columns())
+        return with_columns(frame, self._scores(frame))
 
     def _scores(self, frame: Any) -> dict[str, pa.Array]:
         names, new_names = column_names(frame), [self.prefix + name for name in Bounds._fields]
@@ -78,7 +64,7 @@ class Scorer:
                 f'The frame already has the column {taken[0]!r}. Drop it, or pass a prefix such as prefix="p95_".'
             )
         if self.x_name is None:
-            x = pa.repeat(0.0, len(next(iter(frame.values()), ())) if isinstance(frame, dict) else len(frame))
+            x = pa.repeat(0.0, row_count(frame))
         else:
             x = single_chunk(_column(frame, [self.x_name], "x"))
         spellings = zip(self.layout.by, self.layout.keys.names, strict=True)

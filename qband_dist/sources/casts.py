@@ -14,6 +14,8 @@ def read_as(values: Any, type_: pa.DataType) -> Any:
     A narrow float stands for the number that it prints as: 0.1 is one key whichever width a file gives it.
     """
     type_ = working(type_)
+    if (kind(values.type), kind(type_)) == ("decimal", "float"):
+        values = convert(values, pa.float64())
     if kind(values.type) != "float" or working(values.type) == type_:
         return convert(values, type_)
     values = convert(values, working(values.type))

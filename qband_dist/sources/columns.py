@@ -81,7 +81,7 @@ class Columns:
         return ()
 
     def resolve(self, wanted: str, role: str, setting: str, also_known: Sequence[str] = ()) -> Column:
-        """`role` is "x", "y", "key", or "any" for an expression's input. A typo may mean one of `also_known`."""
+        """`role` is that of a `Use`, or "any" for an expression's input. A typo may mean one of `also_known`."""
         spellings: Counter[str] = Counter()
         stored, lacking, texts = list[_Stored](), list[str](), set[str | None]()
         for sample in self._samples:

@@ -1,5 +1,6 @@
 """Parquet files in a folder, with keys in the names of its subfolders; or a single file."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,12 +14,18 @@ from qband_dist.sources.base import DataFile, Listing, Source, Split
 from qband_dist.sources.filters import Filters
 from qband_dist.sources.folder_logs import FolderLogs
 from qband_dist.sources.nested import find_key
-from qband_dist.sources.other_formats import NOT_PARQUET
 from qband_dist.sources.partitions import Keys
 from qband_dist.sources.roots import Root
 from qband_dist.storage.store import Entry, Store
 
+OTHER_FORMAT = "not Parquet"  # the reason for which a file with one of the endings below is skipped
 _DEEPEST = 64
+# Any other file has to be Parquet, since Athena and Trino write theirs without an ending.
+_NOT_PARQUET = re.compile(
+    r"(\.(md|txt|rst|csv|tsv|jsonl?|ndjson|ya?ml|toml|ini|xml|html?|log|pdf|png|jpe?g|svg|py|sh|sql|ipynb|xlsx?|orc"
+    r"|avro|zip|crc|tmp|bak|inprogress|metadata|db)(\.gz|\.zst)?|(^|/)(readme|license|licence|notice|manifest))$",
+    re.IGNORECASE,
+)
 
 
 class ParquetFolder(Source):
@@ -114,8 +121,8 @@ class _Walk:
             reason = "hidden"
         elif name.endswith("_$folder$"):
             reason = "folder marker"
-        elif not entry.is_folder and NOT_PARQUET.search(name):
-            reason = "not Parquet"
+        elif not entry.is_folder and _NOT_PARQUET.search(name):
+            reason = OTHER_FORMAT
         else:
             return True
         self.listing.skipped.append((self.store.url_of(entry.name), reason))

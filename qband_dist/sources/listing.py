@@ -7,12 +7,11 @@ from typing import Any
 import pyarrow as pa
 
 from qband_dist.errors import InputError
-from qband_dist.sources import other_formats
 from qband_dist.sources.base import Listing, Source
 from qband_dist.sources.delta import DeltaSource
 from qband_dist.sources.filters import Filters
 from qband_dist.sources.folder_logs import FolderLogs, is_table_log
-from qband_dist.sources.folders import ParquetFolder
+from qband_dist.sources.folders import OTHER_FORMAT, ParquetFolder
 from qband_dist.sources.iceberg import tables
 from qband_dist.sources.iceberg.source import IcebergSource
 from qband_dist.sources.roots import Root
@@ -55,9 +54,7 @@ def list_files(sources: Iterable[Source], filters: Filters) -> Listing:
         names.append(source.name)
         is_superseded_file = [url for url, _ in own.skipped] == [source.name]
         if not (own.files or own.filtered_out or is_superseded_file):
-            hint = other_formats.hint_for_folder(source.name, [url for url, _ in own.skipped])
-            cure = hint or "Check input.path, and that its writer has finished."
-            raise InputError(f"{source.name} holds no Parquet file. {cure}")
+            raise _no_parquet(source, own)
         whole.skipped += own.skipped
         whole.filtered_out += own.filtered_out
         whole.table_versions |= own.table_versions
@@ -81,3 +78,14 @@ def list_files(sources: Iterable[Source], filters: Filters) -> Listing:
             f"No partition of {names[0]} matches input.filters. Check them, and --date; nothing was replaced."
         )
     return whole
+
+
+def _no_parquet(source: Source, listing: Listing) -> InputError:
+    if others := [url for url, reason in listing.skipped if reason == OTHER_FORMAT]:
+        return InputError(
+            f"{source.name} holds no Parquet file, but others such as {others[0]}. "
+            "Convert them to Parquet, or check input.path."
+        )
+    return InputError(
+        f"{source.name} holds no Parquet file. Check input.path, and that its writer has finished."
+    )

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from qband_dist.arrow_types import kind
 from qband_dist.errors import InputError, RunError
-from qband_dist.sources import other_formats
 from qband_dist.sources.nested import Path
 from qband_dist.storage.store import Missing, is_local
 
@@ -40,6 +39,14 @@ def changed(url: str) -> RunError:
     )
 
 
+def _unreadable(url: str, error: Exception) -> InputError:
+    cause = str(error).splitlines()[0].split("': ")[-1].rstrip(". ")
+    return InputError(
+        f"{url} is damaged, is encrypted or is not Parquet ({cause}). "
+        "Write it again as plain Parquet, or move it out of the input."
+    )
+
+
 @contextmanager
 def opened(url: str, open_file: Callable[[], Any]) -> Iterator[Any]:
     """An input file, with Arrow's complaints about it turned into ours."""
@@ -50,7 +57,7 @@ def opened(url: str, open_file: Callable[[], Any]) -> Iterator[Any]:
             except (OSError, pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
                 if getattr(error, "errno", None) or "AWS Error" in str(error):
                     raise
-                raise other_formats.unreadable(url, stream, error) from error
+                raise _unreadable(url, error) from error
     except (Missing, FileNotFoundError):
         raise RunError(
             f"The input file {url} vanished during the run, or a worker cannot see it. "

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from qband_dist.arrow_types import convert, kind, working
 from qband_dist.errors import InputError
-from qband_dist.rows import as_float, rows_table
+from qband_dist.rows import Roles, Use, as_float, joined
 from qband_dist.sources import filters
 from qband_dist.sources.base import DataFile, Split
 from qband_dist.sources.casts import read_as
@@ -26,29 +26,19 @@ _IN_BASELINE = "\0in baseline"  # a name that no job has
 class Reader:
     """Columns go by the names that the job gives them."""
 
-    by: tuple[str, ...]
-    x: str | None
-    y: str
-    block: str | None
-    unit: str | None
-    has_baseline: bool  # whether some rows of the input are the baseline's
-    types: Mapping[str, pa.DataType]  # of the columns above, as the output has them
+    roles: Roles
+    types: Mapping[str, pa.DataType]  # of the columns that have a role, as the output has them
     stored: Mapping[str, pa.DataType]  # of all stored columns that are read, as the input has them
     derived: Mapping[str, Derived]
     conditions: Mapping[Term, Condition]
     row_bytes: float = 0  # about the size of a row, once that is known
-
-    @property
-    def labels(self) -> list[str]:
-        """The columns that may be text."""
-        return list(dict.fromkeys([*self.by, *filter(None, (self.block, self.unit))]))
 
     def empty(self) -> pa.Table:
         columns = {name: pa.nulls(0, working(type_)) for name, type_ in self.types.items()}
         return self._rows(columns | {_IN_BASELINE: pa.nulls(0, pa.bool_())}, "")
 
     def read(self, split: Split, most_rows: int) -> Iterator[pa.Table]:
-        """Tables of `rows.rows_table`. Where rows are larger than `row_bytes`, a table has fewer of them."""
+        """Tables of `Roles.table`. Where rows are larger than `row_bytes`, a table has fewer of them."""
         for columns in self.columns(split, list(self.types), most_rows):
             yield self._rows(columns, split.file.url)
 
@@ -65,7 +55,7 @@ class Reader:
                 rows = self._passing(self._with_derived(rows, tested, file), file, with_derived=True)
             rows = self._with_derived(rows, names, file)
             columns = {name: rows[name] for name in names}
-            if self.has_baseline:
+            if self.roles.has_baseline:
                 columns[_IN_BASELINE] = self._in_baseline(rows, file)
             yield columns
 
@@ -78,25 +68,17 @@ class Reader:
     def _batches(self, split: Split, names: Sequence[str], most_rows: int) -> Iterator[pa.Table]:
         """Stored columns in the input's types, in tables that are bounded in rows and in bytes."""
         most_bytes = max(int(most_rows * self.row_bytes), _FEWEST_BYTES)
-        held: list[pa.Table] = []
-        held_rows = held_bytes = 0
-        for raw in split.file.source.read(split, {name: self.stored[name] for name in names}, most_rows):
-            for piece in _pieces(raw, most_bytes):
-                table = pa.table({name: self._as_stored(name, piece[name], split.file.url) for name in names})
-                if held and (held_rows + len(table) > most_rows or held_bytes + table.nbytes > most_bytes):
-                    yield _joined(held)
-                    held_rows = held_bytes = 0
-                held.append(table)
-                held_rows, held_bytes = held_rows + len(table), held_bytes + table.nbytes
-                if held_rows >= most_rows:
-                    yield _joined(held)
-                    held_rows = held_bytes = 0
-        if held:
-            yield _joined(held)
+        file, types = split.file, {name: self.stored[name] for name in names}
+        tables = (
+            pa.table({name: self._as_stored(name, piece[name], file.url) for name in names})
+            for raw in file.source.read(split, types, most_rows)
+            for piece in _pieces(raw, most_bytes)
+        )
+        return map(pa.Table.combine_chunks, joined(tables, most_rows, most_bytes))
 
     def _as_stored(self, name: str, values: Any, url: str) -> Any:
         type_ = self.stored[name]
-        may_round = name == self.y and name not in (self.x, *self.labels)
+        may_round = name == self.roles.y and self.roles.y_may_round
         if may_round and type_ == pa.float64() and kind(values.type) != "float":
             return as_float(values)
         return _fitted(name, values, type_, url)
@@ -135,24 +117,16 @@ class Reader:
         return in_baseline
 
     def _rows(self, columns: Mapping[str, Any], url: str) -> pa.Table:
-        def label(name: str) -> Any:
-            return _fitted(name, columns[name], self.types[name], url)
-
-        x = None
-        if self.x is not None:
-            x = columns[self.x]
-            if kind(x.type) == "float" and kind(self.types[self.x]) != "float":
+        def values_of(use: Use) -> Any:
+            values, type_ = columns[use.name], self.types[use.name]
+            if use.role == "y":
+                return values
+            if use.role == "x" and kind(values.type) == "float" and kind(type_) != "float":
                 # NaN and infinity would not fit, and such rows are dropped anyway.
-                x = pc.if_else(pc.is_finite(x), x, None)
-            x = _fitted(self.x, x, self.types[self.x], url)
-        return rows_table(
-            [label(key) for key in self.by],
-            x,
-            columns[self.y],
-            block=label(self.block) if self.block else None,
-            unit=label(self.unit) if self.unit else None,
-            in_baseline=columns[_IN_BASELINE] if self.has_baseline else None,
-        )
+                values = pc.if_else(pc.is_finite(values), values, None)
+            return _fitted(use.name, values, type_, url)
+
+        return self.roles.table(values_of, in_baseline=columns.get(_IN_BASELINE))
 
 
 def _fitted(name: str, values: Any, type_: pa.DataType, url: str) -> Any:
@@ -174,10 +148,3 @@ def _pieces(raw: pa.Table, most_bytes: int) -> Iterator[pa.Table]:
             row_bytes += max(longest, default=0)
     step = most_bytes // row_bytes + 1
     return (raw.slice(first, step) for first in range(0, len(raw), step))
-
-
-def _joined(held: list[pa.Table]) -> pa.Table:
-    """The tables as one, which empties the list."""
-    joined = pa.concat_tables(held).combine_chunks()
-    held.clear()
-    return joined

@@ -40,9 +40,7 @@ def row_size(reader: Reader, files: Sequence[DataFile], footers: Sequence[Footer
     """The mean size of a row in the heaviest of the row groups that are sampled."""
     types = reader.empty().schema.types
     fixed = sum(max(type_.bit_width // 8, 1) for type_ in types if not _is_text(type_))
-    texts = [
-        name for name in (*reader.by, reader.block, reader.unit) if name and _is_text(reader.types[name])
-    ]
+    texts = [name for name in reader.roles.labels if _is_text(reader.types[name])]
     candidates = _telling(files, footers) if texts else []
     samples = [_sample(reader, candidate, texts) for candidate in candidates]
 

@@ -1,5 +1,6 @@
 """A batch of whole groups, sorted once and ready for any γ."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -48,7 +49,7 @@ class Batch:
     counts: Counts
     groups: Groups  # one that is too large has no rows here
     x: pa.Array  # at each point
-    unit: Labels | None  # for each row, in the order of `groups.y`
+    carried: Mapping[str, NDArray[Any]]  # as in `FlatRows`, in the order of `groups.y`
     timed_out: Flags | None  # likewise, whether the row had no y; None where such rows are dropped
     left_out: FlatRows  # the rows that are dropped or thinned
     baseline: "Batch | None" = None  # the rows of `baseline.filters`, in the same groups
@@ -84,7 +85,7 @@ class Batch:
             ),
             groups=groups,
             x=pc.take(used.x, order if tie_free else order[groups.first_row[:-1]], boundscheck=False),
-            unit=None if used.unit is None else in_order_of_y(used.unit),
+            carried={role: in_order_of_y(values) for role, values in used.carried.items()},
             timed_out=None if missing_as is None else in_order_of_y(~used.has_y),
             left_out=rows.filter(~is_used),
         )
@@ -99,13 +100,17 @@ class Batch:
             if self.timed_out is None
             else np.where(self.timed_out[rows], np.nan, groups.y[rows]),
             block=None if groups.block is None else groups.block[rows],
-            unit=None if self.unit is None else self.unit[rows],
+            carried={role: values[rows] for role, values in self.carried.items()},
             thinned=np.zeros(len(rows), np.bool_),
         )
         return FlatRows.concat([used, self.left_out.filter(wanted[self.left_out.group])])
 
     def __len__(self) -> int:
         return len(self.counts.rows)
+
+    @property
+    def unit(self) -> Labels | None:
+        return self.carried.get("unit")
 
     @cached_property
     def present(self) -> Flags:

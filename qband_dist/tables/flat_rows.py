@@ -1,6 +1,6 @@
 """The rows of a batch in no order, each with its group: what a batch is sorted from, and can be sorted from again."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,11 +21,15 @@ class FlatRows:
     x: pa.Array  # null where a row has none
     y: Floats  # NaN where a row has none, whatever `missing_y` is
     block: Labels | None
-    unit: Labels | None
+    carried: Mapping[str, NDArray[Any]]  # the roles that play no part in a band, such as the unit
     thinned: Flags  # whether `max_block_rows` left the row out
 
     def __len__(self) -> int:
         return len(self.group)
+
+    @property
+    def unit(self) -> Labels | None:
+        return self.carried.get("unit")
 
     @cached_property
     def has_x(self) -> Flags:
@@ -54,7 +58,7 @@ class FlatRows:
             x=self.x.take(rows),
             y=self.y[rows],
             block=None if self.block is None else self.block[rows],
-            unit=None if self.unit is None else self.unit[rows],
+            carried={role: values[rows] for role, values in self.carried.items()},
             thinned=self.thinned[rows],
         )
 
@@ -72,6 +76,8 @@ class FlatRows:
             x=pa.concat_arrays([part.x for part in parts]),
             y=joined("y"),
             block=joined("block"),
-            unit=joined("unit"),
+            carried={
+                role: np.concatenate([part.carried[role] for part in parts]) for role in parts[0].carried
+            },
             thinned=joined("thinned"),
         )

@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from qband_dist.arrow_types import convert, kind, plain
 from qband_dist.job.sections import BandSettings
-from qband_dist.rows import check_type, rows_table
+from qband_dist.rows import KINDS, Roles, Use, check_type
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import OUTCOMES, Method
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.build import band_rows, read_at
 from qband_dist.tables.columns import Table
-from qband_dist.tables.frames import column_names, column_of, spelled_in, to_pandas
+from qband_dist.tables.frames import column_of, roles_in, to_pandas
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.prepare import Preparation, prepare
 from qband_dist.tables.schema import Layout
@@ -38,49 +38,32 @@ class FrameBands(NamedTuple):
 class FrameJob:
     """The settings for a frame, or for each partition of one that holds whole groups."""
 
-    x: str | None
-    y: str
-    by: tuple[str, ...] = ()
-    block: str | None = None
+    roles: Roles
     max_block_rows: int | None = None
     missing_y: str
     band: BandSettings
     at: Any = "steps"
 
     def method(self, groups: int) -> Method:
-        return self.band.method(groups, has_x=self.x is not None)
-
-    def keys_in(self, names: list[str]) -> list[str]:
-        """The keys as a frame with these columns spells them."""
-        return [spelled_in(names, key, "by") for key in self.by]
-
-    def others_in(self, names: list[str]) -> dict[str, str]:
-        """Likewise x, y and the block, by those words, where they are given."""
-        given = {"x": self.x, "y": self.y, "block": self.block}
-        return {
-            setting: spelled_in(names, name, setting) for setting, name in given.items() if name is not None
-        }
+        return self.band.method(groups, has_x=self.roles.x is not None)
 
     def batch(self, frame: Any, where: str = "the frame") -> tuple[Batch, Layout]:
         """A frame's rows, sorted."""
-        by, others = self.keys_in(column_names(frame)), self.others_in(column_names(frame))
-        columns = {name: column_of(frame, name) for name in (*by, *others.values())}
+        roles = roles_in(frame, self.roles)
+        columns = {name: column_of(frame, name) for name in roles.names}
         types = {name: column.type for name, column in columns.items()}
-        for setting, name in [*(("by", key) for key in by), *others.items()]:
-            check_type(setting if setting in ("x", "y") else "key", setting, name, types, where)
+        for use in roles.uses:
+            check_type(use.role, use.role, use.name, types, where)
 
-        def typed(name: str, if_all_null: pa.DataType) -> Any:
-            return convert(columns[name], if_all_null) if kind(types[name]) == "null" else columns[name]
+        def values_of(use: Use) -> Any:
+            if kind(types[use.name]) != "null":
+                return columns[use.name]
+            return convert(columns[use.name], pa.float64() if use.role in KINDS else pa.string())
 
-        keys = {key: typed(key, pa.string()) for key in by}
-        x = typed(others["x"], pa.float64()) if "x" in others else None
-        block = typed(others["block"], pa.string()) if "block" in others else None
-        rows = rows_table(list(keys.values()), x, columns[others["y"]], block=block)
-        layout = Layout.of(
-            {name: key.type for name, key in keys.items()}, None if x is None else plain(x.type)
-        )
+        key_types = {use.name: values_of(use).type for use in roles.uses if use.role == "by"}
+        x_type = next((plain(values_of(use).type) for use in roles.uses if use.role == "x"), None)
         how = Preparation(method=self.method(1), missing_y=self.missing_y, max_block_rows=self.max_block_rows)
-        return prepare(rows, how), layout
+        return prepare(roles.table(values_of), how), Layout.of(key_types, x_type)
 
     def bands(self, frame: Any, groups: int | None = None) -> FrameBands:
         """A frame's `bands` table. `groups` is their number in the whole job, if this frame is a part of it."""

@@ -1,5 +1,6 @@
-"""Frames and arrays as users hold them, to Arrow and back to pandas."""
+"""Frames and arrays as users hold them, to Arrow and back to pandas. Only here are their kinds told apart."""
 
+import sys
 from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any
@@ -10,11 +11,40 @@ import pyarrow as pa
 
 from qband_dist.arrow_types import plain
 from qband_dist.errors import InputError
-from qband_dist.rows import find_column, missing_column
+from qband_dist.rows import Roles, find_column, missing_column
 from qband_dist.tables import keys
 
 _SEQUENCES = list | tuple | range | pd.Series | pd.Index | pd.api.extensions.ExtensionArray
+_ARROW_FRAMES = pa.Table | pa.RecordBatch
 _COARSE_UNITS = ("Y", "M", "W", "h", "m")  # of numpy's times, which Arrow lacks
+
+
+def is_dask(frame: Any) -> bool:
+    return _is_instance(frame, "dask.dataframe", "DataFrame")
+
+
+def is_lazy_polars(frame: Any) -> bool:
+    return _is_instance(frame, "polars", "LazyFrame")
+
+
+def _is_instance(value: Any, module: str, name: str) -> bool:
+    """`isinstance` without an import: whoever holds such a value has imported its module."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def in_memory(frame: Any) -> Any:
+    """Any frame but Dask's, as a pandas, Polars or Arrow frame or a dict, which the functions below take."""
+    if is_lazy_polars(frame):
+        return frame.collect()
+    if isinstance(frame, pd.DataFrame | dict | _ARROW_FRAMES) or _is_instance(frame, "polars", "DataFrame"):
+        return frame
+    try:
+        stream = pa.RecordBatchReader.from_stream(frame)
+    except (TypeError, pa.ArrowInvalid):
+        raise InputError(
+            f"A {type(frame).__name__} is no frame. Pass pandas, Arrow, Polars or Dask."
+        ) from None
+    return stream.read_all()
 
 
 def as_array(values: Any, name: str) -> Any:
@@ -28,7 +58,7 @@ def as_array(values: Any, name: str) -> Any:
             f"{name} mixes dates, times without a zone and times with one. Pass a flat sequence of one type."
         )
     try:
-        if hasattr(values, "to_arrow"):
+        if _is_instance(values, "polars", "Series"):
             return values.to_arrow()
         if not isinstance(values, _SEQUENCES):
             values = np.asanyarray(values)
@@ -53,15 +83,13 @@ def _mixes_kinds_of_time(values: Any) -> bool:
 
 
 def column_names(frame: Any) -> list[str]:
-    """The columns of a pandas, Arrow, Polars or Dask frame, or of a dict. A pandas index counts too."""
+    """The columns of a frame that is `in_memory`, or of Dask's. A pandas index counts too."""
     if isinstance(frame, pd.DataFrame):
         names = [*frame.columns, *(name for name in frame.index.names if name not in frame.columns)]
     elif isinstance(frame, dict):
         names = list(frame)
-    elif hasattr(frame, "columns"):
-        names = list(getattr(frame, "column_names", None) or frame.columns)
     else:
-        raise InputError(f"A {type(frame).__name__} is no frame. Pass pandas, Arrow, Polars or Dask.")
+        names = frame.column_names if isinstance(frame, _ARROW_FRAMES) else list(frame.columns)
     return [name for name in names if isinstance(name, str)]
 
 
@@ -77,10 +105,32 @@ def spelled_in(names: Sequence[str], wanted: str, setting: str) -> str:
     return name
 
 
+def roles_in(frame: Any, roles: Roles) -> Roles:
+    """The roles with their columns as this frame spells them."""
+    names = column_names(frame)
+    return roles.renamed(lambda use: spelled_in(names, use.name, use.role))
+
+
 def column_of(frame: Any, name: str) -> Any:
     """One of `column_names`, as Arrow."""
     in_index = isinstance(frame, pd.DataFrame) and name not in frame.columns
     return as_array(frame.index.get_level_values(name) if in_index else frame[name], repr(name))
+
+
+def with_columns(frame: Any, new: dict[str, pa.Array]) -> Any:
+    """A copy of a frame that is `in_memory`, of the same kind, with these columns added."""
+    if isinstance(frame, pd.DataFrame | dict):
+        arrays = {name: values.to_numpy(zero_copy_only=False) for name, values in new.items()}
+        return frame | arrays if isinstance(frame, dict) else frame.assign(**arrays)
+    if isinstance(frame, _ARROW_FRAMES):
+        for name, values in new.items():
+            frame = frame.append_column(name, values)
+        return frame
+    return frame.with_columns(type(frame)(new).get_columns())
+
+
+def row_count(frame: Any) -> int:
+    return len(next(iter(frame.values()), ())) if isinstance(frame, dict) else len(frame)
 
 
 def to_pandas(table: pa.Table, order: Sequence[str]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from qband_dist.arrays import Flags, Ints
 from qband_dist.arrow_types import NUMBERS, kind, single_chunk
 from qband_dist.errors import JobError
-from qband_dist.rows import key_columns, without_keys
+from qband_dist.rows import IN_BASELINE, key_columns, without_keys
 from qband_dist.stats import limits
 from qband_dist.stats.method import Method
 from qband_dist.stats.thinning import rows_to_keep
@@ -42,7 +42,7 @@ class Preparation:
 
 
 def prepare(rows: pa.Table, how: Preparation) -> Batch:
-    """Sort the rows of a `rows_table` into groups, leaving out those groups that the method cannot afford."""
+    """Sort a table of rows into groups, leaving out those groups that the method cannot afford."""
     group, count = keys.number(key_columns(rows), len(rows))
     return _prepare(keys.distinct(key_columns(rows), group, count), count, group, without_keys(rows), how)
 
@@ -81,20 +81,20 @@ def count_one(names: list[pa.Array], pieces: Iterable[pa.Table], empty: pa.Table
 def _prepare(names: list[pa.Array], count: int, group: Ints, rows: pa.Table, how: Preparation) -> Batch:
     # Labelled before the sets part, since they share their units.
     labels = {
-        name: keys.number([rows[name]], len(rows))[0].astype(np.int32)
-        for name in ("block", "unit")
-        if name in rows.column_names
+        role: keys.number([rows[role]], len(rows))[0].astype(np.int32)
+        for role in rows.column_names
+        if role not in ("x", "y", IN_BASELINE)
     }
     flat = FlatRows(
         group=group,
         x=single_chunk(rows["x"]),
         y=rows["y"].to_numpy(),
         block=labels.get("block"),
-        unit=labels.get("unit"),
+        carried={role: values for role, values in labels.items() if role != "block"},
         thinned=np.zeros(len(rows), np.bool_),
     )
     block = single_chunk(rows["block"]) if "block" in labels else None
-    if "in_baseline" not in rows.column_names:
+    if IN_BASELINE not in rows.column_names:
         return _one_set(names, count, flat, block, how)
     in_baseline = _in_baseline(rows)
     current, baseline = (
@@ -148,6 +148,6 @@ def _is_ordered(block: pa.Array) -> Flags:
 
 
 def _in_baseline(rows: pa.Table) -> Flags:
-    if "in_baseline" not in rows.column_names:
+    if IN_BASELINE not in rows.column_names:
         return np.zeros(len(rows), np.bool_)
-    return np.asarray(rows["in_baseline"].to_numpy())
+    return np.asarray(rows[IN_BASELINE].to_numpy())

@@ -22,7 +22,6 @@ def load(tmp_path, content, **overrides):
     "content",
     [
         TEXT.encode("utf-8-sig"),
-        TEXT.encode("utf-16"),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace('["model"]', '"model"'),
         TEXT.replace("gammas = [0.95]", "gamma = 0.95"),
@@ -58,7 +57,9 @@ CHECK = '[[check]]\nname = "c"\n'
         (TEXT.replace("x = ", "x =\xa0"), "no-break space"),
         (TEXT.replace("0.95", ", ".join(str(k / 1000) for k in range(1, 300))), "1 to 200"),
         (TEXT + "#" * 2**20, "1 MiB"),
-        (TEXT.replace("model", "é").encode("latin-1"), "not UTF-8 on line 5"),
+        (TEXT.replace("model", "é").encode("latin-1"), "line 5: this is not UTF-8"),
+        (TEXT.encode("utf-16"), "line 1: this is not UTF-8"),
+        (TEXT.encode("utf-16-le"), "line 1: this is not UTF-8"),
         (TEXT.replace("[band]", 'filters = [["a", "~", 1]]\n[band]'), "no operator"),
         (TEXT.replace('"in"', '"${NOT_SET_ANYWHERE}"'), "Export NOT_SET_ANYWHERE"),
         (TEXT + CHECK, "either max or min"),

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
+from qband_dist.monitor.spreadsheets import read_numbers
 from tests.support.jobs import job, job_file, write
 
 FRAME = pd.DataFrame({"g": ["Zürich", "007", "c"] * 100, "id": [1, 2, 3] * 100, "y": 5000.0})
@@ -32,8 +33,7 @@ def limits_in(tmp_path, content, **check):
     [
         TEXT,
         TEXT.encode("utf-8-sig"),
-        TEXT.encode("cp1252"),
-        TEXT.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        TEXT.replace(",", "\t").replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         "sep=;\ng;max\nZürich;1250,5\n007;9000\n",
         "g;max\nZürich;1.250,5\n007;9.000\n",
@@ -48,6 +48,19 @@ def limits_in(tmp_path, content, **check):
 )
 def test_limits_however_they_are_saved(tmp_path, content):
     assert limits_in(tmp_path, content)[0] == {"Zürich": 1250.5, "007": "within-limit", "c": "no-limit"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1.200"], [1.2]),
+        (["1,200", "0,5"], [1.2, 0.5]),
+        (["1.200", "2.000.000"], [1200, 2e6]),
+        (["0,5", "0.25", "−1'000"], [0.5, 0.25, -1000]),
+    ],
+)
+def test_a_mark_means_what_the_column_shows_it_to_mean(cells, numbers):
+    assert read_numbers(cells, range(len(cells)), "\t", "") == numbers
 
 
 def test_the_check_has_the_fallback_and_nothing_is_passed_over_in_silence(tmp_path):
@@ -76,7 +89,14 @@ def test_the_check_has_the_fallback_and_nothing_is_passed_over_in_silence(tmp_pa
         ("g,limit\nc,5\n", {}, "header with max or min"),
         ("g,min,max\nc,1,5\n", {}, "both max and min"),
         (TEXT, {"min": 1}, "no column 'min'"),
-        (b"PK\x03\x04", {}, "Save the sheet as CSV"),
+        ("g;max\nc;0,5\nd;1.200\n", {}, "line 3: '1.200' could mean"),
+        ("g\tmax\nc\t0,5\nd\t1.200\n", {}, "line 3: '1.200' could mean"),
+        ('g,max\nc,0.5\nd,"1,200"\n', {}, "line 3: '1,200' could mean"),
+        ("g,max\nc,1 2\n", {}, "no finite number"),
+        (b"PK\x03\x04\x14\x00", {}, "CSV UTF-8"),
+        (TEXT.encode("cp1252"), {}, "line 2: this is not UTF-8"),
+        (TEXT.encode("utf-16"), {}, "CSV UTF-8"),
+        ("g,max\nc,5\n".encode("utf-16-be"), {}, "CSV UTF-8"),
     ],
     ids=lambda value: ascii(value)[:25],
 )

@@ -1,5 +1,6 @@
 """Paths into structs and maps, and the expressions of [input.columns]."""
 
+import pickle
 from datetime import UTC, date, datetime, timedelta
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.sources.derived import sql
-from tests.sources.inputs import rows_of, save, surveyed, ys
+from tests.sources.inputs import rows_of, save, staged, surveyed, ys
 from tests.support.jobs import job, sample, write
 
 START = datetime(2026, 3, 1, 23, 59, 30, tzinfo=UTC)
@@ -164,6 +165,28 @@ def test_a_value_that_cannot_be_converted_names_its_file(log):
 def test_wrong_expressions_are_refused_by_name_though_unused(log, expression, words):
     with pytest.raises(qb.JobError, match=rf"input\.columns\.bad .*({words})"):
         surveyed(log, columns={"bad": expression, "other": "bad"})
+
+
+@pytest.mark.parametrize("terms", [200, 400, 900, 5000])
+@pytest.mark.parametrize("first", ["y", "epoch_ns(t)"])
+def test_a_long_expression_is_computed_or_refused(tmp_path, first, terms):
+    file = save(tmp_path / "a", t=pa.array([0, 1], pa.timestamp("ns")))
+    try:  # how deep Python can go differs between its releases
+        assert ys(file, y="sum", columns={"sum": first + "+y" * terms}) == [0, terms + 1]
+    except qb.JobError as error:
+        assert str(error).startswith("input.columns.sum ")
+
+
+@pytest.mark.parametrize("order", [list, reversed])
+def test_a_chain_of_columns_has_a_limit(tmp_path, order):
+    def through(length):
+        links = [("c1", "y + 1"), *((f"c{n}", f"c{n - 1} + 1") for n in range(2, length + 1))]
+        return surveyed(save(tmp_path / "a", x=[1]), y=f"c{length}", columns=dict(order(links)))
+
+    assert staged(pickle.loads(pickle.dumps(through(64))))["y"].to_pylist() == [64]
+    for length in (65, 1000):
+        with pytest.raises(qb.JobError, match="chain of over 64"):
+            through(length)
 
 
 def test_an_expression_has_to_suit_its_role(log):

@@ -2,16 +2,14 @@
 
 import gzip
 import json
-import subprocess
-import sys
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pyarrow.parquet.encryption as encryption
 import pytest
 
 import qband_dist as qb
 from tests.sources.inputs import numbered, rows_of, save, surveyed, ys
+from tests.support.jobs import job
 
 
 def files_read(path, root):
@@ -78,12 +76,6 @@ def test_a_path_into_a_transactional_hive_table_is_refused(tmp_path):
             surveyed(path)
 
 
-def test_a_folder_of_orc_is_called_so(tmp_path):
-    (tmp_path / "part-0.orc").write_bytes(b"ORC")
-    with pytest.raises(qb.InputError, match=r"holds \.orc files"):
-        surveyed(tmp_path)
-
-
 def test_ordinary_folders_of_such_names_are_read(tmp_path):
     names = "base_20260101", "delta_20260101_20260102", "snapshot", "metadata"
     for name in names:
@@ -92,26 +84,25 @@ def test_ordinary_folders_of_such_names_are_read(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "by_folder", "words"),
-    [
-        ("it's $HOME.csv", b"x,y\n1,2\n", False, "is CSV"),
-        ("no-ending", gzip.compress(b'{"x": 1, "y": 2}\n'), False, "is JSON"),
-        ("day=1/a.jsonl", b'{"x": 1, "y": 2}\n', True, "holds JSON"),
-        ("one-column.csv", b"y\n2\n", False, "is CSV"),
-        ("a.csv.zst", pa.compress(b"x,y\n1,2\n", "zstd", asbytes=True), False, "is CSV"),
-        ("a.json.zst", pa.compress(b'{"y": 2}\n', "zstd", asbytes=True), True, "holds JSON"),
-    ],
-    ids=["csv", "zipped", "folder", "one column", "zstd", "zstd folder"],
+    ("name", "content"),
+    [("a.csv", b"x,y\n1,2\n"), ("no-ending", gzip.compress(b'{"y": 2}\n')), ("a.orc", b"ORC")],
 )
-def test_text_is_named_with_a_line_that_converts_it(tmp_path, name, content, by_folder, words):
+def test_a_file_in_another_format_is_refused_or_named(tmp_path, name, content):
     file = tmp_path / "in" / name
-    file.parent.mkdir(parents=True)
+    file.parent.mkdir()
     file.write_bytes(content)
-    with pytest.raises(qb.InputError, match=words) as refusal:
-        surveyed(tmp_path / "in" if by_folder else file)
-    line = str(refusal.value).partition("Convert it with: python")[2]
-    subprocess.run(sys.executable + line, shell=True, cwd=tmp_path, check=True)
-    assert ys(tmp_path / "converted.parquet") == [2]
+    with pytest.raises(qb.InputError, match=f"{name} is damaged, is encrypted or is not Parquet"):
+        surveyed(file)
+    with pytest.raises(qb.InputError, match=f"{name}.* Parquet"):
+        surveyed(file.parent)
+
+    save(file.parent / "b.parquet", g=["a"], x=[1])
+    settings = job(file.parent, tmp_path / "out")
+    if name == "no-ending":
+        with pytest.raises(qb.InputError, match=name):
+            qb.run(settings)
+    else:
+        assert f"{name} (not Parquet)" in qb.run(settings).summary["warnings"][0]
 
 
 class KeysInTheClear(encryption.KmsClient):
@@ -120,7 +111,7 @@ class KeysInTheClear(encryption.KmsClient):
 
 
 @pytest.mark.parametrize("plain_footer", [False, True])
-def test_an_encrypted_file_is_called_so(tmp_path, plain_footer):
+def test_an_encrypted_column_is_refused(tmp_path, plain_footer):
     settings = encryption.EncryptionConfiguration(
         "footer", column_keys={"key": ["name"]}, plaintext_footer=plain_footer
     )
@@ -128,7 +119,7 @@ def test_an_encrypted_file_is_called_so(tmp_path, plain_footer):
     properties = factory.file_encryption_properties(encryption.KmsConnectionConfig(), settings)
     pq.write_table(numbered(name=["a", "b"]), tmp_path / "a", encryption_properties=properties)
     for given in ({"by": "name"}, {"filters": [["name", "==", "a"]]}):
-        with pytest.raises(qb.InputError, match="is encrypted"):
+        with pytest.raises(qb.InputError, match="plain Parquet"):
             rows_of(tmp_path, **given)
     if plain_footer:
         assert ys(tmp_path) == [0, 1]

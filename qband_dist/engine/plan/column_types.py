@@ -8,7 +8,7 @@ import pyarrow as pa
 from qband_dist.arrow_types import NUMBERS, kind, plain
 from qband_dist.errors import InputError, JobError
 from qband_dist.job.job import Job
-from qband_dist.rows import KINDS, find_column, missing_column
+from qband_dist.rows import KINDS, Use, find_column, missing_column
 from qband_dist.sources.columns import Column, Columns
 from qband_dist.sources.conditions import Condition
 from qband_dist.sources.derived.columns import Derivations, Derived
@@ -33,12 +33,6 @@ class FixedTypes(NamedTuple):
     columns: dict[str, Column]  # as the input has them, by the job's names
 
 
-class _Use(NamedTuple):
-    name: str
-    role: str  # "x", "y" or "key"
-    setting: str
-
-
 def fix_types(
     job: Job, columns: Columns, derivations: Derivations, tested: Sequence[Term], stored: StoredTypes | None
 ) -> FixedTypes:
@@ -50,8 +44,8 @@ def fix_types(
         if find_column(key, columns.names(), "input.types", "the input") is None:
             raise missing_column(key, columns.names(), "input.types", "the input")
 
-    bound, roles = derivations.bind(columns), _roles(job)
-    uses = [*roles, *(_Use(term.column, "key", term.setting) for term in tested)]
+    bound, roles = derivations.bind(columns), job.roles
+    uses = [*roles.uses, *(Use(term.column, "filter", term.setting) for term in tested)]
     derived = {use.name: bound[own] for use in uses if (own := derivations.name_of(use.name))}
     found = {}
     for use in uses:  # y comes first, since the type of any other use is more exact
@@ -71,8 +65,8 @@ def fix_types(
             input_types[name] = pa.float64() if name in (given.x, given.y) else pa.string()
         else:
             input_types[name] = column.type
-    types = {use.name: adopted.get(use.name, input_types[use.name]) for use in roles}
-    if given.y not in (use.name for use in roles[1:]) and kind(types[given.y]) in NUMBERS:
+    types = {name: adopted.get(name, input_types[name]) for name in roles.names}
+    if roles.y_may_round and kind(types[given.y]) in NUMBERS:
         types[given.y] = pa.float64()
     stored_types = derivations.stored_types | {
         name: own for name, own in input_types.items() if name not in derived
@@ -81,12 +75,7 @@ def fix_types(
         raise JobError(f"input.y = {given.y!r} uses no column of the input. Compute it from one.")
 
     reader = Reader(
-        by=given.by,
-        x=given.x,
-        y=given.y,
-        block=given.block,
-        unit=job.unit,
-        has_baseline=job.compares_rows,
+        roles=roles,
         types=types,
         stored=stored_types,
         derived=derived,
@@ -99,23 +88,10 @@ def fix_types(
     return FixedTypes(reader, Layout.of(keys, x_type, job.output.partition), found)
 
 
-def _roles(job: Job) -> list[_Use]:
-    """The columns that are staged, y first."""
-    given = job.input
-    roles = [_Use(given.y, "y", "input.y"), *(_Use(name, "key", "input.by") for name in given.by)]
-    if given.block:
-        roles.append(_Use(given.block, "key", "input.block"))
-    if job.unit:
-        roles.append(_Use(job.unit, "key", "baseline.unit"))
-    if given.x is not None:
-        roles.append(_Use(given.x, "x", "input.x"))
-    return roles
-
-
-def _derived_column(derived: Derived, use: _Use) -> Column:
+def _derived_column(derived: Derived, use: Use) -> Column:
     found = kind(derived.type)
     if found == "nested" or (use.role in KINDS and found not in (*KINDS[use.role], "null")):
-        needs = {"x": "a number or a time", "y": "a number or an interval", "key": "a single value"}[use.role]
+        needs = {"x": "a number or a time", "y": "a number or an interval"}.get(use.role, "a single value")
         raise JobError(
             f"input.columns.{derived.name} gives {derived.type if found == 'nested' else found}, and {use.setting} "
             f"needs {needs}. Change the expression, such as with CAST(... AS DOUBLE)."

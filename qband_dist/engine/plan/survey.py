@@ -81,12 +81,7 @@ def survey(job: Job, stored: StoredTypes | None, executor: Executor | None, prog
     derivations = Derivations(given.columns)
     declared = {key: partitions.parse_type(key, name) for key, name in given.types.items()}
     listing = list_files(_sources(job, declared), _filters(job, derivations))
-    labels = [
-        name
-        for label in (*given.by, given.block, job.unit)
-        if label
-        for name in derivations.mentioned_by(label)
-    ]
+    labels = [name for label in job.roles.labels for name in derivations.mentioned_by(label)]
     footers = _footers(listing.files, labels, executor, progress)
 
     tested = filters.terms_of({alternative: None for file in listing.files for alternative in file.filters})

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Ints
 from qband_dist.engine.runtime.tasks import Context, Runner
-from qband_dist.rows import key_columns
+from qband_dist.rows import joined, key_columns
 from qband_dist.sources.base import Split
 from qband_dist.storage import ipc
 from qband_dist.storage.store import in_threads
@@ -133,7 +133,7 @@ def _split(context: Context, name: str, tables: Iterable[pa.Table], round_: int)
     fan_outs, files = context.sizing.fan_outs, list[SplitFile]()
     fan_out, finer = fan_outs[round_], prod(fan_outs[round_ + 1 :])
     piece_of_bucket = (np.arange(context.sizing.buckets) // finer % fan_out).astype(np.uint8)
-    for rows in _joined(tables, context.sizing.task_rows, _MOST_JOINED_BYTES):
+    for rows in joined(tables, context.sizing.task_rows, _MOST_JOINED_BYTES, slack=1.5):
         bucket = bucket_of(context.layout.hashes(key_columns(rows), len(rows)), context.sizing.buckets)
         pieces = _dealt(rows, piece_of_bucket.take(bucket), fan_out)
         offsets = ipc.write_tables(context.staging, _file(name, len(files)), pieces)
@@ -152,25 +152,3 @@ def _dealt(rows: pa.Table, piece_of_row: NDArray[np.uint8], fan_out: int) -> lis
         for own, (start, stop) in zip(parts, pairwise(edges), strict=True):
             own.append(ordered.slice(start, stop - start))
     return list(map(pa.concat_tables, parts))
-
-
-def _joined(tables: Iterable[pa.Table], most_rows: int, most_bytes: float) -> Iterator[pa.Table]:
-    """Small tables joined into ones of about that size. Bytes count too, since a row's size is only estimated."""
-    held: list[pa.Table] = []
-    rows, size = 0, 0
-    for table in filter(len, tables):
-        held.append(table)
-        rows, size = rows + len(table), size + table.nbytes
-        if rows >= 1.5 * most_rows or len(table) >= most_rows or size >= most_bytes:
-            del table
-            yield _emptied(held)
-            rows, size = 0, 0
-    if held:
-        yield _emptied(held)
-
-
-def _emptied(held: list[pa.Table]) -> pa.Table:
-    """The tables of a list as one. The list lets go of them, so that they are not held twice."""
-    joined = pa.concat_tables(held)
-    held.clear()
-    return joined

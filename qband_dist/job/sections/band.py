@@ -108,6 +108,17 @@ class BandSettings(Section):
             update={key: value for key, value in defaults.items() if key not in self.model_fields_set}
         )
 
+    def problem_with_input(self, *, has_x: bool, has_block: bool, section: str = "") -> str | None:
+        """What these bands lack of their input, if anything. `section` goes before the names x and block."""
+        if self.independent == "blocks" and not has_block:
+            return (
+                'independent = "blocks" needs to know the blocks. '
+                f"Give {section}block, such as the day or the customer."
+            )
+        if self.shape != "monotone" and not has_x:
+            return f"Without {section}x there is no curve to be {self.shape}. Give {section}x, or take out shape."
+        return None
+
     def method(self, groups: int, *, further_tests: int = 0, has_x: bool = True) -> Method:
         """The settings of each band in a job with this many groups. Here alone is α divided.
 

@@ -7,12 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from qband_dist.arrow_types import kind, single_chunk, working
-from qband_dist.errors import InputError, suggest
+from qband_dist.errors import InputError, JobError, suggest
 from qband_dist.rows import find_column
 from qband_dist.sources.columns import Columns
 from qband_dist.sources.derived import sql, sql_times
 from qband_dist.sources.derived.sql import Steps
 from qband_dist.sources.nested import quoted
+
+_LONGEST_CHAIN = 64  # of derived columns that each use the next; one of 200 cannot be sent to a worker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +23,7 @@ class Derived:
     expression: str
     inputs: Mapping[Steps, "str | Derived"]  # stored or derived columns, by what the expression calls them
     type: pa.DataType
+    chain: int  # the length of the longest chain of derived columns that ends with this one
 
     @property
     def stored_inputs(self) -> list[str]:
@@ -95,6 +98,8 @@ class Derivations:
         if name in waiting:
             circle = " -> ".join([*waiting[waiting.index(name) :], name])
             raise sql.refusal(name, f"depends on itself: {circle}. Rename one of them.")
+        if len(waiting) >= _LONGEST_CHAIN:
+            raise _long_chain(waiting[0])
         if name in bound:
             return bound[name]
         inputs: dict[Steps, str | Derived] = {}
@@ -110,8 +115,13 @@ class Derivations:
             elif reference.must_exist:
                 raise self._unknown(name, reference.steps[0], columns)
         self._refuse_twins(name, inputs, columns)
+        chain = 1 + max(
+            (source.chain for source in inputs.values() if isinstance(source, Derived)), default=0
+        )
+        if chain > _LONGEST_CHAIN:
+            raise _long_chain(name)
         bound[name] = self._typed(
-            Derived(name=name, expression=self._expressions[name], inputs=inputs, type=pa.null())
+            Derived(name=name, expression=self._expressions[name], inputs=inputs, type=pa.null(), chain=chain)
         )
         return bound[name]
 
@@ -147,12 +157,17 @@ class Derivations:
         }
         nested = [steps for steps, type_ in fine.items() if kind(type_) == "nested"]
         try:
-            exact = sql_times.with_rests(derived.name, derived.expression, fine.keys() - nested, nested)
+            with sql.refusing_depth(derived.name):
+                exact = sql_times.with_rests(derived.name, derived.expression, fine.keys() - nested, nested)
             derived = replace(derived, expression=exact)
             type_ = derived._evaluate(empty, 0).type
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             raise sql.refusal(derived.name, f"cannot be computed: {_cause(error)}. Correct it.") from None
         return replace(derived, type=pa.string() if kind(type_) == "text" else type_)
+
+
+def _long_chain(name: str) -> JobError:
+    return sql.refusal(name, f"ends a chain of over {_LONGEST_CHAIN} derived columns. Merge some.")
 
 
 def _nested(inputs: Mapping[Steps, pa.Array]) -> dict[str, pa.Array]:

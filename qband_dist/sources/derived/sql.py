@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -79,9 +80,19 @@ def not_of_one_row(name: str, what: str) -> JobError:
     )
 
 
+@contextmanager
+def refusing_depth(name: str) -> Iterator[None]:
+    """Around whatever walks an expression's tree, in which each term of a sum lies one level deeper."""
+    try:
+        yield
+    except RecursionError:
+        raise refusal(name, "is too long or too deeply nested. Split it into several columns.") from None
+
+
 def references(name: str, expression: str) -> list[Reference]:
     """The names that an expression uses. Refuses one that is not a fixed function of one row."""
-    every = list(nodes(_parsed(name, expression)))
+    with refusing_depth(name):
+        every = list(nodes(_parsed(name, expression)))
     parameters = set()
     for node in every:
         if node.get("class") in _CONSTRUCTS:
