@@ -12,6 +12,7 @@ from qband_dist.errors import InputError
 from qband_dist.job.sections.band import Simultaneous
 from qband_dist.results.band import BandData
 from qband_dist.results.published import StoredBand
+from qband_dist.rows import Roles
 from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
 from qband_dist.tables.build import group_rows
 from qband_dist.tables.frame_job import FrameJob, process_kappas
@@ -184,9 +185,7 @@ def band(
                 f"{name} has {len(values):,} values and y has {len(columns['y']):,}. Pass a y for each {name}."
             )
     job = FrameJob(
-        x=None if x is None else "x",
-        y="y",
-        block=None if block is None else "block",
+        roles=Roles(x=None if x is None else "x", y="y", block=None if block is None else "block"),
         max_block_rows=max_block_rows,
         missing_y=missing_y,
         band=settings,

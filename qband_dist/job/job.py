@@ -28,7 +28,8 @@ from qband_dist.stats.method import Method
 
 # The key of each section that may hold a relative path.
 _PATH_KEYS = {"input": "path", "output": "path", "baseline": "path", "cluster": "scheduler_file"}
-_PLACE_KEYS = {"path", "storage_options", "catalog"}  # they say where something is, and change no result
+# These say where something is or how long it stays, and change no result.
+_PLACE_KEYS = {"path", "storage_options", "catalog", "keep"}
 
 
 def _one_or_many(checks: Any) -> Any:

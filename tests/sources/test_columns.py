@@ -183,9 +183,9 @@ def test_a_chain_of_columns_has_a_limit(tmp_path, order):
         links = [("c1", "y + 1"), *((f"c{n}", f"c{n - 1} + 1") for n in range(2, length + 1))]
         return surveyed(save(tmp_path / "a", x=[1]), y=f"c{length}", columns=dict(order(links)))
 
-    assert staged(pickle.loads(pickle.dumps(through(64))))["y"].to_pylist() == [64]
-    for length in (65, 1000):
-        with pytest.raises(qb.JobError, match="chain of over 64"):
+    assert staged(pickle.loads(pickle.dumps(through(128))))["y"].to_pylist() == [128]
+    for length in (129, 1000):
+        with pytest.raises(qb.JobError, match="chain of over 128"):
             through(length)
 
 

@@ -26,7 +26,7 @@ def test_only_the_latest_version_is_read_and_recorded(tmp_path):
     result = qb.run(job(tmp_path / "in", tmp_path / "out"))
     pd.testing.assert_frame_equal(result.bands, qb.bands(ROWS, "x", "y", "g", gammas=[0.5, 0.9]))
     record = json.loads((tmp_path / "out/_qband/runs/all/00000001.json").read_text())
-    assert record["input"]["delta_versions"] == {str(tmp_path / "in"): 1}
+    assert record["input"]["table_versions"] == {str(tmp_path / "in"): {"kind": "delta", "version": 1}}
     assert (
         qb.run(job(tmp_path / "in", tmp_path / "out", input={"filters": [["g", "==", "a b"]]})).summary[
             "files"

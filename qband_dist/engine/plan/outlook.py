@@ -16,11 +16,11 @@ _MOST_VALUES = 1000  # that are counted; so many units are enough for any α
 
 def outlook(plan: Plan) -> Iterator[str]:
     """Notes for `qband plan`. A run sees the rows, and gives its own."""
-    if not (any(rule.where or rule.table for rule in plan.rules) or plan.input.reader.has_baseline):
+    if not (any(rule.where or rule.table for rule in plan.rules) or plan.job.compares_rows):
         return
     keys = [_values(plan, key, baseline=False) for key in plan.job.input.by]
     yield from _about_checks(plan, keys)
-    if not plan.input.reader.has_baseline:
+    if not plan.job.compares_rows:
         return
     if not any(each.baseline for file in plan.input.listing.files for each in file.filters):
         yield "No file matches baseline.filters, so nothing will be compared. Check them, and --date."

@@ -57,10 +57,6 @@ class Survey:
         return self.listing.table_versions
 
     @property
-    def delta_versions(self) -> dict[str, int]:
-        return {url: table.version for url, table in self.table_versions.items() if table.kind == "delta"}
-
-    @property
     def key_texts(self) -> dict[str, set[str | None]]:
         """The values of each partition key, also of those that the filters rule out."""
         return self.listing.key_texts

@@ -21,7 +21,7 @@ class OutputSettings(Section):
     """A run replaces this partition only, such as { day = "{date}" }."""
     at: Literal["steps", "all"] | Annotated[tuple[Any, ...], Field(min_length=1)] = "steps"
     """The rows of `bands`: those that rebuild the band exactly, each distinct x, or a list of x."""
-    keep: Annotated[str | None, Field(exclude=True)] = None
+    keep: str | None = None
     """A run removes the partitions of its series that are older than this, such as "90d". By default all stay."""
     storage_options: Options = Field(default_factory=dict)
 

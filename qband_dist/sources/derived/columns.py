@@ -14,7 +14,7 @@ from qband_dist.sources.derived import sql, sql_times
 from qband_dist.sources.derived.sql import Steps
 from qband_dist.sources.nested import quoted
 
-_LONGEST_CHAIN = 64  # of derived columns that each use the next; one of 200 cannot be sent to a worker
+_LONGEST_CHAIN = 128  # of derived columns that each use the next; one of 200 cannot be sent to a worker
 
 
 @dataclass(frozen=True, kw_only=True)
