@@ -23,4 +23,7 @@ ARG CPU=generic
 ENV NUMBA_CACHE_DIR=/var/cache/qband NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
 RUN umask 002 && qband compile
 
+# Lets a Dask worker reuse the memory of freed arrays, which it would otherwise return to the system each time.
+ENV DASK_DISTRIBUTED__NANNY__PRE_SPAWN_ENVIRON="{'MALLOC_TRIM_THRESHOLD_': None}"
+
 CMD ["qband", "--help"]

@@ -1,6 +1,5 @@
 """Timing, targets and the lakes that the sections share."""
 
-import os
 import shutil
 import sys
 import tempfile
@@ -10,17 +9,18 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import dask
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from distributed import Client, LocalCluster
 
 import qband_dist as qb
-from qband_dist.engine.runtime.warm import warm
+from qband_dist.engine.runtime.connecting import LOCAL_CLUSTER_SETTINGS
+from qband_dist.engine.runtime.kernels import Kernels
 
 from ..page import span, table, verdict
 
-os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "false"  # it can deadlock Python before 3.11.9
 GAMMAS = [0.5, 0.9, 0.95]
 SCRATCH = tempfile.TemporaryDirectory(prefix="qband-benchmark-")
 
@@ -124,22 +124,23 @@ def _load_libraries():
 
     import qband_dist.engine.run  # noqa: F401
 
-    warm(shapes=False)
+    Kernels(shapes=False).compile()
     modules = [module for name, module in sys.modules.items() if name.startswith("qband_dist.stats.")]
     for value in (value for module in modules for value in vars(module).values()):
-        if hasattr(value, "cache_clear"):  # such as the walks that warming has drawn
+        if hasattr(value, "cache_clear"):  # such as the walks that compiling has drawn
             value.cache_clear()
 
 
 @contextmanager
 def cluster(workers=2):
-    """New processes, which have loaded their libraries and hold no simulation."""
+    """New processes with the settings of a local cluster, which have loaded their libraries and hold no simulation."""
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with (
+        dask.config.set(LOCAL_CLUSTER_SETTINGS),
         LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as local,
         Client(local) as client,
     ):

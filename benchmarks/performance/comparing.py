@@ -6,7 +6,6 @@ from functools import cache, partial
 import numpy as np
 
 import qband_dist as qb
-from qband_dist.stats.comparison import warm
 
 from ..page import Section, span, text
 from .common import Ratio, cluster, in_turns, job_on, lake, ratios, seconds, with_columns
@@ -36,7 +35,6 @@ def timed(simultaneous, y="y", unit=None):
         job["input"]["filters"] = [["canary", "==", 1]]
         job["baseline"] = {"filters": [["canary", "==", 0]], "unit": unit}
     with cluster() as client:
-        client.run(warm)
         taken = seconds(lambda: qb.run(job, client=client))
     changed = qb.read(job["output"]["path"]).changes.effect.notna().mean() if unit else np.nan
     shutil.rmtree(job["output"]["path"])

@@ -35,5 +35,5 @@ def section():
         ]
     )
     about = f"""The job with a check at every x, whose table of limits is a CSV file of distinct numbers; and with its
-    own result as the baseline of all three levels. Each has {ROUNDS} turns."""
+    own result as the baseline of all three γ. Each has {ROUNDS} turns."""
     return Section(finding, [text(about), shown])

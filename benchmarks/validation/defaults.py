@@ -132,7 +132,7 @@ def false_verdicts():
 
 
 def power():
-    """For each number of rows in an arm and each level: the share found with α for each band, and for the job."""
+    """For each number of rows in an arm and each γ: the share found with α for each band, and for the job."""
     for rows in POWER_ROWS:
         rng, row = seeded("power", rows), np.arange(POWER_SEGMENTS * 2 * rows)
         x, arm = rng.integers(1, 13, len(row)), row % 2

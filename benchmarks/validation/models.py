@@ -27,9 +27,9 @@ def tie_free(rows):
     return (np.arange(rows) + 0.5) / rows
 
 
-def tied(rows, levels):
+def tied(rows, distinct):
     """Ascending draws from evenly spaced values in (0, 1), so that their counts are uneven."""
-    return np.sort(seeded("design", rows, levels).choice(tie_free(levels), rows))
+    return np.sort(seeded("design", rows, distinct).choice(tie_free(distinct), rows))
 
 
 @dataclass(frozen=True)

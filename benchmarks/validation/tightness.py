@@ -44,7 +44,7 @@ EFFORT = {
 }
 LONG = 40_000  # from here on `auto` samples misses, since plain walks cost too much
 
-# A job of 10,000 groups at three levels, under `simultaneous = "job"`.
+# A job of 10,000 groups at three γ, under `simultaneous = "job"`.
 TINY_ALPHA, TINY_ROWS, TINY_RUNS = 0.05 / 30_000, (100, 1000, 3000), 2000
 
 

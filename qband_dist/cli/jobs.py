@@ -190,11 +190,9 @@ def schema() -> None:
 @command
 def compile() -> None:
     """Compile the kernels into numba's cache now, as when building an image."""
-    from qband_dist.engine.runtime.warm import warm
-    from qband_dist.stats import comparison
+    from qband_dist.engine.runtime.kernels import Kernels
 
-    warm()
-    comparison.warm()
+    Kernels().compile()
 
 
 @command

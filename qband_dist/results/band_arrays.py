@@ -16,7 +16,7 @@ from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 
 
-class Bounds(NamedTuple):
+class BandValues(NamedTuple):
     """Arrays of one shape. A side without a bound is infinite."""
 
     lower: Floats
@@ -39,14 +39,14 @@ class BandArrays(NamedTuple):
     def n_bands(self) -> int:
         return len(self.gamma)
 
-    def at(self, band: Ints, x: NDArray[Any], *, points: NDArray[Any], increasing: bool) -> Bounds:
+    def at(self, band: Ints, x: NDArray[Any], *, points: NDArray[Any], increasing: bool) -> BandValues:
         """As `Steps.at`, for one x in each of these bands. `points` is our own x in a form that compares with it.
 
         The estimate is that of the nearest point to the left, or of the first.
         """
         steps = ManySteps(self.first_point, points, self.lower, self.upper, increasing)
         left, right = steps.around(band, x)
-        return Bounds(
+        return BandValues(
             *steps.between(band, left, right), self.estimate[np.maximum(left, self.first_point[band])]
         )
 
@@ -59,7 +59,7 @@ def read_band_arrays(
     stored = pa.concat_tables(parts) if parts else layout.schema(Table.BANDS).empty_table()
     stops = np.flatnonzero(stored["x_next"].is_null().to_numpy()) + 1
     last_rows = stored.select([*layout.keys.names, "gamma"]).take(stops - 1)
-    lower, upper, estimate = (stored[name].to_numpy() for name in Bounds._fields)
+    lower, upper, estimate = (stored[name].to_numpy() for name in BandValues._fields)
     return BandArrays(
         keys=[single_chunk(convert(last_rows[key.name], working(key.type))) for key in layout.keys],
         gamma=last_rows["gamma"].to_numpy(),
@@ -76,6 +76,6 @@ def read_band_arrays(
 def _read_file(store: Store, name: str, layout: Layout, gamma: float | None) -> pa.Table:
     # A key stands in each row of its band, so a long one is read as a dictionary.
     texts = [key.name for key in layout.keys if kind(key.type) in ("text", "bytes")]
-    columns = [*layout.keys.names, "gamma", "x", "x_next", *Bounds._fields]
+    columns = [*layout.keys.names, "gamma", "x", "x_next", *BandValues._fields]
     stored = read_table(store, name, columns=columns, required=columns, as_dictionary=texts)
     return stored if gamma is None else stored.filter(stored["gamma"].to_numpy() == gamma)

@@ -31,7 +31,7 @@ class DataFileName(NamedTuple):
     result: int  # the number of the run record that lists it
     bucket: int
     large_group: int = 0  # counts a bucket's large groups from 1; 0 for a file of its ordinary groups
-    level: int = 0  # for a large group: the place of the file's γ among the job's
+    gamma_place: int = 0  # for a large group: the place of the file's γ among the job's
     sequel: int = 0  # counts a task's further files, when its rows are too many for one
 
     def __str__(self) -> str:

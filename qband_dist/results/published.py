@@ -151,4 +151,4 @@ class Published:
         name = DataFileName.parse(file.name)
         if name is None or not name.large_group:
             return True
-        return self.record.settings.band.gammas[name.level] in gammas
+        return self.record.settings.band.gammas[name.gamma_place] in gammas

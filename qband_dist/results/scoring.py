@@ -10,7 +10,7 @@ import pyarrow as pa
 from qband_dist.arrays import Ints
 from qband_dist.arrow_types import single_chunk
 from qband_dist.errors import InputError
-from qband_dist.results.band_arrays import BandArrays, Bounds, read_band_arrays
+from qband_dist.results.band_arrays import BandArrays, BandValues, read_band_arrays
 from qband_dist.results.published import Published
 from qband_dist.rows import find_column, missing_column
 from qband_dist.sources.nested import find_path
@@ -54,11 +54,11 @@ class Scorer:
         )
 
     def scored(self, frame: Any) -> Any:
-        """A copy of a pandas, Polars or Arrow frame, or of a dict, with the columns of `Bounds` added."""
+        """A copy of a pandas, Polars or Arrow frame, or of a dict, with the columns of `BandValues` added."""
         return with_columns(frame, self._scores(frame))
 
     def _scores(self, frame: Any) -> dict[str, pa.Array]:
-        names, new_names = column_names(frame), [self.prefix + name for name in Bounds._fields]
+        names, new_names = column_names(frame), [self.prefix + name for name in BandValues._fields]
         if taken := [name for name in new_names if name in names]:
             raise InputError(
                 f'The frame already has the column {taken[0]!r}. Drop it, or pass a prefix such as prefix="p95_".'
@@ -81,9 +81,9 @@ class Scorer:
         )
         return dict(zip(new_names, columns, strict=True))
 
-    def _at(self, band: Ints, x: pa.Array) -> Bounds:
+    def _at(self, band: Ints, x: pa.Array) -> BandValues:
         """Without a band or an x, the bounds are infinite, as those of `Band.at` are, and the estimate is NaN."""
-        found = Bounds(*(np.full(len(x), absent) for absent in (-np.inf, np.inf, np.nan)))
+        found = BandValues(*(np.full(len(x), absent) for absent in (-np.inf, np.inf, np.nan)))
         own_x = self.bands.x
         known, points, new_x = comparable(
             own_x.to_numpy(zero_copy_only=False), own_x.type, x, repr(self.x_name)

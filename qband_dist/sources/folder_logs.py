@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 from qband_dist.errors import InputError, RunError
 from qband_dist.sources.partitions import parse_folder
-from qband_dist.storage.store import Entry, Store
+from qband_dist.storage.store import FileInfo, Store
 
 _STREAM_LOG = "_spark_metadata"
 _OWN_PATH = "Make that folder itself input.path, and choose its rows with input.filters"
@@ -56,7 +56,7 @@ class FolderLogs:
         self._commits: dict[str, _Commits] = {}  # by folder
         self._visited: set[str] = set()
 
-    def look_among(self, store: Store, entries: Sequence[Entry]) -> None:
+    def look_among(self, store: Store, entries: Sequence[FileInfo]) -> None:
         """Take note of the logs among what some folders hold."""
         markers = defaultdict(list)
         for entry in entries:

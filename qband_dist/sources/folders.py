@@ -16,7 +16,7 @@ from qband_dist.sources.folder_logs import FolderLogs
 from qband_dist.sources.nested import find_key
 from qband_dist.sources.partitions import Keys
 from qband_dist.sources.roots import Root
-from qband_dist.storage.store import Entry, Store
+from qband_dist.storage.store import FileInfo, Store
 
 OTHER_FORMAT = "not Parquet"  # the reason for which a file with one of the endings below is skipped
 _DEEPEST = 64
@@ -30,7 +30,7 @@ _NOT_PARQUET = re.compile(
 
 class ParquetFolder(Source):
     def __init__(
-        self, root: Root, logs: FolderLogs, types: Mapping[str, pa.DataType], entries: list[Entry]
+        self, root: Root, logs: FolderLogs, types: Mapping[str, pa.DataType], entries: list[FileInfo]
     ) -> None:
         """`entries` is what the root holds directly, or the root itself, with no name, if it is a file."""
         self.name, self._options = str(root), logs.options
@@ -77,7 +77,7 @@ class _Walk:
     store: Store
     logs: FolderLogs
     types: Mapping[str, pa.DataType]
-    top: list[Entry]
+    top: list[FileInfo]
     listing: Listing = field(default_factory=Listing)
 
     def listing_of(self, source: Source, wanted: Filters) -> Listing:
@@ -96,7 +96,7 @@ class _Walk:
                 self.listing.files.append(DataFile(url, entry.size, entry.version, keys, rest, source))
         return self.listing
 
-    def _files(self, wanted: Filters) -> Iterator[Entry]:
+    def _files(self, wanted: Filters) -> Iterator[FileInfo]:
         level = self.top
         for _ in range(_DEEPEST):
             self.logs.look_among(self.store, level)
@@ -112,10 +112,10 @@ class _Walk:
             f"{self.store.url} is more than {_DEEPEST} folders deep. Remove the link that leads in a circle."
         )
 
-    def _in_pattern(self, entry: Entry) -> bool:
+    def _in_pattern(self, entry: FileInfo) -> bool:
         return self.root.may_take_below(entry.name) if entry.is_folder else self.root.takes(entry.name)
 
-    def _is_data(self, entry: Entry) -> bool:
+    def _is_data(self, entry: FileInfo) -> bool:
         name = entry.name.rpartition("/")[2]
         if name.startswith(".") or (name.startswith("_") and not (entry.is_folder and "=" in name)):
             reason = "hidden"
@@ -128,7 +128,7 @@ class _Walk:
         self.listing.skipped.append((self.store.url_of(entry.name), reason))
         return False
 
-    def _counts(self, entry: Entry) -> bool:
+    def _counts(self, entry: FileInfo) -> bool:
         url = self.store.url_of(entry.name)
         if reason := self.logs.reason_to_skip(url):
             self.listing.skipped.append((url, reason))

@@ -45,7 +45,8 @@ def build(rows: int, p: float, kappa: float, weighted: bool) -> Critical:
         if first:
             below = float(cdf(first, p, k - 1))
             mass = float(cdf(first, p, k)) - below
-        k = _extend(first, min(first + _STRIDE, rows), k, below, mass, p, kappa, weighted, *table)
+        last = min(first + _STRIDE, rows)
+        k = _extend(first, last, k, below, mass, p, kappa, weighted, out=table)
     return table
 
 
@@ -68,10 +69,10 @@ def _extend(
     p: float,
     kappa: float,
     weighted: bool,
-    count: NDArray[np.int32],
-    tail: Floats,
+    out: Critical,
 ) -> int:
     """Fill in m = first + 1..last, from P(T < k) and P(T = k) at m = first."""
+    count, tail = out
     q = 1 - p
     for m in range(first + 1, last + 1):
         share = mass * (q / (m - k))

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr
 
-from qband_dist.arrays import Counts, Flags, Floats, Ints
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.blocks import BlockLayout, lay_out
-from qband_dist.stats.groups import Groups
+from qband_dist.stats.groups import Groups, Offsets
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import CHANCE, U
 
@@ -80,29 +80,21 @@ def _group_of_each_block(layout: BlockLayout) -> Ints:
 def _surpluses(groups: Groups, layout: BlockLayout, estimate: Floats) -> _Surpluses:
     blocks = len(layout.sizes)
     found = _Surpluses(np.zeros(blocks), np.zeros(blocks), np.zeros(len(groups)), np.zeros(len(groups)))
-    rows = groups.y, layout.place, layout.block_at
-    _add_surpluses(groups.first_point, groups.first_row, *rows, layout.first_block, estimate, *found)
+    _add_surpluses(groups.offsets, groups.y, layout, estimate, out=found)
     return found
 
 
 @kernel
 def _add_surpluses(
-    first_point: Ints,
-    first_row: Ints,
-    y: Floats,
-    place: Counts,
-    block_at: Counts,
-    first_block: Ints,
-    estimate: Floats,
-    surplus: Floats,
-    variance: Floats,
-    expected_squares: Floats,
-    fourth_cumulant: Floats,
+    offsets: Offsets, y: Floats, layout: BlockLayout, estimate: Floats, out: _Surpluses
 ) -> None:
     """With ties in y the share under the estimate is not γ and changes along x, so each run has its own.
 
     Long runs of the estimate are cut, so that blocks which only differ in x do not look dependent.
     """
+    first_point, first_row = offsets
+    place, block_at, first_block = layout.place, layout.block_at, layout.first_block
+    surplus, variance, expected_squares, fourth_cumulant = out
     for group in range(len(first_point) - 1):
         point, stop_point = first_point[group], first_point[group + 1]
         start, rows = first_row[point], first_row[stop_point] - first_row[point]

@@ -6,56 +6,61 @@ that rank's y on the longest first run with the greatest surplus. Rows are compa
 
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from qband_dist.arrays import Counts, Floats, Ints
-from qband_dist.stats.groups import Groups
+from qband_dist.stats.groups import Groups, Offsets
 from qband_dist.stats.intrinsics import at_most, either, popcount
 from qband_dist.stats.jit import lean_kernel
-from qband_dist.stats.method import U
+from qband_dist.stats.method import Signed, U
 
-Signed: Any = np.int64
-_TOTAL, _PEAK, _PEAK_ROWS = range(3)  # the columns of `_surpluses_of_bytes`
+_TOTAL, _PEAK, _PEAK_ROWS = range(3)  # the columns of `_ByteSurpluses.of_byte`
 
 
 def isotonic_quantiles(groups: Groups, gamma: float, increasing: bool) -> Floats:
     """The estimate at every point of every group."""
     fitted = np.empty(len(groups.first_row) - 1)
     room = np.empty((4, int(groups.rows.max(initial=0)) + 64), np.int32)  # 64 hold the deepest `pending`
-    arrays = groups.first_point, groups.first_row, groups.y, groups.position
-    _regress(*arrays, *_surpluses_of_bytes(gamma), increasing, room, fitted)
+    _regress(
+        groups.offsets, groups.y, groups.position, _surpluses_of_bytes(gamma), increasing, room, out=fitted
+    )
     return fitted
 
 
-@lru_cache(maxsize=64)
-def _surpluses_of_bytes(gamma: float) -> tuple[int, int, Ints]:
-    """γ as numerator and denominator, and the surpluses of each pattern of 8 rows, times that denominator.
+class _ByteSurpluses(NamedTuple):
+    """γ as a fraction, and the surpluses of each pattern of 8 rows, times its denominator.
 
-    In whole numbers, 19 rows of 20 are exactly a share of 0.95. The columns are the surplus of all 8 rows, the
-    greatest of a first run of them, and the rows of the longest such run.
+    In whole numbers, 19 rows of 20 are exactly a share of 0.95.
     """
+
+    numerator: int
+    denominator: int
+    of_byte: Ints  # the surplus of all 8 rows, the greatest of a first run of them, and the longest such run's rows
+
+
+@lru_cache(maxsize=64)
+def _surpluses_of_bytes(gamma: float) -> _ByteSurpluses:
     share = Fraction(gamma).limit_denominator(10**9)
     bits = np.arange(256)[:, None] >> np.arange(8) & 1
     running = (bits * share.denominator - share.numerator).cumsum(axis=1)
     columns = running[:, -1], running.max(axis=1), 8 - running[:, ::-1].argmax(axis=1)
-    return share.numerator, share.denominator, np.column_stack(columns)
+    return _ByteSurpluses(share.numerator, share.denominator, of_byte=np.column_stack(columns))
 
 
 @lean_kernel
 def _regress(
-    first_point: Ints,
-    first_row: Ints,
+    offsets: Offsets,
     y: Floats,
     position: Counts,
-    numerator: int,
-    denominator: int,
-    of_byte: Ints,
+    surpluses: _ByteSurpluses,
     increasing: bool,
     room: Counts,
-    fitted: Floats,
+    out: Floats,
 ) -> None:
+    first_point, first_row = offsets
+    numerator, denominator, of_byte = surpluses
     ranks, ends, counted, pending = room[0], room[1], room[2], room[3]
     for group in range(len(first_point) - 1):
         point, distinct = first_point[group], first_point[group + 1] - first_point[group]
@@ -73,7 +78,7 @@ def _regress(
         while first < distinct:
             if (first == stop) | (low == high):
                 for j in range(first, stop):
-                    fitted[U(point + j if increasing else point + distinct - 1 - j)] = y[U(start + low)]
+                    out[U(point + j if increasing else point + distinct - 1 - j)] = y[U(start + low)]
                 if waiting == 0:
                     break
                 waiting -= 2

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,13 @@ from numpy.typing import NDArray
 from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.blocks import BlockCounts, BlockLayout, count_blocks, lay_out
 from qband_dist.stats.order import order_within
+
+
+class Offsets(NamedTuple):
+    """The arrays of `Designs`, in a form that kernels take."""
+
+    first_point: Ints
+    first_row: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,10 @@ class Designs:
 
     def __len__(self) -> int:
         return len(self.first_point) - 1
+
+    @property
+    def offsets(self) -> Offsets:
+        return Offsets(self.first_point, self.first_row)
 
     @property
     def distinct(self) -> Ints:

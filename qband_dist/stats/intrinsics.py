@@ -114,20 +114,20 @@ def _outside(_typing: Any, array: Any, _right: Any, _left: Any, _least: Any, _mo
     return types.uint64(array, types.int64, types.int64, array.dtype, array.dtype), emit
 
 
-def _at_most(_typing: Any, array: Any, _place: Any, _stop: Any, _limit: Any) -> Any:
+def _at_most(_typing: Any, array: Any, _place: Any, _stop: Any, _most: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        place, stop, limit = values[1:]
+        place, stop, most = values[1:]
         numbers = ir.Constant(ir.VectorType(ir.IntType(32), 8), list(range(8)))
         entries = builder.load(
             builder.bitcast(builder.gep(data, [place]), numbers.type.as_pointer()), align=4
         )
-        wanted, limits = (
+        wanted, ceilings = (
             _splat(builder, builder.trunc(value, ir.IntType(32)), numbers)
-            for value in (builder.sub(stop, place), limit)
+            for value in (builder.sub(stop, place), most)
         )
         flags = builder.and_(
-            builder.icmp_signed("<=", entries, limits), builder.icmp_signed("<", numbers, wanted)
+            builder.icmp_signed("<=", entries, ceilings), builder.icmp_signed("<", numbers, wanted)
         )
         return builder.zext(builder.bitcast(flags, ir.IntType(8)), ir.IntType(64))
 
@@ -149,23 +149,10 @@ def _count_in_later_siblings(_typing: Any, array: Any, _place: Any) -> Any:
     return types.void(array, types.int64), emit
 
 
-def _add_eight(_typing: Any, array: Any, _target: Any, _first: Any, _second: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, values[0]).data
-        eight = ir.VectorType(ir.DoubleType(), 8).as_pointer()
-        target, first, second = (builder.bitcast(builder.gep(data, [place]), eight) for place in values[1:])
-        total = builder.fadd(builder.load(first, align=8), builder.load(second, align=8))
-        builder.store(total, target, align=8)
-
-    return types.void(array, types.int64, types.int64, types.int64), emit
-
-
-# (float64 array, target, first, second): set the 8 entries from `target` on to the sums of those from the other two.
-add_eight: Callable[..., Any] = intrinsic(_add_eight)
 # (int32 array, place): add 1 to the later entries of the 16 among which that flat place is.
 count_in_later_siblings: Callable[..., Any] = intrinsic(_count_in_later_siblings)
-# (int32 array, place, stop, limit): a bit for each of the 8 entries from that place on, set if it is before `stop`
-# and at most the limit. The array must have all 8.
+# (int32 array, place, stop, most): a bit for each of the 8 entries from that place on, set if it is before `stop`
+# and at most `most`. The array must have all 8.
 at_most: Callable[..., Any] = intrinsic(_at_most)
 # (condition, first, second): the first integer if it holds, else the second, and without a branch to mispredict.
 either: Callable[..., Any] = intrinsic(_either)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import ceil, floor
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from qband_dist.errors import JobError
 Outcomes = NDArray[np.int8]  # indices into OUTCOMES
 
 U = np.uint64  # kernels cast indices to it, since numba then skips its test for negative ones
+Signed: Any = np.int64  # with one width of integer, each kernel is compiled once
 
 Direction = Literal["increasing", "decreasing"]
 Shape = Literal["monotone", "convex", "concave", "s-shaped"]
@@ -81,5 +82,5 @@ class Method:
 
 
 def fold(gamma: float) -> float:
-    """The level at which κ is computed, seeded and stored: it is the same for γ and 1 − γ."""
+    """The lesser of γ and 1 − γ, called p. κ is the same for both, so it is computed, seeded and stored for p."""
     return round(min(gamma, 1 - gamma), 12)

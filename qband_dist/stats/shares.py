@@ -93,8 +93,8 @@ def _bets_win(
     log_goal = np.log(1 / level) + MARGIN
     for place, group in enumerate(tested):
         own = slice(first_block[group], first_block[group + 1])
-        tally, p = np.zeros(rows[own].max() + 1, np.int32), 1 - bounds[group]
-        bet_count, wealth = place_bets(rows[own], p, log_goal, tally, bets), 0.0
+        of_size, p = np.zeros(rows[own].max() + 1, np.int32), 1 - bounds[group]
+        bet_count, wealth = place_bets(rows[own], p, log_goal, of_size, bets), 0.0
         for bet in bets[:bet_count]:
             wealth += np.exp(log_wealth(bet, rows[own], flagged[own], p) - log_goal)
         won[place] = wealth >= bet_count

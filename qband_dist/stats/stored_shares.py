@@ -1,15 +1,11 @@
 """What can be said of a share of rows from its totals alone, as an earlier run has stored them."""
 
 import numpy as np
-from scipy.special import ndtri, rel_entr
+from scipy.special import ndtri
 
 from qband_dist.arrays import Flags, Floats, Ints
+from qband_dist.stats.binomial import divergence
 from qband_dist.stats.method import CHANCE
-
-
-def _divergence(observed: Floats, true: Floats) -> Floats:
-    """Kullback and Leibler's, of one share from another."""
-    return np.asarray(rel_entr(observed, true) + rel_entr(1 - observed, 1 - true))
 
 
 def differ(
@@ -21,7 +17,7 @@ def differ(
     """
     pooled = (first * first_rows + second * second_rows) / np.maximum(first_rows + second_rows, 1)
     with np.errstate(invalid="ignore"):  # one of the two may have no rows
-        evidence = first_rows * _divergence(first, pooled) + second_rows * _divergence(second, pooled)
+        evidence = first_rows * divergence(first, pooled) + second_rows * divergence(second, pooled)
     return np.asarray(2 * evidence > ndtri(level) ** 2)
 
 
@@ -33,6 +29,6 @@ def upper_bound(observed: Floats, worth: Floats, level: float) -> Floats:
     low, high = observed, np.ones(len(observed))
     for _ in range(40):
         middle = (low + high) / 2
-        refuted = worth * _divergence(observed, middle) >= -np.log(level)
+        refuted = worth * divergence(observed, middle) >= -np.log(level)
         low, high = np.where(refuted, low, middle), np.where(refuted, middle, high)
     return high

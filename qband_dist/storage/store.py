@@ -25,7 +25,7 @@ _EXTRAS = {"s3": "s3", "gs": "gcs", "gcs": "gcs", "az": "azure", "abfs": "azure"
 _UNKNOWN_VERSION = "unknown"
 
 
-class Entry(NamedTuple):
+class FileInfo(NamedTuple):
     name: str  # relative to the store, with / between folders
     is_folder: bool
     size: int
@@ -75,7 +75,7 @@ class Store:
     def below(self, name: str) -> "Store":
         return Store(self.url_of(name), self.options)
 
-    def info(self, name: str = "") -> Entry | None:
+    def info(self, name: str = "") -> FileInfo | None:
         with suppress(Missing):
             return _entry(name, self._do("read", name, lambda fs, path: fs.info(path)))
         return None
@@ -90,11 +90,11 @@ class Store:
         is_comparable = _UNKNOWN_VERSION not in (old, new) and ("." in old) == ("." in new)
         return is_comparable and old != new
 
-    def children(self, name: str = "") -> list[Entry]:
+    def children(self, name: str = "") -> list[FileInfo]:
         """What a folder holds directly; nothing if there is no such folder."""
         return self._listed(name, scan_folder if self.local else lambda fs, path: fs.ls(path, detail=True))
 
-    def files(self, name: str = "") -> list[Entry]:
+    def files(self, name: str = "") -> list[FileInfo]:
         """All files below a folder."""
         if not self.local:
             found = self._listed(name, lambda fs, path: fs.find(path, detail=True).values())
@@ -191,7 +191,7 @@ class Store:
 
         self._do("write", name, put)
 
-    def _listed(self, name: str, request: Callable[[Any, str], Iterable[dict[str, Any]]]) -> list[Entry]:
+    def _listed(self, name: str, request: Callable[[Any, str], Iterable[dict[str, Any]]]) -> list[FileInfo]:
         try:
             found = self._do("list", name, lambda fs, path: list(request(fs, path)))
         except Missing:
@@ -232,12 +232,12 @@ def _make_parent(fs: Any, path: str) -> None:
         fs.makedirs(path.rpartition("/")[0], exist_ok=True)
 
 
-def _entry(name: str, info: Mapping[str, Any]) -> Entry:
+def _entry(name: str, info: Mapping[str, Any]) -> FileInfo:
     times = (info.get(key) for key in ("mtime", "LastModified", "last_modified", "updated", "created"))
     modified = next((time for time in times if time is not None), None)
     seconds = modified.timestamp() if isinstance(modified, datetime) else modified
     version = str(info.get("ETag") or info.get("etag") or (_UNKNOWN_VERSION if seconds is None else seconds))
-    return Entry(
+    return FileInfo(
         name,
         info["type"] == "directory",
         info.get("size") or 0,

@@ -11,7 +11,7 @@ from qband_dist.arrays import Flags, Ints
 from qband_dist.arrow_types import NUMBERS, kind, single_chunk
 from qband_dist.errors import JobError
 from qband_dist.rows import IN_BASELINE, key_columns, without_keys
-from qband_dist.stats import limits
+from qband_dist.stats import costs
 from qband_dist.stats.method import Method
 from qband_dist.stats.thinning import rows_to_keep
 from qband_dist.tables import axis, keys
@@ -119,7 +119,7 @@ def _one_set(
             null_block=np.bincount(rows.group[used & is_null], minlength=count),
             unordered_block=np.bincount(rows.group[used & ~_is_ordered(block)], minlength=count),
         )
-    if (refused := limits.too_large(counts.rows, counts.distinct, how.method, how.memory)).any():
+    if (refused := costs.too_large(counts.rows, counts.distinct, how.method, how.memory)).any():
         batch = Batch.of(names, count, rows.filter(~refused[rows.group]), how.missing_as)
     return replace(batch, counts=counts)
 

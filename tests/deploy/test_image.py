@@ -1,12 +1,14 @@
+import os
 import re
 import shlex
 import tomllib
 
 import pytest
+from distributed import Client
 
 from tests.deploy.files import DAY, DEPLOY, run, tool
 from tests.support.jobs import ROOT
-from tests.support.servers import process, wait_until
+from tests.support.servers import address_in, process, scheduler, wait_until
 
 STEPS = re.findall(r"^([A-Z]+) (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
 WRAPPER = DEPLOY / "nightly.sh", "job.toml"
@@ -35,6 +37,23 @@ def test_the_kernels_are_compiled_by_the_user_who_runs_them_and_for_no_particula
     assert run("sh", "-c", script, env=env).stdout.strip() == "('generic', '')"
     cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", script)[1]
     assert any(re.fullmatch(f"install -d -o {user} .* {cache}", text) for _, text in STEPS[:place])
+
+
+@pytest.mark.parametrize("in_image", [True, False])
+def test_a_worker_of_the_image_starts_without_dasks_trim_threshold(env, tmp_path, in_image):
+    (setting,) = [text for step, text in STEPS if step == "ENV" and text.startswith("DASK_")]
+    assert f"export {setting}" in (ROOT / "docs/deploy.md").read_text()
+    env.pop("MALLOC_TRIM_THRESHOLD_", None)  # an earlier test's cluster leaves it in this process
+    if in_image:
+        env |= dict([shlex.split(setting)[0].split("=", 1)])
+    loopback = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
+    with (
+        scheduler(tmp_path) as (_, file),
+        process("dask", "worker", address_in(file), *loopback, env=env, cwd=tmp_path),
+        Client(scheduler_file=str(file), set_as_default=False) as client,
+    ):
+        threshold = client.submit(os.getenv, "MALLOC_TRIM_THRESHOLD_").result(60)
+    assert (threshold is None) == in_image
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A scheduler and workers that are processes of their own."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import trustme
 from distributed import Client, LocalCluster
 
 import qband_dist as qb
+from qband_dist.engine.runtime.cluster import executor_for
 from tests.support import servers
 from tests.support.jobs import job, job_file, qband, sample, write_lake
 
@@ -135,6 +137,13 @@ def test_tls_through_dasks_own_settings(tmp_path, settings, monkeypatch):
         address = servers.address_in(file)
         done = qband("run", job_file(settings, tmp_path / "job.toml"), "--scheduler", address)
     assert (address[:6], done.returncode) == ("tls://", 0), done.stderr
+
+
+def test_the_workers_of_a_local_cluster_start_without_dasks_trim_threshold(settings, monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)  # an earlier test's cluster leaves it here
+    with executor_for(qb.Job(**settings | {"cluster": {"workers": 1}})) as executor:
+        assert list(executor.on_each_worker(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == [None]
+        assert list(executor.on_each_worker(os.getenv, "OMP_NUM_THREADS").values()) != [None]
 
 
 def test_a_script_needs_no_main_guard(tmp_path, settings):

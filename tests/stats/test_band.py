@@ -58,7 +58,7 @@ def test_sizes_that_sleep_miss_nothing(family, distinct, slope, gamma):
 @pytest.mark.parametrize(("distinct", "gamma"), [(10**12, 0.5), (10**12, 0.95), (10**12, 0.05), (9000, 0.5)])
 @pytest.mark.parametrize("slope", [0, 1])
 def test_a_large_group_equals_sorted_windows(distinct, gamma, slope):
-    """Large enough for a tree of three levels and for long sleeps; bursts of y try to slip past a sleeper."""
+    """Large enough for a tree of three tiers and for long sleeps; bursts of y try to slip past a sleeper."""
     rng = np.random.default_rng(1)
     x = np.sort(rng.integers(0, distinct, 20_000))
     y = slope * x / distinct + rng.normal(size=len(x)) + 3 * np.repeat(rng.random(500) < 0.03, 40)

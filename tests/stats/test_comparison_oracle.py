@@ -10,9 +10,7 @@ from scipy.special import i0e
 from scipy.stats import binom, hypergeom
 
 from qband_dist.stats.comparison import trials
-from qband_dist.stats.comparison.labellings import shuffle_labellings, shuffle_single_units
 from qband_dist.stats.comparison.shuffles import shuffles_for
-from qband_dist.stats.comparison.stretches import Tally
 from qband_dist.stats.comparison.tails import log_tail_bound, peak_bound
 from tests.support import comparison_oracle as oracle
 from tests.support.comparing import compare_rows, names, pooled_from
@@ -55,24 +53,6 @@ def test_small_cases_equal_the_enumeration():
             )
             assert np.sign(result.shift[0]) in still or result.shift[0] == 0
     assert min(seen[name] for name in ("undecided", "none", "up", "down")) >= 20
-
-
-@pytest.mark.parametrize("units", [2, 5, 6, 7, 12, 100])
-@pytest.mark.parametrize("lanes", [1, 64, 77])
-def test_tables_of_subsets_give_the_sums_of_the_plain_shuffle(units, lanes):
-    rng, kinds = np.random.default_rng(units), units + 3
-    rows = rng.integers(0, 9, (kinds, 4)).astype(float)
-    tally = Tally(
-        first_kind=np.array([0, 3, kinds]),
-        units=np.ones(kinds, np.int64),
-        current_units=(np.arange(kinds) % 3 == 0).astype(np.int64),
-        scores=rows * rng.random((kinds, 4)),
-        rows=rows,
-    )
-    plain = shuffle_labellings(tally, 1, False, np.uint64(7), lanes)
-    fast = shuffle_single_units(tally, 1, np.uint64(7), lanes)
-    assert np.array_equal(fast.rows, plain.rows)
-    np.testing.assert_allclose(fast.scores, plain.scores, rtol=1e-12)
 
 
 def share_proven(pooled, seeds, *, gamma, alpha):

@@ -11,7 +11,7 @@ from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa import bonferroni, grid, ladders, own_intervals, routes
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.kappa.walks import draw
-from qband_dist.stats.kappa.worst_first import WalkSet, worst_first
+from qband_dist.stats.kappa.worst_first import worst_first
 from qband_dist.stats.method import Method
 from tests.support import oracle
 
@@ -46,7 +46,7 @@ def plain_walks(p, walks, rows, seed=0):
     return np.vstack([np.zeros(walks, int), draws.cumsum(axis=0)])
 
 
-def tolerance_limit(ends, p, walks, family):
+def tolerated_kappa(ends, p, walks, family):
     worst = oracle.worst_levels(ends, plain_walks(p, walks, ends[-1])[ends], p, family)
     rank = max(k for k in range(walks // 20) if binom.cdf(k - 1, walks, 0.05) <= 0.001)
     return np.sort(worst)[rank - 1]
@@ -121,26 +121,26 @@ def test_monte_carlo_needs_enough_simulations():
         kappa([1, 2], 0.5, kappa="monte-carlo", simulations=998, alpha=0.001)
 
 
-def assert_is_rounded_down(step, limit):
-    assert grid.kappa_at(step) * (1 - 1e-9) <= limit
-    assert step == 0 or limit < grid.kappa_at(step - 1)
+def assert_is_rounded_down(step, exact_kappa):
+    assert grid.kappa_at(step) * (1 - 1e-9) <= exact_kappa
+    assert step == 0 or exact_kappa < grid.kappa_at(step - 1)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("design", ["few", "many", "half"])
-def test_shared_walks_give_the_tolerance_limit(monkeypatch, design, family):
+def test_shared_walks_give_the_tolerated_kappa(monkeypatch, design, family):
     ends, method = ends_of(DESIGNS[design]), Method(family=family)
-    limit = tolerance_limit(ends, 0.2, 1024, family)
-    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], limit)
+    exact_kappa = tolerated_kappa(ends, 0.2, 1024, family)
+    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], exact_kappa)
     monkeypatch.setattr(own_intervals, "_MOST_DISTINCT", 0)  # as for a design with very many x
-    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], limit)
+    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], exact_kappa)
 
 
 @pytest.mark.parametrize(
     ("gamma", "method"),
     [(0.5, Method()), (0.99, Method(alpha=0.05 / 3)), (0.8, Method(family="dyadic", alpha=0.6))],
 )
-def test_neither_other_groups_nor_the_order_of_the_walks_change_a_limit(gamma, method):
+def test_neither_other_groups_nor_the_order_of_the_walks_change_a_kappa(gamma, method):
     generator = np.random.default_rng(3)
     shapes = zip(generator.integers(2, 700, 150), generator.choice([1, 3, 40, 200], 150), strict=True)
     designs = [ends_of(generator.integers(0, distinct, rows)) for rows, distinct in shapes]
@@ -149,10 +149,20 @@ def test_neither_other_groups_nor_the_order_of_the_walks_change_a_limit(gamma, m
     for ends in designs:
         worst_first.cache_clear()
         alone += own_intervals.own_steps([ends], 2048, p, method)
-    walks = worst_first(WalkSet(p, 2048, rank, method.weighted, 0))
-    walks.put_in_order(walks.scan(700))
+    walks = worst_first(p=p, walks=2048, rank=rank, weighted=method.weighted, seed=0)
+    walks.put_in_order(700)
     assert len(walks.worst(500).walks.bits) < len(walks.every(500).walks.bits)
     assert own_intervals.own_steps(designs, 2048, p, method) == alone
+
+
+def test_many_tied_designs_put_the_walks_in_order_and_a_few_do_not():
+    generator, rank = np.random.default_rng(4), routes.tolerance_rank(2048, 0.05)
+    designs = [ends_of(generator.integers(0, 200, 600)) for _ in range(150)]
+    for count, is_ordered in ((5, False), (150, True)):
+        worst_first.cache_clear()
+        own_intervals.own_steps(designs[:count], 2048, 0.5, Method())
+        walks = worst_first(p=0.5, walks=2048, rank=rank, weighted=True, seed=0)
+        assert (len(walks.worst(600).walks.bits) < len(walks.every(600).walks.bits)) == is_ordered
 
 
 def test_a_batch_gives_each_group_the_kappa_that_it_has_alone():
@@ -165,12 +175,12 @@ def test_a_batch_gives_each_group_the_kappa_that_it_has_alone():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-def test_each_rung_of_a_ladder_is_the_tolerance_limit_of_its_size(family):
+def test_each_rung_of_a_ladder_is_the_tolerated_kappa_of_its_size(family):
     ladder = ladders.Ladder.on(routes.TIE_FREE_LADDER, 1024, 0.1, Method(family=family))
     steps = ladder.simulate(256)
     for rows in (1, 9, 64, 256):
         assert_is_rounded_down(
-            steps[ladders.rung_of(rows)], tolerance_limit(np.arange(rows + 1), 0.1, 1024, family)
+            steps[ladders.rung_of(rows)], tolerated_kappa(np.arange(rows + 1), 0.1, 1024, family)
         )
     assert np.array_equal(ladder.simulate(5000)[: len(steps)], steps)
 
@@ -208,7 +218,7 @@ def test_a_ladder_that_the_first_release_stored_has_the_same_name_and_steps():
     assert ladder.simulate(100)[: len(stored)].tolist() == stored
 
 
-def test_the_ladder_of_all_runs_is_under_any_tied_designs_own_limit():
+def test_the_ladder_of_all_runs_is_under_any_tied_designs_own_kappa():
     steps = ladders.Ladder.on(routes.ALL_RUNS_LADDER, 2048, 0.5, Method()).simulate(200)
     for x in DESIGNS.values():
         assert steps[ladders.rung_of(len(x))] >= own_intervals.own_steps([ends_of(x)], 2048, 0.5, Method())[0]

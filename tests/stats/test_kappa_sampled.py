@@ -1,4 +1,4 @@
-"""The limit that `auto` samples for long designs and a tiny α, beside exact and plainly simulated probabilities."""
+"""The κ that `auto` samples for long designs and a tiny α, beside exact and plainly simulated probabilities."""
 
 from itertools import combinations
 
@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom, hypergeom, poisson
 
+from qband_dist.stats import binomial
 from qband_dist.stats.groups import Designs
-from qband_dist.stats.kappa import binomial, grid, importance
+from qband_dist.stats.kappa import grid, importance
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.kappa.long_runs import long_run_bound
 from qband_dist.stats.method import Method
@@ -78,7 +79,7 @@ def test_unbeaten_misses_are_at_least_as_many_as_the_walks_that_miss(counts, p, 
 
 
 @pytest.mark.parametrize("risk", [0.001, 0.2])
-def test_a_limit_is_too_large_for_at_most_its_risk_of_the_seeds(monkeypatch, risk):
+def test_a_sampled_kappa_is_too_large_for_at_most_its_risk_of_the_seeds(monkeypatch, risk):
     monkeypatch.setattr(grid, "RISK", risk)
     monkeypatch.setattr(importance, "_upper_mean", importance._upper_mean.__wrapped__)
     counts, seeds = [18, 25, 19, 22], 1000
@@ -143,7 +144,7 @@ def test_one_stretched_sample_has_enough_misses_for_twice_its_rows(rows, p):
 
 
 @pytest.mark.parametrize("rows", [257, 380, 512])
-def test_a_stretched_limit_keeps_alpha(rows):
+def test_a_stretched_kappa_keeps_alpha(rows):
     method = Method(alpha=1e-4, family=tuple(oracle.family_sizes("multiscale", 100)))
     kappa = grid.kappa_at(importance.stretched_step(rows, 2000, 0.5, method))
     missed, error = rare_miss_probability(np.arange(rows + 1), 0.5, kappa, 3000, sizes=method.family)

@@ -12,10 +12,9 @@ from typing import Any
 from distributed import Client, Future, KilledWorker, as_completed
 
 from qband_dist.engine.runtime import versions
+from qband_dist.engine.runtime.connecting import connect_to_scheduler, start_local_cluster
 from qband_dist.engine.runtime.executor import Executor
-from qband_dist.engine.runtime.job_kernels import JobKernels
-from qband_dist.engine.runtime.local_cluster import start_local_cluster
-from qband_dist.engine.runtime.scheduler import connect_to_scheduler
+from qband_dist.engine.runtime.kernels import Kernels
 from qband_dist.engine.runtime.sizing import usable_bytes
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.job import Job
@@ -93,7 +92,7 @@ class DaskExecutor(Executor):
             if not self._started_the_cluster or len(client.nthreads()) == 1:
                 return lambda: None
             future = client.submit(
-                JobKernels.of(self._job).compile, key=f"qband-compile-{uuid.uuid4().hex}", priority=1
+                Kernels.of(self._job).compile, key=f"qband-compile-{uuid.uuid4().hex}", priority=1
             )
 
         def wait() -> None:

@@ -13,7 +13,7 @@ _MOST_BATCH_BYTES = 48_000_000  # as staged; it matters where keys or blocks are
 WORKER_BYTES = 500e6  # the libraries, the kernels and the shared walks
 _WORKING_BYTES_PER_ROW = 110
 _SECOND_LOOK_BYTES_PER_ROW = 110  # for judging a group again, with its missing rows at their worst
-USABLE_SHARE = 0.9  # of a worker's limit; Dask kills it at 95%
+USABLE_SHARE = 0.9  # of a worker's memory; Dask kills it at 95%
 
 
 def task_bytes(rows: float, row_bytes: float, *, second_look: bool = False) -> float:
@@ -26,9 +26,9 @@ def task_bytes(rows: float, row_bytes: float, *, second_look: bool = False) -> f
     )
 
 
-def usable_bytes(limit: float, threads: int = 1) -> float:
+def usable_bytes(memory_limit: float, threads: int = 1) -> float:
     """What `task_bytes` may reach on a worker: its threads share the libraries, and divide the rest."""
-    return WORKER_BYTES + (limit * USABLE_SHARE - WORKER_BYTES) / threads
+    return WORKER_BYTES + (memory_limit * USABLE_SHARE - WORKER_BYTES) / threads
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
 
-from qband_dist.engine.runtime.allocator import reusing_memory
 from qband_dist.engine.runtime.executor import Executor, Progress
-from qband_dist.engine.runtime.job_kernels import JobKernels
+from qband_dist.engine.runtime.kernels import Kernels
 from qband_dist.engine.runtime.sizing import Sizing
 from qband_dist.errors import InputError, JobError, QbandError, RunError
 from qband_dist.results.formats import to_json
@@ -46,7 +45,7 @@ class Context:
     gives_verdicts: bool
 
 
-class Failure(NamedTuple):
+class CaughtError(NamedTuple):
     """One of our errors as a value: raised on a worker, it would fill that worker's log."""
 
     type: type[QbandError]
@@ -54,18 +53,18 @@ class Failure(NamedTuple):
 
 
 def caught(function: Callable[..., Any], *arguments: Any) -> Any:
-    """A function's result, or its `Failure`."""
+    """A function's result, or its `CaughtError`."""
     try:
         return function(*arguments)
     except QbandError as error:
         kinds = (kind for kind in (InputError, JobError, TornFile) if isinstance(error, kind))
-        return Failure(next(kinds, RunError), str(error))
+        return CaughtError(next(kinds, RunError), str(error))
     except MemoryError:
-        return Failure(RunError, "A worker ran out of memory. Give it more, or lower cluster.batch_rows.")
+        return CaughtError(RunError, "A worker ran out of memory. Give it more, or lower cluster.batch_rows.")
 
 
 def _unless_failed(result: Any) -> Any:
-    if isinstance(result, Failure):
+    if isinstance(result, CaughtError):
         raise result.type(result.message)
     return result
 
@@ -99,7 +98,7 @@ def check_worker(context: Context) -> None:
         _CHECKED_RUNS.add(context.token)
 
 
-def _is_ready(context: Context, kernels: JobKernels) -> bool:
+def _is_ready(context: Context, kernels: Kernels) -> bool:
     check_worker(context)
     return kernels.are_compiled()
 
@@ -119,8 +118,7 @@ def _once(
         with suppress(ValueError):  # a power cut may have torn it
             json.loads(stored)
             return stored, True
-    with reusing_memory():
-        receipt = function(context, name, argument)
+    receipt = function(context, name, argument)
     content = to_json(_adapter(receipt_type).dump_python(receipt))
     context.staging.write_scratch(file, [content])
     return content, False
@@ -136,7 +134,7 @@ class Runner:
     tasks: int = 0
     resumed: int = 0
 
-    def check_workers(self, kernels: JobKernels) -> None:
+    def check_workers(self, kernels: Kernels) -> None:
         """Refuse workers that cannot see the output, and say so if they have yet to compile."""
         answers = self.executor.on_each_worker(caught, _is_ready, self.context, kernels)
         ready = [_unless_failed(answer) for answer in answers.values()]

@@ -13,7 +13,7 @@ from qband_dist.engine.runtime.tasks import Context, Runner
 from qband_dist.engine.stages.sort import BatchFile, StagedBatch
 from qband_dist.errors import InputError
 from qband_dist.results.formats import digest, parse_versioned, versioned
-from qband_dist.stats import limits
+from qband_dist.stats import costs
 from qband_dist.stats.kappa import monte_carlo
 from qband_dist.stats.kappa.choice import needed_ladders, result_name
 from qband_dist.stats.kappa.ladders import Ladder, rung_of
@@ -32,7 +32,7 @@ class Calibration(NamedTuple):
     simulated: int  # of those two, how many were not found stored
 
     def for_task(self, batch: StagedBatch, gammas: Sequence[float], method: Method) -> "Calibration":
-        """Only what one batch needs at these levels."""
+        """Only what one batch needs at these γ."""
         pairs = product(batch.needs.simulations, gammas)
         names = (result_name(simulation.design, fold(gamma), method) for simulation, gamma in pairs)
         return self._replace(kappas={name: self.kappas[name] for name in names})
@@ -41,9 +41,9 @@ class Calibration(NamedTuple):
 def calibrate(
     runner: Runner, batches: Sequence[StagedBatch], gammas: Sequence[float], method: Method
 ) -> Calibration:
-    levels = sorted(set(map(fold, gammas)))
-    ladders, ladders_simulated = _ladders(runner, batches, levels, method)
-    kappas, designs_simulated = _design_kappas(runner, batches, levels, method)
+    folded = sorted(set(map(fold, gammas)))
+    ladders, ladders_simulated = _ladders(runner, batches, folded, method)
+    kappas, designs_simulated = _design_kappas(runner, batches, folded, method)
     return Calibration(ladders, kappas, ladders_simulated + designs_simulated)
 
 
@@ -64,13 +64,13 @@ def _file(name: str) -> str:
 
 
 def _ladders(
-    runner: Runner, batches: Sequence[StagedBatch], levels: Sequence[float], method: Method
+    runner: Runner, batches: Sequence[StagedBatch], folded: Sequence[float], method: Method
 ) -> tuple[dict[Ladder, Ints], int]:
     """Every ladder that the groups need, and how many were simulated."""
     store, heights = runner.context.output, {height for batch in batches for height in batch.needs.ladders}
     most_rows: dict[Ladder, int] = {}
-    for level in levels:
-        most_rows |= needed_ladders(level, method, heights)
+    for p in folded:
+        most_rows |= needed_ladders(p, method, heights)
     stored = store.each(lambda ladder: load(store, _ladder_name(ladder)).get("steps", []), most_rows)
     steps = dict(zip(most_rows, stored, strict=True))
     too_short = [ladder for ladder, rows in most_rows.items() if len(steps[ladder]) <= rung_of(rows)]
@@ -91,18 +91,18 @@ def _simulate_ladder(context: Context, name: str, task: tuple[Ladder, int]) -> l
     return list(steps)
 
 
-class _Share(NamedTuple):
+class _Part(NamedTuple):
     """Some of the walks of one design's simulation."""
 
     name: str  # the simulation's `result_name`
     group: int
-    level: float
+    p: float  # the folded γ
     chunks: list[range]
 
 
-class _ShareResult(NamedTuple):
+class _PartResult(NamedTuple):
     name: str
-    kappa: float | None  # if the share was the whole simulation
+    kappa: float | None  # if the part was the whole simulation
     lowest_levels: list[float]  # otherwise
 
 
@@ -110,12 +110,12 @@ class _ShareResult(NamedTuple):
 class _DesignTask:
     batch: BatchFile
     method: Method
-    shares: list[_Share] = field(default_factory=list)
+    parts: list[_Part] = field(default_factory=list)
     seconds: float = 0
 
 
 def _design_kappas(
-    runner: Runner, batches: Sequence[StagedBatch], levels: Sequence[float], method: Method
+    runner: Runner, batches: Sequence[StagedBatch], folded: Sequence[float], method: Method
 ) -> tuple[dict[str, float], int]:
     """κ by `result_name` for each design that needs its own simulation, and how many were simulated."""
     if not any(batch.needs.simulations for batch in batches):
@@ -123,53 +123,53 @@ def _design_kappas(
     store = runner.context.output
     known = load(store, "monte-carlo").get("kappas", {})
     tasks = {
-        f"monte-carlo-{digest(task.shares)}": task
-        for task in _design_tasks(batches, levels, method, set(known))
+        f"monte-carlo-{digest(task.parts)}": task
+        for task in _design_tasks(batches, folded, method, set(known))
     }
-    by_name: dict[str, list[_ShareResult]] = {}
-    for receipt in runner.stage("simulate", _simulate_designs, tasks, list[_ShareResult]):
+    by_name: dict[str, list[_PartResult]] = {}
+    for receipt in runner.stage("simulate", _simulate_designs, tasks, list[_PartResult]):
         for result in receipt:
             by_name.setdefault(result.name, []).append(result)
-    for name, shares in by_name.items():
-        lowest = (np.array(share.lowest_levels) for share in shares)
-        known[name] = monte_carlo.kappa_from(lowest, method) if shares[0].kappa is None else shares[0].kappa
+    for name, parts in by_name.items():
+        lowest = (np.array(part.lowest_levels) for part in parts)
+        known[name] = monte_carlo.kappa_from(lowest, method) if parts[0].kappa is None else parts[0].kappa
     if by_name:
         save(store, "monte-carlo", {"kappas": dict(list(known.items())[-_MOST_DESIGNS:])})
     return known, len(by_name)
 
 
 def _design_tasks(
-    batches: Sequence[StagedBatch], levels: Sequence[float], method: Method, done: set[str]
+    batches: Sequence[StagedBatch], folded: Sequence[float], method: Method, done: set[str]
 ) -> list[_DesignTask]:
     """A costly design is cut into several tasks, and cheap ones of one batch share a task."""
     tasks: list[_DesignTask] = []
     for batch in batches:
-        for design, level in product(batch.needs.simulations, levels):
-            if (name := result_name(design.design, level, method)) in done:
+        for design, p in product(batch.needs.simulations, folded):
+            if (name := result_name(design.design, p, method)) in done:
                 continue
             done.add(name)
             chunks = monte_carlo.chunks(design.rows, method)
-            seconds = float(limits.seconds(np.array([design.rows]), np.array([design.distinct]), method)[0])
-            shares = min(int(seconds / _TASK_SECONDS) + 1, len(chunks))
-            for share in range(shares):
+            seconds = float(costs.seconds(np.array([design.rows]), np.array([design.distinct]), method)[0])
+            parts = min(int(seconds / _TASK_SECONDS) + 1, len(chunks))
+            for part in range(parts):
                 if (
                     not tasks
                     or tasks[-1].batch != batch.file
-                    or tasks[-1].seconds + seconds / shares > _TASK_SECONDS
+                    or tasks[-1].seconds + seconds / parts > _TASK_SECONDS
                 ):
                     tasks.append(_DesignTask(batch.file, method))
-                tasks[-1].shares.append(_Share(name, design.group, level, chunks[share::shares]))
-                tasks[-1].seconds += seconds / shares
+                tasks[-1].parts.append(_Part(name, design.group, p, chunks[part::parts]))
+                tasks[-1].seconds += seconds / parts
     return tasks
 
 
-def _simulate_designs(context: Context, _name: str, task: _DesignTask) -> list[_ShareResult]:
+def _simulate_designs(context: Context, _name: str, task: _DesignTask) -> list[_PartResult]:
     groups, found = task.batch.load(context)[0].groups, []
-    for share in task.shares:
-        ends = groups.ends(share.group)
-        levels = monte_carlo.lowest_levels(ends, share.level, task.method, share.chunks)
-        if share.chunks == monte_carlo.chunks(int(ends[-1]), task.method):
-            found.append(_ShareResult(share.name, monte_carlo.kappa_from([levels], task.method), []))
+    for part in task.parts:
+        ends = groups.ends(part.group)
+        levels = monte_carlo.lowest_levels(ends, part.p, task.method, part.chunks)
+        if part.chunks == monte_carlo.chunks(int(ends[-1]), task.method):
+            found.append(_PartResult(part.name, monte_carlo.kappa_from([levels], task.method), []))
         else:
-            found.append(_ShareResult(share.name, None, levels.tolist()))
+            found.append(_PartResult(part.name, None, levels.tolist()))
     return found

@@ -5,21 +5,22 @@ from dataclasses import dataclass
 
 from qband_dist.engine.plan.plan import Plan, no_rows
 from qband_dist.engine.runtime.clock import Clock
-from qband_dist.engine.runtime.job_kernels import JobKernels
+from qband_dist.engine.runtime.kernels import Kernels
 from qband_dist.engine.runtime.tasks import Runner
 from qband_dist.engine.stages.calibrate import Calibration, calibrate
 from qband_dist.engine.stages.regroup import regroup
 from qband_dist.engine.stages.sort import RowTotals, StagedBatch, sort_buckets
-from qband_dist.engine.stages.staged_rules import StagedRule
 from qband_dist.engine.stages.table_files import TableFiles
-from qband_dist.engine.stages.tabulate import Sweep, Swept, sweep
+from qband_dist.engine.stages.tabulate import StagedRule, Tabulated, TabulateTask, tabulate
 from qband_dist.engine.stages.tally import Tally
-from qband_dist.engine.stages.walk_orders import Orders, store_orders
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.published import Excerpt
 from qband_dist.results.records import Files
 from qband_dist.results.summary import TooLarge
 from qband_dist.stats.method import Method
+
+# The name of the last stage, as run records hold it in `seconds` and outputs in the names of stored simulations.
+_TABULATE = "sweep"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +38,7 @@ class Computed:
 def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
     """Stage the tables of the result with this number."""
     with clock.stage("read"):
-        runner.check_workers(JobKernels.of(plan.job))
+        runner.check_workers(Kernels.of(plan.job))
         wait_for_kernels = runner.executor.compile_kernels()
         buckets = regroup(runner, plan.input.reads(plan.sizing.task_rows))
         if not any(pieces.rows for pieces in buckets):
@@ -47,12 +48,11 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
         batches = sort_buckets(runner, buckets)
         if not (groups := sum(batch.n_groups for batch in batches)):  # all rows are the baseline's
             raise no_rows(plan.job)
-    with clock.stage("sweep"):
+    with clock.stage(_TABULATE):
         method = plan.job.method(groups)
         calibration = calibrate(runner, batches, plan.job.band.gammas, method)
-        orders = store_orders(runner, batches, plan.job.band.gammas, method)
-        sweeps = dict(_sweeps(plan, number, runner, batches, method, calibration, orders))
-        receipts = runner.stage("sweep", sweep, sweeps, Swept)
+        tasks = dict(_tabulate_tasks(plan, number, runner, batches, method, calibration))
+        receipts = runner.stage(_TABULATE, tabulate, tasks, Tabulated)
     tally = Tally(simulations=calibration.simulated)
     for receipt in receipts:
         tally.merge(receipt.tally)
@@ -66,51 +66,48 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
     )
 
 
-def _sweeps(
+def _tabulate_tasks(
     plan: Plan,
     number: int,
     runner: Runner,
     batches: Sequence[StagedBatch],
     method: Method,
     calibration: Calibration,
-    orders: Orders,
-) -> Iterator[tuple[str, Sweep]]:
-    """A task for each bucket's ordinary groups, and for each level of each large group."""
+) -> Iterator[tuple[str, TabulateTask]]:
+    """A task for each bucket's ordinary groups, and for each γ of each large group."""
     rules = [StagedRule.stage(runner.context.staging, place, rule) for place, rule in enumerate(plan.rules)]
     earlier, all_gammas = plan.earlier, plan.job.band.gammas
     for batch in batches:
         file = batch.file
         if not (batch.n_groups or plan.job.baseline or earlier.previous):
             continue  # it has no groups, and none can have gone from it
-        for level, gammas in enumerate(
-            [(gamma,) for gamma in all_gammas] if file.kind == "large" else [all_gammas]
-        ):
+        gammas_of_tasks = [(gamma,) for gamma in all_gammas] if file.kind == "large" else [all_gammas]
+        for place, gammas in enumerate(gammas_of_tasks):
             own_rules = tuple(staged for staged in rules if staged.rule.gamma in gammas)
             previous, baseline = _excerpts(plan, file.bucket, gammas if file.kind == "large" else None)
-            task = Sweep(
+            task = TabulateTask(
                 batch=file,
                 gammas=gammas,
-                file_name=DataFileName(number, file.bucket, file.large_group, level),
+                file_name=DataFileName(number, file.bucket, file.large_group, place),
                 method=method,
                 calibration=calibration.for_task(batch, gammas, method),
-                orders=orders if batch.needs.readings else {},
                 at=plan.at,
                 watch=plan.watch,
                 rules=own_rules,
                 previous=previous,
                 baseline=baseline,
             )
-            yield f"sweep-{file.bucket}-{file.large_group}-{level}", task
+            yield f"{_TABULATE}-{file.bucket}-{file.large_group}-{place}", task
 
 
 def _excerpts(
     plan: Plan, bucket: int, gammas: Sequence[float] | None
 ) -> tuple[Excerpt | None, Excerpt | None]:
-    """The files of the previous run and of the baseline that a task at these levels needs; None for all levels."""
+    """The files of the previous run and of the baseline that a task at these γ needs; None stands for all γ."""
     previous, baseline, buckets = plan.earlier.previous, plan.earlier.baseline, plan.sizing.buckets
     previous_gammas = None
     if previous and gammas is not None:
-        # A check keeps its state by its name, also when its level is edited.
+        # A check keeps its state by its name, also when its γ is edited.
         settings = previous.record.settings
         then = (settings.check_named(rule.name) for rule in plan.rules if rule.gamma in gammas)
         previous_gammas = {*gammas, *(settings.gamma_of(check) for check in then if check)}
@@ -120,7 +117,7 @@ def _excerpts(
     )
 
 
-def _files(plan: Plan, number: int, runner: Runner, receipts: Sequence[Swept]) -> Files:
+def _files(plan: Plan, number: int, runner: Runner, receipts: Sequence[Tabulated]) -> Files:
     """The staged files. A table without rows gets an empty one, in which readers find its columns."""
     files: Files = {table: {} for table in plan.tables}
     for receipt in receipts:

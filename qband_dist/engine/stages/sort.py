@@ -14,7 +14,7 @@ from qband_dist.engine.stages.regroup import Pieces
 from qband_dist.engine.stages.too_large import describe_too_large
 from qband_dist.results.summary import TooLarge
 from qband_dist.rows import key_columns, without_keys
-from qband_dist.stats import limits
+from qband_dist.stats import costs
 from qband_dist.stats.bounds.base import Needs
 from qband_dist.stats.bounds.methods import bounds_for
 from qband_dist.storage import ipc
@@ -106,7 +106,7 @@ def _sort_bucket(context: Context, _name: str, task: tuple[int, Pieces]) -> list
         second_look = context.gives_verdicts and bool(large.has_missing[number])
         needed = sizing.task_bytes(count, large.bytes_without_keys, second_look=second_look)
         # What an ordinary bucket may hold is always tried, or a group's fate would depend on its neighbours.
-        if count <= (limits.MOST_ROWS if needed <= context.memory else context.sizing.task_rows):
+        if count <= (costs.MOST_ROWS if needed <= context.memory else context.sizing.task_rows):
             batch = prepare_one(names, pa.concat_tables(own).combine_chunks(), context.preparation)
         else:
             batch = count_one(names, own, without_keys(empty), context.preparation)
@@ -168,9 +168,7 @@ def _stage(
     bounds = bounds_for(context.preparation.method)
     needs = bounds.needs(batch.groups)
     if batch.baseline is not None:
-        of_baseline = bounds.needs(batch.baseline.groups)
-        needs.ladders.extend(of_baseline.ladders)
-        needs.readings.extend(of_baseline.readings)
+        needs.ladders.extend(bounds.needs(batch.baseline.groups).ladders)
     return StagedBatch(
         file=file._replace(offsets=offsets),
         n_groups=int(batch.present.sum()),

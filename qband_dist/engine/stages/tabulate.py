@@ -1,32 +1,56 @@
 """The task that turns a sorted batch into its rows of every table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from qband_dist.arrays import Flags
 from qband_dist.engine.runtime.tasks import Context
 from qband_dist.engine.stages import calibrate
 from qband_dist.engine.stages.calibrate import Calibration
 from qband_dist.engine.stages.sort import BatchFile
-from qband_dist.engine.stages.staged_rules import StagedRule
 from qband_dist.engine.stages.table_files import TableFiles
 from qband_dist.engine.stages.tally import Tally
-from qband_dist.engine.stages.walk_orders import Orders, take_up_orders
 from qband_dist.monitor.earlier import Earlier, Scope
 from qband_dist.monitor.evidence.checks import judge
+from qband_dist.monitor.rules import Rule
 from qband_dist.monitor.watch import ChangeRows, CheckRows, Watch
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.published import Excerpt
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import Method
+from qband_dist.storage import ipc
+from qband_dist.storage.store import Store
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.build import At, band_rows, group_rows
 from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 
 
+class StagedRule(NamedTuple):
+    """A rule on its way to tasks. Its table of limits goes through storage, not through the scheduler with each."""
+
+    rule: Rule  # whose table has no rows
+    file: str
+    offsets: list[int]
+
+    @classmethod
+    def stage(cls, staging: Store, place: int, rule: Rule) -> "StagedRule":
+        if rule.table is None:
+            return cls(rule, "", [])
+        file, rows = f"limits/{place}.arrow", rule.table.rows
+        hollow = replace(rule, table=replace(rule.table, rows=rows.schema.empty_table()))
+        return cls(hollow, file, ipc.write_tables(staging, file, [rows]))
+
+    def load(self, staging: Store) -> Rule:
+        if self.rule.table is None:
+            return self.rule
+        (rows,) = ipc.read_tables(staging, self.file, self.offsets)
+        return replace(self.rule, table=replace(self.rule.table, rows=rows))
+
+
 @dataclass(frozen=True, kw_only=True)
-class Sweep:
+class TabulateTask:
     """What one task is to do."""
 
     batch: BatchFile
@@ -34,42 +58,40 @@ class Sweep:
     file_name: DataFileName
     method: Method
     calibration: Calibration
-    orders: Orders
     at: At
     watch: Watch
-    rules: tuple[StagedRule, ...]  # those at its levels
+    rules: tuple[StagedRule, ...]  # those at its γ
     previous: Excerpt | None
     baseline: Excerpt | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Swept:
-    """The receipt of a sweep."""
+class Tabulated:
+    """The receipt of a task: the files that it has staged, and what they hold."""
 
     bucket: int
     files: dict[Table, list[str]]
     tally: Tally
 
 
-def sweep(context: Context, name: str, task: Sweep) -> Swept:
+def tabulate(context: Context, name: str, task: TabulateTask) -> Tabulated:
     # Some groups simulate for themselves, as those with few distinct x do. A rerun finds what they found.
     stored = calibrate.load(context.output, name).get("steps", {})
     kappas = Kappas(dict(task.calibration.ladders), stored | task.calibration.kappas)
-    sweeper = _Sweeper(context, task, kappas)
+    tabulator = _Tabulator(context, task, kappas)
     for gamma in task.gammas:
-        take_up_orders(context.output, task.orders, gamma)
-        sweeper.add_level(gamma)
+        tabulator.add_gamma(gamma)
     own = {design: value for design, value in kappas.used.items() if design not in task.calibration.kappas}
     if own and own != stored:
         calibrate.save(context.output, name, {"steps": own})
-    sweeper.tally.simulations = kappas.simulated
-    return Swept(bucket=task.batch.bucket, files=sweeper.files.finish(), tally=sweeper.tally)
+    tabulator.tally.simulations = kappas.simulated
+    return Tabulated(bucket=task.batch.bucket, files=tabulator.files.finish(), tally=tabulator.tally)
 
 
-class _Sweeper:
-    """Adds a batch's rows to the files and the tally, level by level."""
+class _Tabulator:
+    """Adds a batch's rows to the files and the tally, for one γ after another."""
 
-    def __init__(self, context: Context, task: Sweep, kappas: Kappas) -> None:
+    def __init__(self, context: Context, task: TabulateTask, kappas: Kappas) -> None:
         self.files = TableFiles(context.staging, task.file_name, context.layout)
         self.tally = Tally()
         self._task, self._kappas = task, kappas
@@ -87,7 +109,7 @@ class _Sweeper:
         if task.watch.margin is not None:
             self._changes = ChangeRows(task.watch, previous, stored, task.method)
 
-    def add_level(self, gamma: float) -> None:
+    def add_gamma(self, gamma: float) -> None:
         fit = self._batch.fit(gamma, self._task.method, self._kappas)
         self.tally.crossed_fit_reversed += fit.fit_reversed
         described = self._add_band(self._batch, fit, Table.BANDS, Table.GROUPS)

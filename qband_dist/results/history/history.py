@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Ints
-from qband_dist.results.band_arrays import Bounds
+from qband_dist.results.band_arrays import BandValues
 from qband_dist.results.formats import Damaged
 from qband_dist.results.history.bounds import FixedX, equal_to, stretches_of, threads_for
 from qband_dist.results.history.runs import SeriesRuns, runs_up_to
@@ -74,10 +74,12 @@ class SeriesHistory:
         found = self.checks.group_by("check_name", use_threads=False).aggregate([("gamma", "last")])
         return dict(zip(found["check_name"].to_pylist(), found["gamma_last"].to_pylist(), strict=True))
 
-    def bounds(self, gamma: float) -> Bounds:
+    def bounds(self, gamma: float) -> BandValues:
         """[group, run]: the bounds of one level at each group's x; NaN where there is no band, or it is crossed."""
         wanted = equal_to(self.bands["gamma"], gamma) & ~equal_to(self.bands["outcome"], "crossed")
-        return Bounds(*(self._grid(self.bands, wanted, self.bands[name], np.nan) for name in Bounds._fields))
+        return BandValues(
+            *(self._grid(self.bands, wanted, self.bands[name], np.nan) for name in BandValues._fields)
+        )
 
     def n_rows(self, gamma: float, column: str = "n_rows") -> Ints:
         """[group, run]: the rows that were used, or another count; 0 where the run did not have the band."""
@@ -168,7 +170,7 @@ def _history_of(
         records=[run.record for run in runs],
         keys=list(keys),
         x=fixed.x,
-        bands=beside(tables[Table.GROUPS], pa.concat_tables(bounds), Bounds._fields),
+        bands=beside(tables[Table.GROUPS], pa.concat_tables(bounds), BandValues._fields),
         checks=checks,
         changes=tables[Table.CHANGES],
         notes=notes,

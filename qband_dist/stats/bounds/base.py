@@ -7,7 +7,6 @@ from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.bounds.beyond import Excess
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas
-from qband_dist.stats.kappa.own_intervals import Reading
 from qband_dist.stats.method import Outcomes
 
 
@@ -33,7 +32,6 @@ class Needs:
     """The calibration that a batch needs, which a job simulates once for all batches."""
 
     ladders: list[LadderHeight] = field(default_factory=list)
-    readings: list[Reading] = field(default_factory=list)
     simulations: list[OwnSimulation] = field(default_factory=list)
 
 

@@ -76,11 +76,11 @@ def is_hopeless(shortfall: float, squares: float, greatest: float, boldest: floa
 
 
 @kernel
-def place_bets(sizes: Counts, p: float, log_goal: float, tally: Counts, bets: Floats) -> int:
+def place_bets(sizes: Counts, p: float, log_goal: float, of_size: Counts, bets: Floats) -> int:
     """Write the descending bets for blocks of these sizes, and return their number.
 
     They reach from the boldest that pays down to the best one for blocks of identical rows.
-    `tally` is working space that is longer than any size, and holds zeros before and after.
+    `of_size` is working space for counting blocks. It is longer than any size, and holds zeros before and after.
     """
     rows, squares, largest = 0, 0, 0
     for size in sizes:
@@ -92,14 +92,14 @@ def place_bets(sizes: Counts, p: float, log_goal: float, tally: Counts, bets: Fl
 
     if safe * BOLDNESS[1] <= ceiling:
         for size in sizes:
-            tally[U(size)] += 1
+            of_size[U(size)] += 1
         least_needed = np.inf
         for multiple in BOLDNESS:
-            needed = _shortfall_needed(safe * multiple, tally, largest, p, log_goal)
+            needed = _shortfall_needed(safe * multiple, of_size, largest, p, log_goal)
             if safe * multiple <= ceiling and needed < least_needed:
                 boldest, least_needed = safe * multiple, needed
         for size in sizes:
-            tally[U(size)] = 0
+            of_size[U(size)] = 0
 
     shyest, count = bet_for_independent_rows(float(squares), p, log_goal), 1
     bets[0] = boldest
@@ -110,17 +110,17 @@ def place_bets(sizes: Counts, p: float, log_goal: float, tally: Counts, bets: Fl
 
 
 @kernel
-def _shortfall_needed(bet: float, tally: Counts, largest: int, p: float, log_goal: float) -> float:
-    """About what shortfall for each row takes a bet to the goal, with `tally[m]` blocks of m rows."""
+def _shortfall_needed(bet: float, of_size: Counts, largest: int, p: float, log_goal: float) -> float:
+    """About what shortfall for each row takes a bet to the goal, with `of_size[m]` blocks of m rows."""
     to_win, gain = log_goal, 0.0
     for size in range(1, largest + 1):
-        if tally[U(size)]:
+        if of_size[U(size)]:
             over = overhang(bet, size, p)
             slope = bet / (1 + over)
             variance = p * (1 - p) * size * (1 + TYPICAL_CORRELATION * (size - 1))
             # The first term is close to t − log(1 + t), which is what an overhang costs.
-            to_win += tally[U(size)] * (over**2 / (2 + 4 * over / 3) + slope**2 * variance / 2)
-            gain += tally[U(size)] * slope * size
+            to_win += of_size[U(size)] * (over**2 / (2 + 4 * over / 3) + slope**2 * variance / 2)
+            gain += of_size[U(size)] * slope * size
     return to_win / gain
 
 

@@ -1,5 +1,7 @@
 """The intervals that the block band tests. They depend on x and the blocks, and never on y."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qband_dist.arrays import Counts, Ints
@@ -11,15 +13,24 @@ SHIFTS_PER_LENGTH = 3
 USUAL_OVERLAP = 10.0  # about how many of the tested intervals a row is in
 
 
-@kernel
-def block_intervals(
-    ends: Counts, block_at: Counts, blocks: int, p: float, alpha: float
-) -> tuple[Ints, Counts, int]:
-    """The intervals for a lower bound on a p-quantile, by the point at which they end.
+class BlockTests(NamedTuple):
+    """The tests of one group's lower bound on a p-quantile, which misses with a chance of at most `alpha`."""
 
-    Returns for each point, and one more, where its intervals start in the next array; the first point of each
-    interval; and the rows of all intervals together. `ends` is 0, and then the rows up to each point.
-    """
+    ends: Counts  # 0, and then the rows up to each point
+    block_at: Counts  # for each place: the number of its row's block
+    blocks: int
+    p: float
+    alpha: float
+    first_interval: (
+        Ints  # for each point, and one more: where the intervals that end there start in the next array
+    )
+    first_points: Counts  # for each interval
+    total_rows: int  # of all intervals together
+
+
+@kernel
+def block_tests(ends: Counts, block_at: Counts, blocks: int, p: float, alpha: float) -> BlockTests:
+    """Choose the intervals of one group."""
     rows, points = len(block_at), len(ends) - 1
     lengths, point_at = _lengths(rows, p, alpha), points_of_places(ends)
     room = 0
@@ -64,8 +75,8 @@ def block_intervals(
         for place in range(U(left), U(right * counting)):
             sizes[U(block_at[place])] = 0
 
-    first_interval, by_last = _by_last_point(firsts[:found], lasts[:found], points)
-    return first_interval, by_last, total_rows
+    first_interval, first_points = _by_last_point(firsts[:found], lasts[:found], points)
+    return BlockTests(ends, block_at, blocks, p, alpha, first_interval, first_points, total_rows)
 
 
 @kernel

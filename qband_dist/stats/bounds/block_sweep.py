@@ -1,13 +1,16 @@
 """The sweep of the block band: one side of it, for a batch of groups.
 
-It walks along x with a threshold on y that only rises, until the bets on no interval that ends here refute it.
+It moves along x with a threshold on y that only rises, until the bets on no interval that ends here refute it.
 Most intervals are cleared by their count of rows above the threshold, and few need their blocks looked at.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Counts, Floats, Ints
+from qband_dist.stats.blocks import BlockLayout
 from qband_dist.stats.bounds.bets import (
     MOST_BETS,
     bet_for_independent_rows,
@@ -18,9 +21,10 @@ from qband_dist.stats.bounds.bets import (
     place_bets,
 )
 from qband_dist.stats.bounds.beyond import Beyond, Excess
-from qband_dist.stats.bounds.block_intervals import block_intervals
+from qband_dist.stats.bounds.block_intervals import BlockTests, block_tests
+from qband_dist.stats.groups import Offsets
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import U
+from qband_dist.stats.method import Signed, U
 
 # Every goal is raised by this share, so that rounding cannot tip a bound to the narrow side.
 MARGIN = 1e-7
@@ -29,25 +33,23 @@ _LOG_AT_HAND = 400.0
 _LOW_HALF = 2**32 - 1
 
 
+class Side(NamedTuple):
+    """One side of a band, which misses with a chance of at most `alpha`."""
+
+    p: float  # γ for the lower bound. The upper bound is the same sweep with y mirrored, and 1 − γ
+    alpha: float
+    leftwards: bool
+    upper: bool
+
+
 @kernel
 def block_sweep(
-    first_point: Ints,
-    first_row: Ints,
-    y: Floats,
-    place: Counts,
-    block_at: Counts,
-    first_block: Ints,
-    wanted: Ints,
-    p: float,
-    alpha: float,
-    leftwards: bool,
-    upper: bool,
-    bound: Floats,
+    offsets: Offsets, y: Floats, layout: BlockLayout, wanted: Ints, side: Side, out: Floats
 ) -> None:
-    """Write one bound of the wanted groups, which misses with a chance of at most `alpha`.
-
-    The upper bound is the same walk with y mirrored, and `p` is then 1 − γ.
-    """
+    """Write one bound of the wanted groups."""
+    first_point, first_row = offsets
+    place, block_at, first_block = layout.place, layout.block_at, layout.first_block
+    p, alpha, leftwards, upper = side
     sign = -1.0 if upper else 1.0
     for group in wanted:
         point, points = first_point[group], first_point[group + 1] - first_point[group]
@@ -59,44 +61,25 @@ def block_sweep(
             values[rank] = sign * y[row]
             places[rank] = stop - start - 1 - place[row] if leftwards else place[row]
         blocks = first_block[group + 1] - first_block[group]
-        intervals = block_intervals(ends, blocks_along, blocks, p, alpha)
+        tests = block_tests(ends, blocks_along, blocks, p, alpha)
         is_above = _flags(places, len(places))
-        passed, _, _ = walk_blocks(
-            ends,
-            blocks_along,
-            blocks,
-            intervals,
-            is_above,
-            values,
-            places,
-            p,
-            alpha,
-            int(np.int64(0)),
-            points,
-        )
+        passed, _, _ = raise_threshold(tests, is_above, values, places, begin=Signed(0), end=points)
         for step in range(points):
             value = values[U(passed[step] - 1)] if passed[step] else -np.inf
-            bound[U(point + points - 1 - step if leftwards else point + step)] = sign * value
+            out[U(point + points - 1 - step if leftwards else point + step)] = sign * value
 
 
 @kernel
 def block_excess(
-    first_point: Ints,
-    first_row: Ints,
-    block_at: Counts,
-    first_block: Ints,
-    p: float,
-    alpha: float,
-    leftwards: bool,
-    first: Ints,
-    stop: Ints,
-    beyond: Beyond,
-    excess: Excess,
+    offsets: Offsets, layout: BlockLayout, side: Side, first: Ints, stop: Ints, beyond: Beyond, out: Excess
 ) -> None:
     """Write each group's excess over its points from `first` up to `stop`.
 
-    It is the walk of that side of the band, with a threshold that starts at the limit.
+    It is the sweep of that side of the band, with a threshold that starts at the limit.
     """
+    first_point, first_row = offsets
+    block_at, first_block = layout.block_at, layout.first_block
+    p, alpha, leftwards, _ = side
     for group in range(len(first_point) - 1):
         distances = beyond.distance[beyond.first_row[group] : beyond.first_row[group + 1]]
         if not len(distances):
@@ -111,20 +94,18 @@ def block_excess(
                 places[rank] = len(own_blocks) - 1 - places[rank]
             begin, end = stop_point - stop[group], stop_point - first[group]
         blocks = first_block[group + 1] - first_block[group]
-        intervals = block_intervals(ends, blocks_along, blocks, p, alpha)
+        tests = block_tests(ends, blocks_along, blocks, p, alpha)
         is_above = _flags(places, len(own_blocks))
-        passed, near, far = walk_blocks(
-            ends, blocks_along, blocks, intervals, is_above, distances, places, p, alpha, begin, end
-        )
+        passed, near, far = raise_threshold(tests, is_above, distances, places, begin=begin, end=end)
         if passed[end - 1]:
-            excess.distance[group] = distances[passed[end - 1] - 1]
-            excess.first[group] = stop_point - 1 - far if leftwards else point + near
-            excess.last[group] = stop_point - 1 - near if leftwards else point + far
+            out.distance[group] = distances[passed[end - 1] - 1]
+            out.first[group] = stop_point - 1 - far if leftwards else point + near
+            out.last[group] = stop_point - 1 - near if leftwards else point + far
 
 
 @inner_kernel
 def _oriented(first_row: Ints, block_at: Counts, leftwards: bool) -> tuple[Counts, Counts]:
-    """A group's ends (0, then the rows up to each point) and blocks, in the order in which they are walked."""
+    """A group's ends (0, then the rows up to each point) and blocks, in the order of the sweep."""
     rows, points = len(block_at), len(first_row) - 1
     ends = np.empty(points + 1, np.int32)
     for step in range(points + 1):
@@ -175,27 +156,17 @@ def _flags(places: Counts, rows: int) -> NDArray[np.uint8]:
 
 
 @kernel
-def walk_blocks(
-    ends: Counts,
-    block_at: Counts,
-    blocks: int,
-    intervals: tuple[Ints, Counts, int],
-    is_above: NDArray[np.uint8],
-    values: Floats,
-    places: Counts,
-    p: float,
-    alpha: float,
-    begin: int,
-    end: int,
+def raise_threshold(
+    tests: BlockTests, is_above: NDArray[np.uint8], values: Floats, places: Counts, begin: int, end: int
 ) -> tuple[Counts, int, int]:
     """Raise the threshold through the ascending `values` of the rows at `places`, which start above it.
 
     Only intervals within the points from `begin` up to `end` are tested. Returns how many values the threshold
     has passed at each point, and the first and last point of the interval that raised it last. If passing them
-    all is not enough, the walk ends there, and the count at the last point is one more than there are values.
+    all is not enough, the sweep ends there, and the count at the last point is one more than there are values.
     """
+    ends, block_at, blocks, p, alpha, first_interval, first_points, total_rows = tests
     rows = len(block_at)
-    first_interval, first_points, total_rows = intervals
     _settle_ties(values, places, rows)
     passed_at, passed, proof_first, proof_last = np.zeros(len(ends) - 1, np.int32), 0, -1, -1
 
@@ -203,7 +174,7 @@ def walk_blocks(
     # high half; and the same for its blocks alone, as they first appear.
     counts_of, block_in = np.zeros(blocks, np.int64), np.empty(blocks + 1, np.int32)
     sizes, above = np.empty(blocks, np.int32), np.empty(blocks, np.int32)
-    tally = np.zeros(rows + 1, np.int32)
+    of_size = np.zeros(rows + 1, np.int32)
     bets, wealth, reserve = np.empty(MOST_BETS), np.empty(MOST_BETS), np.empty(MOST_BETS)
     goal_is_for, log_goal, boldest, least_above = 0, 0.0, 0.0, 0.0
 
@@ -236,7 +207,7 @@ def walk_blocks(
                 most_above = max(most_above, counts >> 32)
             bet_count, total = 0, 0.0
             if not is_hopeless(rows_above - (1 - p) * inside, squares, p * most_above, boldest, log_goal):
-                bet_count = place_bets(sizes[:present], p, log_goal, tally, bets)
+                bet_count = place_bets(sizes[:present], p, log_goal, of_size, bets)
             for bet in range(bet_count):
                 logarithm = log_wealth(bets[bet], sizes[:present], above[:present], p) - log_goal
                 reserve[bet] = max(logarithm - _LOG_AT_HAND, 0.0)

@@ -10,7 +10,7 @@ from qband_dist.stats.blocks import largest_over_median
 from qband_dist.stats.bounds.base import Needs
 from qband_dist.stats.bounds.bets import STAKE, best_cases
 from qband_dist.stats.bounds.beyond import Excess, rows_beyond
-from qband_dist.stats.bounds.block_sweep import block_excess, block_sweep
+from qband_dist.stats.bounds.block_sweep import Side, block_excess, block_sweep
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas
 from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Method, Outcomes
@@ -49,9 +49,8 @@ class CalibratedBlocks:
         groups, layout, found = self.groups, self.groups.block_layout, Excess.unproven(len(self.groups))
         first, stop = np.array(first, np.int64), np.array(stop, np.int64)
         beyond = rows_beyond(groups, layout.place, residual, first, stop, upper)
-        design = groups.first_point, groups.first_row, layout.block_at, layout.first_block
-        leftwards = self.method.increasing == upper
-        block_excess(*design, self._p(upper), self.method.alpha / 2, leftwards, first, stop, beyond, found)
+        side = self._side(self.method.increasing, upper=upper)
+        block_excess(groups.offsets, layout, side, first=first, stop=stop, beyond=beyond, out=found)
         return found
 
     def rows_needed(self, outcome: Outcomes) -> Ints:
@@ -70,14 +69,15 @@ class CalibratedBlocks:
         """An upper bound on a γ-quantile is a lower bound on a (1 − γ)-quantile of −y."""
         return 1 - self.gamma if upper else self.gamma
 
+    def _side(self, increasing: bool, *, upper: bool) -> Side:
+        return Side(p=self._p(upper), alpha=self.method.alpha / 2, leftwards=increasing == upper, upper=upper)
+
     def _bound(self, wanted: Ints, increasing: bool, *, upper: bool, y: Floats | None = None) -> Floats:
-        groups, layout = self.groups, self.groups.block_layout
+        groups, side = self.groups, self._side(increasing, upper=upper)
+        y = groups.y if y is None else y
+        with_rows = wanted[groups.rows[wanted] > 0]
         bound = np.full(len(groups.first_row) - 1, np.inf if upper else -np.inf)
-        rows = groups.y if y is None else y, layout.place, layout.block_at, layout.first_block
-        side = self._p(upper), self.method.alpha / 2, increasing == upper, upper
-        block_sweep(
-            groups.first_point, groups.first_row, *rows, wanted[groups.rows[wanted] > 0], *side, bound
-        )
+        block_sweep(groups.offsets, y, groups.block_layout, wanted=with_rows, side=side, out=bound)
         return bound
 
     def _for_want_of_blocks(self, lacking: Ints, upper: bool) -> Ints:
@@ -87,8 +87,8 @@ class CalibratedBlocks:
         has_infinite = np.isinf(groups.y[starts[lacking]]) | np.isinf(groups.y[starts[lacking + 1] - 1])
         if not has_infinite.any():
             return lacking
-        level_y = np.zeros(len(groups.y))
-        bound = self._bound(lacking[has_infinite], self.method.increasing, upper=upper, y=level_y)
+        flat_y = np.zeros(len(groups.y))
+        bound = self._bound(lacking[has_infinite], self.method.increasing, upper=upper, y=flat_y)
         at_ends = bound[groups.first_point[lacking]], bound[groups.first_point[lacking + 1] - 1]
         return lacking[np.isinf(at_ends).all(axis=0)]
 

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qband_dist.arrays import Counts, Floats, Ints
+from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.bounds.base import LadderHeight, Needs, OwnSimulation
 from qband_dist.stats.bounds.beyond import Excess, rows_beyond
 from qband_dist.stats.bounds.row_excess import row_excess
 from qband_dist.stats.bounds.rows_needed import rows_needed
-from qband_dist.stats.bounds.sweep import sweep
+from qband_dist.stats.bounds.sweep import RowTests, sweep
 from qband_dist.stats.critical import critical
 from qband_dist.stats.families import halved, sizes
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.kappa.choice import Chosen, Kappas, design_name, ladder_heights
-from qband_dist.stats.kappa.own_intervals import readings
 from qband_dist.stats.method import Method, Outcomes
 
 
@@ -28,10 +27,7 @@ class IndependentRows:
     def needs(self, groups: Groups) -> Needs:
         if self.method.kappa == "auto":
             heights = ladder_heights(groups, self.method.family)
-            return Needs(
-                ladders=[LadderHeight(*height) for height in heights],
-                readings=readings(groups.rows, groups.distinct, self.method.family),
-            )
+            return Needs(ladders=[LadderHeight(*height) for height in heights])
         designs: dict[str, OwnSimulation] = {}
         if self.method.kappa == "monte-carlo":
             for group in groups.rows.nonzero()[0].tolist():
@@ -55,13 +51,12 @@ class CalibratedRows:
     chosen: Chosen
 
     def band(self, wanted: Ints, increasing: bool) -> tuple[Floats, Floats]:
-        groups, gamma, half = self.groups, self.gamma, halved(self.method.family)
+        groups, gamma = self.groups, self.gamma
         points = len(groups.first_row) - 1
         lower, upper = np.full(points, -np.inf), np.full(points, np.inf)
-        arrays, spans = (groups.first_point, groups.first_row, groups.y, groups.position), self._spans()
-        for alike, counts in self._by_kappa(wanted, {gamma, 1 - gamma}):
-            sweep(*arrays, alike, spans, half, counts[gamma], not increasing, False, lower)
-            sweep(*arrays, alike, spans, half, counts[1 - gamma], increasing, True, upper)
+        for alike, tests in self._by_kappa(wanted, {gamma, 1 - gamma}):
+            sweep(groups, alike, tests[gamma], leftwards=not increasing, upper=False, out=lower)
+            sweep(groups, alike, tests[1 - gamma], leftwards=increasing, upper=True, out=upper)
         return lower, upper
 
     def excess(self, residual: Floats, first: Ints, stop: Ints, upper: bool) -> Excess:
@@ -70,9 +65,8 @@ class CalibratedRows:
         found = Excess.unproven(len(self.groups))
         first, stop = np.array(first, np.int64), np.array(stop, np.int64)
         beyond = rows_beyond(groups, groups.position, residual, first, stop, upper)
-        design, family = (groups.first_point, groups.first_row), (self._spans(), halved(self.method.family))
-        for alike, counts in self._by_kappa(np.diff(beyond.first_row).nonzero()[0], {p}):
-            row_excess(*design, alike, *family, counts[p], first, stop, beyond, found)
+        for alike, tests in self._by_kappa(np.diff(beyond.first_row).nonzero()[0], {p}):
+            row_excess(groups.offsets, alike, tests[p], first=first, stop=stop, beyond=beyond, out=found)
         return found
 
     def rows_needed(self, outcome: Outcomes) -> Ints:
@@ -81,16 +75,14 @@ class CalibratedRows:
     def blocks_needed(self, outcome: Outcomes) -> Ints:
         return np.full(len(outcome), -1, np.int64)
 
-    def _spans(self) -> Ints:
-        """The family's sizes, as far as any group uses them."""
-        return sizes(self.method.family, int(self.groups.distinct.max(initial=1)))
-
-    def _by_kappa(self, wanted: Ints, levels: set[float]) -> Iterator[tuple[Ints, dict[float, Counts]]]:
-        """The wanted groups that share a κ, with their table of critical counts for each quantile level."""
+    def _by_kappa(self, wanted: Ints, chances: set[float]) -> Iterator[tuple[Ints, dict[float, RowTests]]]:
+        """The wanted groups that share a κ, with their tests of a lower bound on the p-quantile for each chance p."""
         if not len(wanted):
             return
-        kappa, rows = self.chosen.kappa, self.groups.rows
+        kappa, rows, family = self.chosen.kappa, self.groups.rows, self.method.family
+        spans = sizes(family, int(self.groups.distinct.max(initial=1)))
         wanted = wanted[kappa[wanted].argsort(kind="stable")]
         for alike in np.split(wanted, np.diff(kappa[wanted]).nonzero()[0] + 1):
             longest, shared = int(rows[alike].max()), float(kappa[alike[0]])
-            yield alike, {p: critical(longest, p, shared, self.method.weighted).count for p in levels}
+            counts = {p: critical(longest, p, shared, self.method.weighted).count for p in chances}
+            yield alike, {p: RowTests(spans, half=halved(family), critical=counts[p]) for p in chances}

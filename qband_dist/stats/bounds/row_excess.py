@@ -5,25 +5,19 @@ import numpy as np
 from qband_dist.arrays import Counts, Ints
 from qband_dist.stats.blocks import points_of_places
 from qband_dist.stats.bounds.beyond import Beyond, Excess
-from qband_dist.stats.bounds.sweep import usable_spans, walk
+from qband_dist.stats.bounds.sweep import RowTests, rows_held, usable_spans
+from qband_dist.stats.groups import Offsets
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import U
 
 
 @kernel
 def row_excess(
-    first_point: Ints,
-    first_row: Ints,
-    wanted: Ints,
-    spans: Ints,
-    half: bool,
-    critical: Counts,
-    first: Ints,
-    stop: Ints,
-    beyond: Beyond,
-    excess: Excess,
+    offsets: Offsets, wanted: Ints, tests: RowTests, first: Ints, stop: Ints, beyond: Beyond, out: Excess
 ) -> None:
     """Write the excess of the wanted groups, each over its points from `first` up to `stop`."""
+    first_point, first_row = offsets
+    spans, half, critical = tests
     for group in wanted:
         points = stop[group] - first[group]
         ends = np.empty(points + 1, np.int32)
@@ -41,14 +35,14 @@ def row_excess(
             continue
 
         held = 0
-        for taken in walk(_after_the_others(places, ends[-1]), ends, own_spans, critical):
+        for taken in rows_held(_after_the_others(places, ends[-1]), ends, own_spans, critical):
             held = max(held, taken)
         rank = held - 1 - (ends[-1] - len(places))
         while rank > 0 and distances[rank - 1] == distances[rank]:
             rank -= 1
         begin, end = _shortest_refuted(places[rank:], ends, own_spans, critical)
-        excess.distance[group] = distances[rank]
-        excess.first[group], excess.last[group] = first[group] + begin, first[group] + end - 1
+        out.distance[group] = distances[rank]
+        out.first[group], out.last[group] = first[group] + begin, first[group] + end - 1
 
 
 @kernel

@@ -1,20 +1,20 @@
 """The sweep with sleeping sizes: one side of the band, for a batch of groups.
 
-It walks along x with a threshold on y that only rises, until every interval that ends here has its
+It moves along x with a threshold on y that only rises, until every interval that ends here has its
 critical count of rows at or below the threshold. Those rows are a bit set in x order, under a 16-way
 tree of counts. Raising the threshold never hurts an interval, so a size sleeps as long as its slack lasts.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from qband_dist.arrays import Counts, Floats, Ints, Words
+from qband_dist.stats.groups import Groups, Offsets
 from qband_dist.stats.intrinsics import count_in_later_siblings, popcount, running_popcounts, window
 from qband_dist.stats.jit import inner_kernel, kernel, lean_kernel
-from qband_dist.stats.method import U
+from qband_dist.stats.method import Signed, U
 
-Signed: Any = np.int64  # with one width of integer, each function is compiled once
 _PLACES, _ENDS, _TAKEN, _TREE, _WAKING, _LINK, _WHOLE = range(7)  # the arrays of `_working_space`
 _FAR = 512  # steps from which the tree sees further than the bits, for the same time
 _EACH_BYTE = U(0x0101010101010101)
@@ -24,45 +24,32 @@ _BITS_FROM_TOP = np.array(
 )
 
 
+class RowTests(NamedTuple):
+    """The tests behind one side of the band, for groups that share a κ."""
+
+    spans: Ints  # the family's sizes
+    half: bool  # whether a group uses only the sizes up to half of its distinct x
+    critical: Counts  # by an interval's rows: how many must be at or below the threshold
+
+
 def sweep(
-    first_point: Ints,
-    first_row: Ints,
-    y: Floats,
-    position: Counts,
-    chosen: Ints,
-    spans: Ints,
-    half: bool,
-    critical: Counts,
-    leftwards: bool,
-    upper: bool,
-    bound: Floats,
+    groups: Groups, wanted: Ints, tests: RowTests, *, leftwards: bool, upper: bool, out: Floats
 ) -> None:
-    """Write one bound of the chosen groups. The other side is the same walk with x and y mirrored."""
-    rows = first_row[first_point[chosen + 1]] - first_row[first_point[chosen]]
-    room, bits = _working_space(int(rows.max(initial=0)))
+    """Write one bound of the wanted groups. The other side is the same sweep with x and y mirrored."""
+    starts, stops = (groups.first_row[groups.first_point[group]] for group in (wanted, wanted + 1))
+    room, bits = _working_space(int((stops - starts).max(initial=0)))
     sweep_groups(
-        first_point,
-        first_row,
-        y,
-        position,
-        chosen,
-        spans,
-        half,
-        critical,
-        leftwards,
-        upper,
-        bound,
-        room,
-        bits,
+        groups.offsets, groups.y, groups.position, wanted, tests, leftwards, upper, out, room=room, bits=bits
     )
 
 
 @kernel
-def walk(places: Counts, ends: Counts, spans: Ints, critical: Counts) -> Counts:
-    """How many of the lowest rows the threshold holds at each point."""
+def rows_held(places: Counts, ends: Counts, spans: Ints, critical: Counts) -> Counts:
+    """How many of the lowest rows the threshold holds at each point of one group."""
     room, bits = _working_space(len(places))
-    _walk(places, len(places), ends, len(ends) - 1, spans, len(ends) - 1, critical, room, bits)
-    taken: Counts = room[_TAKEN, : len(ends) - 1]
+    points = len(ends) - 1
+    _hold_rows(places, ends, spans, critical, len(places), points, longest=points, room=room, bits=bits)
+    taken: Counts = room[_TAKEN, :points]
     return taken
 
 
@@ -83,23 +70,22 @@ def _working_space(rows: int) -> tuple[Counts, Words]:
 
 @lean_kernel
 def sweep_groups(
-    first_point: Ints,
-    first_row: Ints,
+    offsets: Offsets,
     y: Floats,
     position: Counts,
-    chosen: Ints,
-    spans: Ints,
-    half: bool,
-    critical: Counts,
+    wanted: Ints,
+    tests: RowTests,
     leftwards: bool,
     upper: bool,
-    bound: Floats,
+    out: Floats,
     room: Counts,
     bits: Words,
 ) -> None:
     """The kernel of `sweep`."""
+    first_point, first_row = offsets
+    spans, half, critical = tests
     places, ends = room[_PLACES], room[_ENDS]
-    for group in chosen:
+    for group in wanted:
         point, stop_point = first_point[U(group)], first_point[U(group + 1)]
         start, stop, distinct = first_row[U(point)], first_row[U(stop_point)], stop_point - point
         for j in range(distinct + 1):
@@ -107,36 +93,36 @@ def sweep_groups(
         for rank in range(stop - start):
             place = position[U(stop - 1 - rank if upper else start + rank)]
             places[rank] = stop - start - 1 - place if leftwards else place
-        longest = (distinct + 1) >> 1 if half else distinct
-        _walk(places, stop - start, ends, distinct, spans, longest, critical, room, bits)
+        rows, longest = stop - start, (distinct + 1) >> 1 if half else distinct
+        _hold_rows(places, ends, spans, critical, rows, distinct, longest, room=room, bits=bits)
         value = np.inf if upper else -np.inf
         for j in range(distinct):
             taken = room[_TAKEN, j]
             if taken > 0:
                 value = y[U(stop - taken if upper else start + taken - 1)]
-            bound[U(stop_point - 1 - j if leftwards else point + j)] = value
+            out[U(stop_point - 1 - j if leftwards else point + j)] = value
 
 
 @inner_kernel
-def _walk(
+def _hold_rows(
     places: Counts,
-    rows: int,
     ends: Counts,
-    distinct: int,
     spans: Ints,
-    longest: int,
     critical: Counts,
+    rows: int,
+    distinct: int,
+    longest: int,
     room: Counts,
     bits: Words,
 ) -> None:
-    """Write what `walk` returns into `room[_TAKEN]`, for the sizes up to `longest`."""
+    """Write what `rows_held` returns into `room[_TAKEN]`, for the sizes up to `longest`."""
     taken, tree, waking, link, whole = room[_TAKEN], room[_TREE], room[_WAKING], room[_LINK], room[_WHOLE]
     tie_free = rows == distinct
     idle = 0  # intervals of up to this many rows have no critical count
     while idle < rows and critical[U(idle + 1)] == 0:
         idle += 1
 
-    # The tree's levels follow each other, and each has a place for every word of the bit set.
+    # The tree's tiers follow each other, and each has a place for every word of the bit set.
     width, depth = (rows >> 6 | 15) + 1, 1
     while rows >> (6 + 4 * depth):
         depth += 1
@@ -206,21 +192,21 @@ def _walk(
 @inner_kernel
 def _count(bits: Words, tree: Counts, width: int, place: int) -> int:
     """The held rows before a place."""
-    word, level = place >> 6, 0
+    word, tier = place >> 6, 0
     total: int = Signed(popcount(bits[U(word)] & ((U(1) << U(place & 63)) - U(1))))
-    while level < len(tree):
-        total += tree[U(level + word)]
-        word, level = word >> 4, level + width
+    while tier < len(tree):
+        total += tree[U(tier + word)]
+        word, tier = word >> 4, tier + width
     return total
 
 
 @inner_kernel
 def _insert(bits: Words, tree: Counts, width: int, place: int) -> None:
-    word, level = place >> 6, 0
+    word, tier = place >> 6, 0
     bits[U(word)] |= U(1) << U(place & 63)
-    while level < len(tree):
-        count_in_later_siblings(tree, level + word)
-        word, level = word >> 4, level + width
+    while tier < len(tree):
+        count_in_later_siblings(tree, tier + word)
+        word, tier = word >> 4, tier + width
 
 
 @inner_kernel

@@ -3,7 +3,7 @@
 `pool` joins the two sets once, and `compare` judges them at one γ. docs/comparing.md explains the method.
 """
 
-from qband_dist.stats.comparison.changes import CHANGES, OBSTACLES, Claims, Comparison, compare, warm
+from qband_dist.stats.comparison.changes import CHANGES, OBSTACLES, Claims, Comparison, compare
 from qband_dist.stats.comparison.flagged import FlaggedRows, FlaggedUnits
 from qband_dist.stats.comparison.pooling import Pooled, Sample, pool
 
@@ -18,5 +18,4 @@ __all__ = [
     "Sample",
     "compare",
     "pool",
-    "warm",
 ]

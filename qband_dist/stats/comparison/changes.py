@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
-from qband_dist.stats.comparison.pooling import Pooled, Sample, SortedRows, pool
+from qband_dist.stats.comparison.pooling import Pooled, SortedRows
 from qband_dist.stats.comparison.scores import Move, depths
 from qband_dist.stats.comparison.search import Scales, crossing, last_holding
 from qband_dist.stats.comparison.stretches import FIRST_QUARTER, STOP_QUARTER, WHOLE
 from qband_dist.stats.comparison.trials import Scored, Tester
 from qband_dist.stats.estimate import isotonic_quantiles
-from qband_dist.stats.groups import arrange
 
 CHANGES = ("undecided", "none", "up", "down", "both")
 _UNDECIDED, _NONE, _UP, _DOWN, _BOTH = range(len(CHANGES))
@@ -274,13 +273,3 @@ def _could_prove(tester: Tester, groups: Ints) -> Flags:
         scored = tester.score(groups[places], -sign * tester.pooled.beyond[groups[places]])
         could[places] = tester.provable(scored, sign)
     return could
-
-
-def warm() -> None:
-    """Compile the kernels of the comparison."""
-    rows = np.arange(40)
-    samples = []
-    for shift in (0.0, 100.0):
-        groups, _ = arrange(np.zeros(len(rows), np.int64), 1, rows, np.linspace(shift, shift + 1, len(rows)))
-        samples.append(Sample(groups, x=rows, unit=rows // 2))
-    compare(pool(*samples), gamma=0.5, alpha=0.05)

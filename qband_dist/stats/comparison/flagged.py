@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Ints, Words
-from qband_dist.stats.comparison.stretches import QUARTERS, Tally, standardise
+from qband_dist.stats.comparison.stretches import QUARTERS, Kinds, standardise
 from qband_dist.stats.comparison.trials import run_test
 from qband_dist.stats.shares import Cells
 
@@ -35,18 +35,18 @@ class FlaggedUnits:
             units, sizes, scores = ones, cells.rows.astype(np.int64), cells.flagged.astype(np.int64)
         order = np.lexsort((is_current, scores, sizes, cells.group))  # so that labels leave no trace
         first_quarter = np.eye(QUARTERS)[0]  # x plays no part
-        self._tally = Tally(
+        self._kinds = Kinds(
             first_kind=np.append(cells.group.searchsorted(self._groups), len(order)),
             units=units[order],
             current_units=(units * is_current)[order],
             scores=np.outer(scores[order], first_quarter),
             rows=np.outer(sizes[order], first_quarter),
         )
-        self._standardised = standardise(self._tally)
+        self._standardised = standardise(self._kinds)
 
     def proven(self, sign: float, level: float) -> Flags:
         """For each group, whether the current set is proven to have a larger share (sign 1) or a smaller (−1)."""
         proven, signs = np.zeros(len(self._seeds), np.bool_), np.full(len(self._groups), sign)
-        trial = run_test(self._tally, self._standardised, signs, self._seeds[self._groups], level)
+        trial = run_test(self._kinds, self._standardised, signs, self._seeds[self._groups], level)
         proven[self._groups] = trial.proven
         return proven

@@ -4,26 +4,24 @@ A lane passes through the kinds of units, and draws how many of each it calls cu
 where units are single rows, which are of few kinds.
 """
 
-from math import lgamma
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Counts, Floats, Ints
-from qband_dist.stats.comparison.stretches import QUARTERS, Tally
+from qband_dist.stats.binomial import count_for
+from qband_dist.stats.comparison.stretches import QUARTERS, Kinds
 from qband_dist.stats.hashing import U32, random_bits, scramble
-from qband_dist.stats.intrinsics import add_eight
 from qband_dist.stats.jit import kernel
-from qband_dist.stats.method import U
+from qband_dist.stats.method import Signed, U
 
 Lanes = NDArray[np.uint32]
 
 _ONE_BY_ONE = 1024  # more units of a kind than this are drawn at once
-_UNITS_A_TABLE = 6  # one more would double the work of filling a table of subsets
 
 
-class Sums(NamedTuple):
+class PickedSums(NamedTuple):
     """By quarter and lane: the scores and the rows of the units that a labelling has picked."""
 
     scores: Floats
@@ -31,44 +29,46 @@ class Sums(NamedTuple):
 
 
 @kernel
-def enumerate_labellings(tally: Tally, group: int, units: int, picked: Ints, lanes: int) -> Sums:
+def enumerate_labellings(kinds: Kinds, group: int, units: int, picked: Ints, lanes: int) -> PickedSums:
     """Add up the `picked` units in one lane, and step `picked` on to the next such choice for the next lane."""
     scores, rows = np.zeros((QUARTERS, lanes)), np.zeros((QUARTERS, lanes), np.int32)
-    kind_of, kind, passed = np.empty(units, np.int64), tally.first_kind[group], 0
+    kind_of, kind, passed = np.empty(units, np.int64), kinds.first_kind[group], 0
     for unit in range(units):
-        while passed + tally.units[kind] <= unit:
-            kind, passed = kind + 1, passed + tally.units[kind]
+        while passed + kinds.units[kind] <= unit:
+            kind, passed = kind + 1, passed + kinds.units[kind]
         kind_of[unit] = kind
     for lane in range(lanes):
         for unit in picked:
             for quarter in range(QUARTERS):
-                scores[quarter, lane] += tally.scores[kind_of[unit], quarter]
-                rows[quarter, lane] += np.int32(tally.rows[kind_of[unit], quarter])
+                scores[quarter, lane] += kinds.scores[kind_of[unit], quarter]
+                rows[quarter, lane] += np.int32(kinds.rows[kind_of[unit], quarter])
         place = 0
         while place + 1 < len(picked) and picked[place] + 1 == picked[place + 1]:
             picked[place] = place
             place += 1
         picked[place] += 1
-    return Sums(scores, rows)
+    return PickedSums(scores, rows)
 
 
 @kernel
-def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np.uint64, lanes: int) -> Sums:
+def shuffle_labellings(
+    kinds: Kinds, group: int, within_quarters: bool, seed: np.uint64, lanes: int
+) -> PickedSums:
     """Add up the current units of a random labelling in each lane.
 
     `within_quarters`, for units that are single rows, keeps each quarter's number of current rows.
     """
     scores, rows = np.zeros((QUARTERS, lanes)), np.zeros((QUARTERS, lanes), np.int32)
     keys, wanted, before = _lane_keys(seed, lanes), np.empty(lanes, U32), np.empty(lanes, U32)
-    start, stop = tally.first_kind[group], tally.first_kind[group + 1]
+    start, stop = kinds.first_kind[group], kinds.first_kind[group + 1]
     for stratum in range(QUARTERS if within_quarters else 1):
         end, left, current = start, 0, 0
-        while end < stop and (not within_quarters or tally.rows[end, stratum] > 0):
-            left, current, end = left + tally.units[end], current + tally.current_units[end], end + 1
+        while end < stop and (not within_quarters or kinds.rows[end, stratum] > 0):
+            left, current, end = left + kinds.units[end], current + kinds.current_units[end], end + 1
         for lane in range(lanes):
             wanted[lane] = current  # how many units each lane has yet to call current
         for kind in range(start, end):
-            size, seed = tally.units[kind], scramble(seed)
+            size, seed = kinds.units[kind], scramble(seed)
             for lane in range(lanes):
                 before[lane] = wanted[lane]
             if size == left:
@@ -79,7 +79,7 @@ def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np
             elif size > _ONE_BY_ONE:
                 for lane in range(lanes):
                     chance = (random_bits(keys[lane], U32(seed)) + 0.5) / 2.0**32
-                    wanted[lane] -= _hypergeometric(size, left, int(np.int64(wanted[lane])), chance)
+                    wanted[lane] -= count_for(chance, rows=size, p=0.0, urn=left, marked=Signed(wanted[lane]))
             else:
                 for unit in range(size):
                     draw, among = U32(scramble(seed - U(unit + 1))), U32(left - unit)
@@ -87,7 +87,7 @@ def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np
                         wanted[lane] = U32(wanted[lane] - _is_current(keys[lane], draw, wanted[lane], among))
             left -= size
             for quarter in range(QUARTERS):
-                unit_score, unit_rows = tally.scores[kind, quarter], np.int32(tally.rows[kind, quarter])
+                unit_score, unit_rows = kinds.scores[kind, quarter], np.int32(kinds.rows[kind, quarter])
                 if unit_rows > 0:
                     for lane in range(lanes):
                         rows[quarter, lane] += np.int32(before[lane] - wanted[lane]) * unit_rows
@@ -95,43 +95,7 @@ def shuffle_labellings(tally: Tally, group: int, within_quarters: bool, seed: np
                     for lane in range(lanes):
                         scores[quarter, lane] += np.int32(before[lane] - wanted[lane]) * unit_score
         start = end
-    return Sums(scores, rows)
-
-
-@kernel
-def shuffle_single_units(tally: Tally, group: int, seed: np.uint64, lanes: int) -> Sums:
-    """What `shuffle_labellings` gives where each kind is one unit, but faster.
-
-    The sums of every subset of a few units are put in a table, and each lane adds just one of those.
-    """
-    # Each line has the scores and then the rows by quarter: of a lane, of a subset, or of one unit.
-    first_subset, own = lanes, lanes + (1 << _UNITS_A_TABLE)
-    lines = np.zeros((own + 1, 2 * QUARTERS))
-    start, stop = tally.first_kind[group], tally.first_kind[group + 1]
-    keys, wanted, subset = _lane_keys(seed, lanes), np.empty(lanes, U32), np.zeros(lanes, U32)
-    wanted[:] = tally.current_units[start:stop].sum()
-    for kind in range(start, stop):
-        seed, bit = scramble(seed), 1 << (kind - start) % _UNITS_A_TABLE
-        draw, among = U32(scramble(seed - U(1))), U32(stop - kind)
-        for lane in range(lanes):
-            is_current = _is_current(keys[lane], draw, wanted[lane], among)
-            wanted[lane] = U32(wanted[lane] - is_current)
-            subset[lane] |= U32(bit) if is_current else U32(0)
-        for quarter in range(QUARTERS):
-            lines[own, quarter] = tally.scores[kind, quarter]
-            lines[own, QUARTERS + quarter] = tally.rows[kind, quarter]
-        for without in range(first_subset, first_subset + bit):
-            add_eight(lines, 8 * (without + bit), 8 * without, 8 * own)
-        if 2 * bit == 1 << _UNITS_A_TABLE or kind == stop - 1:
-            for lane in range(lanes):
-                add_eight(lines, 8 * lane, 8 * lane, 8 * (first_subset + subset[lane]))
-            for lane in range(lanes):
-                subset[lane] = 0
-    scores, rows = np.empty((QUARTERS, lanes)), np.empty((QUARTERS, lanes), np.int32)
-    for lane in range(lanes):
-        for quarter in range(QUARTERS):
-            scores[quarter, lane], rows[quarter, lane] = lines[lane, quarter], lines[lane, QUARTERS + quarter]
-    return Sums(scores, rows)
+    return PickedSums(scores, rows)
 
 
 @kernel
@@ -177,31 +141,6 @@ def _draw_alike(size: int, among: int, current: int, keys: Lanes, draw: np.uint3
 
 
 @kernel
-def _hypergeometric(size: int, among: int, current: int, chance: float) -> int:
-    """How many of `size` units are among the `current` that are drawn from `among`, for a uniform `chance`."""
-    low = high = mode = (size + 1) * (current + 1) // (among + 2)
-    log_ways = log_choose(size, mode) + log_choose(among - size, current - mode)
-    low_mass = high_mass = np.exp(log_ways - log_choose(among, current))
-    chance -= low_mass
-    least, most = max(0, size + current - among), min(size, current)
-    while chance > 0 and low_mass + high_mass > 1e-15:
-        high_mass = high_mass * _next_over_this(size, among, current, high) if high < most else 0.0
-        high, chance = high + 1, chance - high_mass
-        if chance <= 0:
-            return high
-        low_mass = low_mass / _next_over_this(size, among, current, low - 1) if low > least else 0.0
-        low, chance = low - 1, chance - low_mass
-        if chance <= 0:
-            return low
-    return mode
-
-
-@kernel
 def _next_over_this(size: int, among: int, current: int, taken: int) -> float:
     """The hypergeometric probability of `taken` + 1, over that of `taken`."""
     return (size - taken) * (current - taken) / ((taken + 1) * (among - size - current + taken + 1))
-
-
-@kernel
-def log_choose(n: int, k: int) -> float:
-    return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)

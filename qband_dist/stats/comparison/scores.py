@@ -9,7 +9,7 @@ import numpy as np
 
 from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.comparison.pooling import Pooled, PooledRows, SortedRows
-from qband_dist.stats.comparison.stretches import QUARTERS, Tally
+from qband_dist.stats.comparison.stretches import QUARTERS, Kinds
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.intrinsics import either
@@ -40,7 +40,7 @@ class Fitted(NamedTuple):
 class Scores(NamedTuple):
     """The scores of the chosen groups."""
 
-    tally: Tally
+    kinds: Kinds
     fitted: Fitted
 
 
@@ -51,7 +51,7 @@ def score(pooled: Pooled, chosen: Ints, move: Move, gamma: float, increasing: bo
     )
     curve = isotonic_quantiles(Groups(first_point, first_row, ascending, position), gamma, increasing)
     fitted = Fitted(first_point, first_row, y, curve)
-    return Scores(_tally(pooled.rows, chosen, _rank_scores(fitted, gamma)), fitted)
+    return Scores(_kinds(pooled.rows, chosen, _rank_scores(fitted, gamma)), fitted)
 
 
 @kernel
@@ -134,24 +134,24 @@ def _rank_scores(fitted: Fitted, gamma: float) -> Floats:
     for group in range(len(first_point) - 1):
         point, stop = first_point[group], first_point[group + 1]
         while point < stop:
-            level, start = curve[U(point)], first_row[U(point)]
-            while point + 8 < stop and curve[U(point + 8)] == level:  # the curve is monotone
+            height, start = curve[U(point)], first_row[U(point)]
+            while point + 8 < stop and curve[U(point + 8)] == height:  # the curve is monotone
                 point += 8
-            while point < stop and curve[U(point)] == level:
+            while point < stop and curve[U(point)] == height:
                 point += 1
             step = range(U(start), U(first_row[U(point)]))
             above, on = 0, 0
             for row in step:
-                above += y[row] > level
-                on += y[row] == level
+                above += y[row] > height
+                on += y[row] == height
             owed = min(max(((1 - gamma) * (first_row[U(point)] - start) - above) / on, 0.0), 1.0)
             for row in step:
-                scores[row] = owed if y[row] == level else np.float64(y[row] > level)
+                scores[row] = owed if y[row] == height else np.float64(y[row] > height)
     return scores
 
 
 @kernel
-def _tally(rows: PooledRows, chosen: Ints, scores: Floats) -> Tally:
+def _kinds(rows: PooledRows, chosen: Ints, scores: Floats) -> Kinds:
     """Where units are single rows, a quarter's kinds are those above the curve, on each step, and below it."""
     most = 0
     for group in chosen:
@@ -159,13 +159,13 @@ def _tally(rows: PooledRows, chosen: Ints, scores: Floats) -> Tally:
     first_kind = np.zeros(len(chosen) + 1, np.int64)
     units, current_units = np.empty(most, np.int64), np.empty(most, np.int64)
     sums, sizes = np.empty((most, QUARTERS)), np.empty((most, QUARTERS))
-    kinds, done = 0, 0
+    found, done = 0, 0
     for slot, group in enumerate(chosen):
         start = rows.first_row[rows.first_point[group]]
         count = rows.first_row[rows.first_point[group + 1]] - start
         single_rows = rows.units[group] == count
         if not single_rows:
-            for kind in range(kinds, kinds + rows.units[group]):
+            for kind in range(found, found + rows.units[group]):
                 units[kind] = 1
                 for quarter in range(QUARTERS):
                     sums[kind, quarter] = sizes[kind, quarter] = 0.0
@@ -174,13 +174,13 @@ def _tally(rows: PooledRows, chosen: Ints, scores: Floats) -> Tally:
             stop = rows.first_row[rows.quarter_points[group, quarter + 1]]
             if not single_rows:
                 for row in range(first, stop):
-                    own = U(kinds + rows.unit[U(row)])
+                    own = U(found + rows.unit[U(row)])
                     sums[own, quarter] += scores[U(done + row - start)]
                     sizes[own, quarter] += 1
                     current_units[own] = rows.is_current[U(row)]
                 continue
-            above_kind, above, current_above, below, current_below = kinds, 0, 0, 0, 0
-            kinds += 1
+            above_kind, above, current_above, below, current_below = found, 0, 0, 0, 0
+            found += 1
             sums[above_kind, quarter] = 1.0
             for row in range(first, stop):
                 value, is_current = scores[U(done + row - start)], rows.is_current[U(row)]
@@ -191,20 +191,20 @@ def _tally(rows: PooledRows, chosen: Ints, scores: Floats) -> Tally:
             for row in range(first, stop):  # apart, so that the loop above is done in vectors
                 value = scores[U(done + row - start)]
                 if value * (1 - value) > 0:
-                    if value != sums[kinds - 1, quarter]:
-                        sums[kinds, quarter], units[kinds], current_units[kinds] = value, 0, 0
-                        kinds += 1
-                    units[kinds - 1] += 1
-                    current_units[kinds - 1] += rows.is_current[U(row)]
+                    if value != sums[found - 1, quarter]:
+                        sums[found, quarter], units[found], current_units[found] = value, 0, 0
+                        found += 1
+                    units[found - 1] += 1
+                    current_units[found - 1] += rows.is_current[U(row)]
             units[above_kind], current_units[above_kind] = above, current_above
-            sums[kinds, quarter], units[kinds], current_units[kinds] = 0.0, below, current_below
-            kinds += 1
-            for kind in range(above_kind, kinds):
+            sums[found, quarter], units[found], current_units[found] = 0.0, below, current_below
+            found += 1
+            for kind in range(above_kind, found):
                 for other in range(QUARTERS):
                     sums[kind, other] = sums[kind, other] if other == quarter else 0.0
                     sizes[kind, other] = other == quarter
         if not single_rows:
-            kinds += rows.units[group]
-        first_kind[slot + 1] = kinds
+            found += rows.units[group]
+        first_kind[slot + 1] = found
         done += count
-    return Tally(first_kind, units[:kinds], current_units[:kinds], sums[:kinds], sizes[:kinds])
+    return Kinds(first_kind, units[:found], current_units[:found], sums[:found], sizes[:found])

@@ -5,13 +5,8 @@ from math import ceil
 import numpy as np
 
 from qband_dist.arrays import Flags, Floats, Words
-from qband_dist.stats.comparison.labellings import (
-    Sums,
-    enumerate_labellings,
-    log_choose,
-    shuffle_labellings,
-    shuffle_single_units,
-)
+from qband_dist.stats.binomial import log_choose
+from qband_dist.stats.comparison.labellings import PickedSums, enumerate_labellings, shuffle_labellings
 from qband_dist.stats.comparison.stretches import (
     FIRST_QUARTER,
     HANDICAPS,
@@ -19,8 +14,8 @@ from qband_dist.stats.comparison.stretches import (
     QUARTERS,
     STOP_QUARTER,
     STRETCHES,
+    Kinds,
     Standardised,
-    Tally,
 )
 from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
@@ -42,7 +37,7 @@ def shuffles_for(level: float) -> int:
 
 @kernel
 def shuffle_test(
-    tally: Tally, standardised: Standardised, sign: Floats, seeds: Words, level: float, shuffles: int
+    kinds: Kinds, standardised: Standardised, sign: Floats, seeds: Words, level: float, shuffles: int
 ) -> Flags:
     """For each group, whether the p-value of a change up (sign 1) or down (−1) is at most the level.
 
@@ -57,16 +52,15 @@ def shuffle_test(
                 observed = candidate
         if observed == -np.inf:
             continue
-        first, stop = tally.first_kind[group], tally.first_kind[group + 1]
+        first, stop = kinds.first_kind[group], kinds.first_kind[group + 1]
         units, current, all_rows = 0, 0, np.zeros(QUARTERS)
         for kind in range(first, stop):
-            units, current = units + tally.units[kind], current + tally.current_units[kind]
+            units, current = units + kinds.units[kind], current + kinds.current_units[kind]
             for quarter in range(QUARTERS):
-                all_rows[quarter] += tally.units[kind] * tally.rows[kind, quarter]
+                all_rows[quarter] += kinds.units[kind] * kinds.rows[kind, quarter]
         labellings = np.rint(np.exp(log_choose(units, current)))
         exact = labellings <= shuffles
         within_quarters = units > FEW_ROWS and units == all_rows.sum()
-        one_of_each_kind = (tally.units[first:stop] == 1).all()
         # The true labelling is among all labellings, but is one more beside random ones.
         total = int(labellings) if exact else shuffles
         allowed = int(level * total + 1e-9) if exact else int(level * (total + 1) + 1e-9) - 1
@@ -79,11 +73,9 @@ def shuffle_test(
             lanes = min((likely_needed // _FEWEST_LANES + 1) * _FEWEST_LANES, _MOST_LANES, total - done)
             seed = scramble(seeds[group] + np.uint64(done))
             if exact:
-                sums = enumerate_labellings(tally, group, units, picked, lanes)
-            elif one_of_each_kind and not within_quarters:
-                sums = shuffle_single_units(tally, group, seed, lanes)
+                sums = enumerate_labellings(kinds, group, units, picked, lanes)
             else:
-                sums = shuffle_labellings(tally, group, within_quarters, seed, lanes)
+                sums = shuffle_labellings(kinds, group, within_quarters, seed, lanes)
             extreme += _count_extreme(standardised, group, side, observed, all_rows, sums)
             done += lanes
         proven[group] = extreme <= allowed
@@ -92,7 +84,7 @@ def shuffle_test(
 
 @kernel
 def _count_extreme(
-    standardised: Standardised, group: int, sign: float, observed: float, all_rows: Floats, sums: Sums
+    standardised: Standardised, group: int, sign: float, observed: float, all_rows: Floats, sums: PickedSums
 ) -> int:
     """How many of the labellings have a statistic of at least `observed`."""
     lanes = sums.rows.shape[1]

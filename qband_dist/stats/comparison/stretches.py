@@ -18,8 +18,8 @@ HANDICAPS = np.sqrt(-2 * np.log(0.05 * SHARES))
 NO_SPREAD = 1e-12  # a sum of squared scores up to this is rounding
 
 
-class Tally(NamedTuple):
-    """The scores of some groups. A *kind* is a set of units with the same scores in the same quarters."""
+class Kinds(NamedTuple):
+    """The units of some groups, by kind. A *kind* is a set of units with the same scores in the same quarters."""
 
     first_kind: Ints  # for each group, and one more
     units: Ints  # for each kind
@@ -37,29 +37,29 @@ class Standardised(NamedTuple):
 
 
 @kernel
-def standardise(tally: Tally) -> Standardised:
+def standardise(kinds: Kinds) -> Standardised:
     """Measure the current units' score on each stretch against the spread that shuffling would give it."""
-    groups = len(tally.first_kind) - 1
+    groups = len(kinds.first_kind) - 1
     means, squares = np.zeros((groups, STRETCHES)), np.zeros((groups, STRETCHES))
     z = np.full((groups, STRETCHES), np.nan)
     for group in range(groups):
-        first, stop = tally.first_kind[group], tally.first_kind[group + 1]
+        first, stop = kinds.first_kind[group], kinds.first_kind[group + 1]
         score, rows, current_rows = np.zeros(STRETCHES), np.zeros(STRETCHES), np.zeros(STRETCHES)
         square, surplus = np.zeros(STRETCHES), np.zeros(STRETCHES)
         for kind in range(first, stop):
-            own_scores, own_rows = by_stretch(tally.scores, kind), by_stretch(tally.rows, kind)
+            own_scores, own_rows = by_stretch(kinds.scores, kind), by_stretch(kinds.rows, kind)
             for stretch in range(STRETCHES):
-                score[stretch] += tally.units[kind] * own_scores[stretch]
-                rows[stretch] += tally.units[kind] * own_rows[stretch]
-                current_rows[stretch] += tally.current_units[kind] * own_rows[stretch]
+                score[stretch] += kinds.units[kind] * own_scores[stretch]
+                rows[stretch] += kinds.units[kind] * own_rows[stretch]
+                current_rows[stretch] += kinds.current_units[kind] * own_rows[stretch]
         for stretch in range(STRETCHES):
             means[group, stretch] = score[stretch] / max(rows[stretch], 1.0)
         for kind in range(first, stop):
-            own_scores, own_rows = by_stretch(tally.scores, kind), by_stretch(tally.rows, kind)
+            own_scores, own_rows = by_stretch(kinds.scores, kind), by_stretch(kinds.rows, kind)
             for stretch in range(STRETCHES):
                 centred = own_scores[stretch] - means[group, stretch] * own_rows[stretch]
-                square[stretch] += tally.units[kind] * centred**2
-                surplus[stretch] += tally.current_units[kind] * centred
+                square[stretch] += kinds.units[kind] * centred**2
+                surplus[stretch] += kinds.current_units[kind] * centred
         for stretch in range(STRETCHES):
             squares[group, stretch], part = square[stretch], current_rows[stretch] / rows[stretch]
             if square[stretch] > NO_SPREAD and 0 < part < 1:

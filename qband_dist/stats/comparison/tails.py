@@ -15,15 +15,15 @@ its share u of the units. So t is first divided by √(p(1 − p) / (u(1 − u))
 import numpy as np
 
 from qband_dist.arrays import Floats
-from qband_dist.stats.comparison.labellings import log_choose
+from qband_dist.stats.binomial import log_choose
 from qband_dist.stats.comparison.stretches import (
     FIRST_QUARTER,
     QUARTERS,
     SHARES,
     STOP_QUARTER,
     STRETCHES,
+    Kinds,
     Standardised,
-    Tally,
     by_stretch,
 )
 from qband_dist.stats.jit import kernel
@@ -35,7 +35,7 @@ _MOST_STEPS = 60
 
 @kernel
 def bound_test(
-    tally: Tally, standardised: Standardised, sign: Floats, level: float, any_proof: bool
+    kinds: Kinds, standardised: Standardised, sign: Floats, level: float, any_proof: bool
 ) -> Floats:
     """By group and stretch, the lead of the evidence over what a proof takes, in about standard deviations.
 
@@ -44,30 +44,30 @@ def bound_test(
     """
     lead = np.full((len(sign), STRETCHES), -np.inf)
     for group in range(len(sign)):
-        first, stop = tally.first_kind[group], tally.first_kind[group + 1]
+        first, stop = kinds.first_kind[group], kinds.first_kind[group + 1]
         values, units = np.empty(stop - first), np.empty(stop - first)
-        shares = _shares(tally, first, stop)
+        shares = _shares(kinds, first, stop)
         for stretch in range(STRETCHES):
             z = sign[group] * standardised.z[group, stretch]
             if shares[stretch] == 0 or np.isnan(z):
                 continue
             needed = -np.log(level) - np.log(shares[stretch])
-            kinds, current, observed = 0, 0, 0.0
+            present, current, observed = 0, 0, 0.0
             all_rows, current_rows = 0.0, 0.0
             for kind in range(first, stop):
-                score, rows = by_stretch(tally.scores, kind)[stretch], by_stretch(tally.rows, kind)[stretch]
-                if rows > 0 and tally.units[kind] > 0:
-                    values[kinds] = sign[group] * (score - rows * standardised.mean[group, stretch])
-                    units[kinds] = tally.units[kind]
-                    current += tally.current_units[kind]
-                    observed += tally.current_units[kind] * values[kinds]
-                    all_rows += tally.units[kind] * rows
-                    current_rows += tally.current_units[kind] * rows
-                    kinds += 1
-            of_rows, of_units = current_rows / all_rows, current / units[:kinds].sum()
+                score, rows = by_stretch(kinds.scores, kind)[stretch], by_stretch(kinds.rows, kind)[stretch]
+                if rows > 0 and kinds.units[kind] > 0:
+                    values[present] = sign[group] * (score - rows * standardised.mean[group, stretch])
+                    units[present] = kinds.units[kind]
+                    current += kinds.current_units[kind]
+                    observed += kinds.current_units[kind] * values[present]
+                    all_rows += kinds.units[kind] * rows
+                    current_rows += kinds.current_units[kind] * rows
+                    present += 1
+            of_rows, of_units = current_rows / all_rows, current / units[:present].sum()
             observed /= np.sqrt(max(1.0, of_rows * (1 - of_rows) / (of_units * (1 - of_units))))
             enough = needed if any_proof else np.inf
-            evidence = -log_tail_bound(values[:kinds], units[:kinds], current, observed, needed, enough)
+            evidence = -log_tail_bound(values[:present], units[:present], current, observed, needed, enough)
             reached = np.sqrt(2 * evidence) if evidence > 0 else min(z, np.sqrt(needed))
             lead[group, stretch] = reached - np.sqrt(2 * needed)
             if any_proof and lead[group, stretch] >= 0:
@@ -76,12 +76,12 @@ def bound_test(
 
 
 @kernel
-def _shares(tally: Tally, first: int, stop: int) -> Floats:
+def _shares(kinds: Kinds, first: int, stop: int) -> Floats:
     """Each stretch's share of the level. Of stretches with the same rows, the widest takes all their shares."""
     rows = np.zeros(QUARTERS)
     for kind in range(first, stop):
         for quarter in range(QUARTERS):
-            rows[quarter] += tally.units[kind] * tally.rows[kind, quarter]
+            rows[quarter] += kinds.units[kind] * kinds.rows[kind, quarter]
     shares = np.zeros(STRETCHES)
     for stretch in range(STRETCHES):
         low, high = FIRST_QUARTER[stretch], STOP_QUARTER[stretch]

@@ -10,7 +10,7 @@ from qband_dist.arrays import Flags, Floats, Ints, Words
 from qband_dist.stats.comparison.pooling import Pooled
 from qband_dist.stats.comparison.scores import Move, Scores, score
 from qband_dist.stats.comparison.shuffles import LEAST_LEVEL, shuffle_test, shuffles_for
-from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Standardised, Tally, standardise
+from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Kinds, Standardised, standardise
 from qband_dist.stats.comparison.tails import bound_test
 
 
@@ -46,35 +46,35 @@ class Tester:
 
     def score_moved(self, groups: Ints, move: Move) -> Scored:
         scores = score(self.pooled, groups, move, self.gamma, self.increasing)
-        return Scored(groups, scores, standardise(scores.tally))
+        return Scored(groups, scores, standardise(scores.kinds))
 
     def test(self, scored: Scored, sign: Floats) -> Trial:
         """Test for a change up (sign 1), down (−1) or not at all (NaN)."""
         seeds = self.pooled.seeds(self.seed)[scored.groups]
-        return run_test(scored.scores.tally, scored.standardised, sign, seeds, self.level)
+        return run_test(scored.scores.kinds, scored.standardised, sign, seeds, self.level)
 
     def provable(self, scored: Scored, sign: Floats) -> Flags:
         """Whether either way proves the change. The bound is tried first, as it is quick where a change is plain."""
-        proven = _by_bound(scored.scores.tally, scored.standardised, sign, self.level, any_proof=True).proven
+        proven = _by_bound(scored.scores.kinds, scored.standardised, sign, self.level, any_proof=True).proven
         if self.level >= LEAST_LEVEL:
             proven |= self.test(scored, np.where(proven, np.nan, sign)).proven
         return proven
 
 
-def run_test(tally: Tally, standardised: Standardised, sign: Floats, seeds: Words, level: float) -> Trial:
+def run_test(kinds: Kinds, standardised: Standardised, sign: Floats, seeds: Words, level: float) -> Trial:
     """The level alone picks between shuffles and the bound: were both tried, their errors would add up."""
     if level < LEAST_LEVEL:
-        return _by_bound(tally, standardised, sign, level, any_proof=False)
-    proven = shuffle_test(tally, standardised, sign, seeds, level, shuffles_for(level))
+        return _by_bound(kinds, standardised, sign, level, any_proof=False)
+    proven = shuffle_test(kinds, standardised, sign, seeds, level, shuffles_for(level))
     leads = np.fmax(sign[:, None] * standardised.z - HANDICAPS, -np.inf)
     usual_bar = -ndtri(0.6 * level) - HANDICAPS[WHOLE]
     return Trial(proven, leads.argmax(axis=1), leads.max(axis=1) - usual_bar)
 
 
 def _by_bound(
-    tally: Tally, standardised: Standardised, sign: Floats, level: float, *, any_proof: bool
+    kinds: Kinds, standardised: Standardised, sign: Floats, level: float, *, any_proof: bool
 ) -> Trial:
     """Test by the bound on the tail, which holds at any level."""
-    leads = bound_test(tally, standardised, sign, level, any_proof)
+    leads = bound_test(kinds, standardised, sign, level, any_proof)
     lead = leads.max(axis=1)
     return Trial(lead >= 0, leads.argmax(axis=1), lead)

@@ -21,7 +21,7 @@ def simple_kappa(rows: Ints, distinct: Ints, alpha: float, weighted: bool) -> Fl
 
 
 def exceeds_alpha(ends: Ints, family: Family, gamma: float, alpha: float, step: int) -> bool:
-    """Whether the union bound at this step of the grid is soon seen to exceed α, as it mostly is near a limit."""
+    """Whether the union bound at this step of the grid is soon seen to exceed α, as it mostly is near a simulated κ."""
     rows, kappa, weighted = int(ends[-1]), grid.kappa_at(step), family == "multiscale"
     one_side, other_side = critical(rows, gamma, kappa, weighted), critical(rows, 1 - gamma, kappa, weighted)
     return _exceeds(ends, sizes(family, len(ends) - 1), one_side.tail, other_side.tail, alpha)

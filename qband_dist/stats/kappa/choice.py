@@ -13,7 +13,7 @@ from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa import grid, monte_carlo
 from qband_dist.stats.kappa.bonferroni import UnionBound, exceeds_alpha, simple_kappa
-from qband_dist.stats.kappa.corridors import NO_LIMIT
+from qband_dist.stats.kappa.corridors import OFF_GRID
 from qband_dist.stats.kappa.importance import sampled_step, stretched_step
 from qband_dist.stats.kappa.ladders import RUNGS, SAMPLED_RUNGS, Ladder, rung_of
 from qband_dist.stats.kappa.own_intervals import own_steps
@@ -29,7 +29,7 @@ from qband_dist.stats.kappa.routes import (
 )
 from qband_dist.stats.method import KAPPA_METHODS, Family, Method, fold
 
-# Part of the names of the stored limits of single designs: raise it when the same settings would give another.
+# Part of the names of the stored results of single designs: raise it when the same settings would give another.
 # Ladders and Monte Carlo values are named by their settings alone, and those of every release are still read.
 ALGORITHM = 2
 
@@ -56,7 +56,7 @@ def ladder_heights(designs: Designs, family: Family) -> list[tuple[int, int, int
 
 
 def needed_ladders(p: float, method: Method, heights: Iterable[Sequence[int]]) -> dict[Ladder, int]:
-    """Those ladders at one level, each with the most rows that it has to reach."""
+    """Those ladders at one γ, folded to `p`, each with the most rows that it has to reach."""
     needed: dict[Ladder, int] = {}
     for route, walks, rows in heights:
         ladder = Ladder.on(route, walks, p, method)
@@ -122,21 +122,19 @@ class Kappas:
     def _auto(
         self, ends: list[Ints], route: Ints, effort: Ints, p: float, method: Method
     ) -> list[tuple[float, str]]:
-        """For each design, the larger of its limit and Bonferroni's κ, and which of them that is."""
+        """For each design, the larger of its simulated κ and Bonferroni's, and which of them that is."""
         found = [(0.0, "")] * len(ends)
         for one_route, one_effort in sorted(set(zip(route.tolist(), effort.tolist(), strict=True))):
             alike = ((route == one_route) & (effort == one_effort)).nonzero()[0].tolist()
-            limits = self._limits([ends[place] for place in alike], one_route, one_effort, p, method)
-            for place, limit in zip(alike, limits, strict=True):
-                kappa = _bonferroni(ends[place], p, method, limit)
-                is_limit = limit is not None and kappa == grid.kappa_at(limit)
-                found[place] = kappa, _SOURCES[one_route] if is_limit else "bonferroni"
+            steps = self._steps([ends[place] for place in alike], one_route, one_effort, p, method)
+            for place, step in zip(alike, steps, strict=True):
+                kappa = _bonferroni(ends[place], p, method, rival=step)
+                is_simulated = step is not None and kappa == grid.kappa_at(step)
+                found[place] = kappa, _SOURCES[one_route] if is_simulated else "bonferroni"
         return found
 
-    def _limits(
-        self, ends: list[Ints], route: int, effort: int, p: float, method: Method
-    ) -> list[int | None]:
-        """The grid step of the limit of each of these designs, which have one route; None where it gives none."""
+    def _steps(self, ends: list[Ints], route: int, effort: int, p: float, method: Method) -> list[int | None]:
+        """The simulated κ's grid step for each of these designs, which have one route; None where it gives none."""
         if route == NOWHERE:
             return [None] * len(ends)
         if route == SAMPLED:
@@ -149,7 +147,7 @@ class Kappas:
         else:
             ladder = self.ladders[Ladder.on(route, effort, p, method)]
             steps = ladder[RUNGS.searchsorted([one[-1] for one in ends])].tolist()
-        return [int(step) if step < NO_LIMIT else None for step in steps]
+        return [int(step) if step < OFF_GRID else None for step in steps]
 
     def _kept(
         self, ends: list[Ints], p: float, method: Method, simulate: Callable[[list[Ints]], Sequence[float]]
@@ -164,7 +162,7 @@ class Kappas:
 
 
 def _sampled(ends: Ints, misses: int, p: float, method: Method) -> int:
-    """The sampled limit. A tie-free design shares that of a slightly longer one, whose intervals include its own."""
+    """The sampled step. A tie-free design shares that of a slightly longer one, whose intervals include its own."""
     if ends[-1] == len(ends) - 1:
         return _sampled_rung(int(SAMPLED_RUNGS[SAMPLED_RUNGS.searchsorted(ends[-1])]), misses, p, method)
     return sampled_step(ends, misses, p, method)
@@ -179,17 +177,16 @@ def _sampled_rung(rows: int, misses: int, p: float, method: Method) -> int:
 
 def _bonferroni(ends: Ints, p: float, method: Method, rival: int | None) -> float:
     """Bonferroni's κ: exactly if the settings ask for it, or else on the grid and no smaller than the rival's."""
-    settings = p, method.alpha, method.family, method.kappa == "bonferroni", rival
-    rows = int(ends[-1])
+    rows, exact = int(ends[-1]), method.kappa == "bonferroni"
     if rows != len(ends) - 1:
         if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
             return grid.kappa_at(rival)
-        return _best(ends, *settings)
+        return _best(ends, p, method.alpha, method.family, exact, rival)
     # A union bound grows with the rows, so one look at a round number below settles most sizes near it.
     last_bits = max(rows.bit_length() - 3, 0)
     if rival and _tie_free_exceeds(rows >> last_bits << last_bits, method.family, p, method.alpha, rival - 1):
         return grid.kappa_at(rival)
-    return _tie_free_best(rows, *settings)
+    return _tie_free_best(rows, p, method.alpha, method.family, exact, rival)
 
 
 @lru_cache(maxsize=1 << 12)

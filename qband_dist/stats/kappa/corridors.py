@@ -9,7 +9,7 @@ from qband_dist.stats.critical import build, capacity
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.walks import Sums, sum_type
 
-NO_LIMIT = 30 * grid.STEPS_PER_HALVING  # the step that stands for "smaller than any that walks can show"
+OFF_GRID = 30 * grid.STEPS_PER_HALVING  # the step that stands for "smaller than any that walks can show"
 
 
 def corridors(rows: int, p: float, kappas: Sequence[float], weighted: bool) -> Sums:
@@ -21,11 +21,11 @@ def corridors(rows: int, p: float, kappas: Sequence[float], weighted: bool) -> S
     return table
 
 
-def grid_corridors(rows: int, p: float, weighted: bool, first: int = 0, stop: int = NO_LIMIT) -> Sums:
+def grid_corridors(rows: int, p: float, weighted: bool, first: int = 0, stop: int = OFF_GRID) -> Sums:
     """`corridors` for these steps of the grid and at least so many rows. Do not write to them."""
     held, rows = _held(p, weighted), capacity(rows)
     if rows not in held:  # a step takes memory only once it is built
-        held[rows] = np.empty((NO_LIMIT, rows + 1, 2), sum_type(rows)), [False] * NO_LIMIT
+        held[rows] = np.empty((OFF_GRID, rows + 1, 2), sum_type(rows)), [False] * OFF_GRID
     table, built = held[rows]
     if not all(built[first:stop]):
         for step in (step for step in range(first, stop) if not built[step]):

@@ -3,7 +3,7 @@
 from math import ceil, log2
 
 STEPS_PER_HALVING = 8
-RISK = 0.001  # the chance, over the seed, that a simulated limit is too large
+RISK = 0.001  # the chance, over the seed, that a simulated κ is too large
 
 
 def kappa_at(step: int) -> float:

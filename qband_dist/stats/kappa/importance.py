@@ -1,4 +1,4 @@
-"""A limit for κ by importance sampling, for designs that are too long or an α that is too small for plain walks.
+"""κ by importance sampling, for designs that are too long or an α that is too small for plain walks.
 
 An interval's *level* is the least κ at which it misses. A walk misses at κ if and only if its worst interval
 has a level under κ, and no interval beats the worst one. So
@@ -7,7 +7,7 @@ has a level under κ, and no interval beats the worst one. So
 
 We draw the misses that a great many walks would have, without the walks: an interval, a total in its tail, and
 then only as many rows around its two ends as it takes to find an interval that beats it. The levels of the
-unbeaten ones are a Poisson process, whose mean under κ is the number of walks times the sum above. The limit is
+unbeaten ones are a Poisson process, whose mean under κ is the number of walks times the sum above. The sampled κ is
 its k-th point. docs/kappa.md has the proof.
 """
 
@@ -18,12 +18,12 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from qband_dist.arrays import Floats, Ints
+from qband_dist.stats.binomial import ERROR, State, draw_count, lower_quantile, lower_tail, uniform
 from qband_dist.stats.families import sizes
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
-from qband_dist.stats.kappa.binomial import ERROR, State, draw_count, lower_quantile, lower_tail, uniform
 from qband_dist.stats.kappa.long_runs import long_run_bound
-from qband_dist.stats.method import Method, U
+from qband_dist.stats.method import Method, Signed, U
 
 # These decide where to look for a better interval. They bear on speed and tightness, never on validity.
 _REACH = 16.0  # an end moves by up to this many times m / −log(tail) rows
@@ -32,7 +32,7 @@ _NEAR = 0.5  # an interval's level is computed if it seems within this many coun
 
 
 def sampled_step(ends: Ints, rank: int, p: float, method: Method) -> int:
-    """The grid step of this design's limit, from up to `rank` unbeaten misses."""
+    """The grid step of this design's κ, from up to `rank` unbeaten misses."""
     spans, sampled = sizes(method.family, len(ends) - 1), _sampled_sizes(ends, p, method)
     walks = _walks_for(rank, method.alpha)
     levels = lowest_unbeaten(ends, sampled, rank, walks, p, method)
@@ -80,7 +80,7 @@ def _walks_for(rank: int, alpha: float) -> float:
 def _first_valid_step(
     levels: Floats, walks: float, rows: int, shortest: int | None, p: float, method: Method
 ) -> int:
-    """Where the confidence limit for the sampled sizes and the bound on runs of `shortest` rows or more fit in α."""
+    """Where the confidence bound for the sampled sizes and the bound on runs of `shortest` rows or more fit in α."""
     levels = levels * (1 - 3 * ERROR)
     step = grid.step_below(levels.max())
     while True:
@@ -104,9 +104,20 @@ def lowest_unbeaten(
     spans, lowest = sizes(method.family, len(ends) - 1), np.full(rank, 0.5)
     longest = int(spans[sampled - 1]) if sampled else 0
     points = min(len(ends), (1 + 2 * _MARGIN) * longest + 1)
-    scratch = np.empty(points, np.int64), np.empty((2, points))
-    effort = walks, rank * (4096 + 8 * sampled**2 + 8 * longest), _first_state(method.seed)
-    reached = _sample(ends, spans, sampled, extra_starts, p, method.weighted, *effort, lowest, *scratch)
+    reached = _sample(
+        ends,
+        family=spans,
+        sampled=sampled,
+        extra_starts=extra_starts,
+        p=p,
+        weighted=method.weighted,
+        walks=walks,
+        most_draws=rank * (4096 + 8 * sampled**2 + 8 * longest),
+        state=_first_state(method.seed),
+        lowest=lowest,
+        sums=np.empty(points, np.int64),
+        gains=np.empty((2, points)),
+    )
     return np.minimum(lowest, reached)
 
 
@@ -148,7 +159,7 @@ def _sample(
     heaviest = sqrt(_most_rows(ends, spans[-1])) if weighted else 1.0
     reached = 0.0
     # For each side: the first size that can still have a level under the cutoff, and its most rows.
-    live_below = live_above = int(np.int64(0))
+    live_below = live_above = Signed(0)
     rows_below = rows_above = _most_rows(ends, spans[0])
     slots_below = slots = 0.0
     cutoff = 1.0
@@ -265,7 +276,7 @@ def _beaten(
     sums[first], sums[last], gains[0, first], gains[1, last], best_gain = 0, total, 0.0, 0.0, 0.0
     start_low, start_high, end_low, end_high = first, first, last, last  # how far the walk is drawn
     shortest, longest = size, size
-    none = int(np.int64(0))  # no urn; a literal 0 would have numba compile `draw_count` a second time
+    none = Signed(0)  # no urn; a literal 0 would have numba compile `draw_count` a second time
     radius, reach = 1 + m // spans[size], int(m * _REACH / -log(tail)) + 1
     while True:
         while start_low > 0 and ends[first] - ends[U(start_low - 1)] <= radius:

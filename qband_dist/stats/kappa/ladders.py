@@ -1,4 +1,4 @@
-"""Ladders: one simulation that gives the limit for every number of rows on a geometric scale."""
+"""Ladders: one simulation that gives κ for every number of rows on a geometric scale."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from qband_dist.arrays import Ints
 from qband_dist.stats.intrinsics import LANES
 from qband_dist.stats.kappa import grid
-from qband_dist.stats.kappa.corridors import NO_LIMIT, corridors
+from qband_dist.stats.kappa.corridors import OFF_GRID, corridors
 from qband_dist.stats.kappa.routes import TIE_FREE_LADDER, tolerance_rank
 from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import shared_walks
@@ -27,7 +27,7 @@ SAMPLED_RUNGS = np.concatenate([rungs(0, 9, 32), rungs(9, 15, 4)[1:], rungs(15, 
 
 @dataclass(frozen=True)
 class Ladder:
-    """The limit for a tie-free design of each rung's size. The family "all" serves tied designs too."""
+    """The simulated κ for a tie-free design of each rung's size. The family "all" serves tied designs too."""
 
     p: float
     walks: int
@@ -51,7 +51,7 @@ class Ladder:
         """A pass that has not yet begun, over this many rows."""
         ends = np.arange(rows + 1, dtype=np.int64)
         sums = shared_walks(self.p, self.seed, self.walks, rows).at(ends)
-        corridor = corridors(rows, self.p, [grid.kappa_at(step) for step in range(NO_LIMIT)], self.weighted)
+        corridor = corridors(rows, self.p, [grid.kappa_at(step) for step in range(OFF_GRID)], self.weighted)
         allowed = np.full(self.walks // LANES, self.rank)
         return Scan(sums, ends, p=self.p, family=self.family, corridor=corridor, allowed=allowed)
 

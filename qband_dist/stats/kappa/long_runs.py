@@ -12,9 +12,10 @@ The lengths are cut into ranges, each range gets its own q, and their bounds are
 from math import ceil, log, log1p
 
 import numpy as np
-from scipy.special import ndtri, rel_entr
+from scipy.special import ndtri
 
 from qband_dist.arrays import Floats
+from qband_dist.stats.binomial import divergence
 
 _RANGE_RATIO = 2.0  # of the most rows in a range to the fewest
 _PIECES = 8  # of a range; each is taken at the level of its longest run
@@ -40,22 +41,17 @@ def _one_side(rows: int, lengths: Floats, needed: Floats, p: float) -> float:
     possible, lengths = fewest <= lengths[1], np.maximum(lengths, fewest)
     shares = _highest_share(needed / lengths, p)
     q = shares.mean(axis=(0, 2))
-    sums = lengths * (_divergence(shares, p) - _divergence(shares, q[:, None]))
+    sums = lengths * (divergence(shares, p) - divergence(shares, q[:, None]))
     least_sum = np.where(possible, sums, np.inf).min(axis=(0, 2)).clip(1e-6, 700)
-    chances = rows * _divergence(p, q) / (np.expm1(least_sum) - least_sum)
+    chances = rows * divergence(p, q) / (np.expm1(least_sum) - least_sum)
     return float(np.sum(np.where(least_sum > 1e-6, chances, 1.0)))
 
 
-def _highest_share(divergence: Floats, p: float) -> Floats:
-    """The share under p with this divergence from p, rounded up."""
-    low, high = np.zeros_like(divergence), np.full_like(divergence, p)
+def _highest_share(wanted: Floats, p: float) -> Floats:
+    """The share under p with the wanted divergence from p, rounded up."""
+    low, high = np.zeros_like(wanted), np.full_like(wanted, p)
     for _ in range(36):
         middle = (low + high) / 2
-        too_far = _divergence(middle, p) >= divergence
+        too_far = divergence(middle, p) >= wanted
         low, high = np.where(too_far, middle, low), np.where(too_far, high, middle)
     return high
-
-
-def _divergence(share: Floats | float, p: Floats | float) -> Floats:
-    """KL(share, p), between two Bernoulli distributions."""
-    return np.asarray(rel_entr(share, p) + rel_entr(1 - share, 1 - p))

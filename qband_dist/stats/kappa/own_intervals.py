@@ -1,8 +1,7 @@
-"""The limit for a tied design, which reads its own intervals off the shared walks."""
+"""The simulated κ for a tied design, which reads its own intervals off the shared walks."""
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,32 +10,15 @@ from qband_dist.stats.families import interval_counts, sizes
 from qband_dist.stats.intrinsics import LANES, all_within, outside, popcount
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
-from qband_dist.stats.kappa.corridors import NO_LIMIT, grid_corridors
-from qband_dist.stats.kappa.routes import OWN_INTERVALS, tolerance_rank, walk_routes
+from qband_dist.stats.kappa.corridors import OFF_GRID, grid_corridors
+from qband_dist.stats.kappa.routes import tolerance_rank
 from qband_dist.stats.kappa.scan import Scan
-from qband_dist.stats.kappa.walks import Sums, Words, aligned, read_off, shared_walks
-from qband_dist.stats.kappa.worst_first import WalkSet, is_helped, worst_first
-from qband_dist.stats.method import Family, Method, U
+from qband_dist.stats.kappa.walks import Sums, aligned, read_off, shared_walks
+from qband_dist.stats.kappa.worst_first import Ordered, worst_first
+from qband_dist.stats.method import Method, U
 
 _MOST_DISTINCT = 1024  # with more, a pass in which sizes sleep is quicker than a look at every interval
 _WINDOW = 8  # steps of the grid that one pass tells apart
-
-
-class Reading(NamedTuple):
-    """What some designs will read off so many shared walks, and would read faster if those were in order."""
-
-    walks: int
-    rows: int  # the most that one of them has
-    intervals: int  # of them all
-
-
-def readings(rows: Ints, distinct: Ints, family: Family) -> list[Reading]:
-    (route, walks), intervals = walk_routes(rows, distinct, family), interval_counts(family, distinct)
-    helped = (route == OWN_INTERVALS) & (distinct <= _MOST_DISTINCT) & is_helped(rows, distinct)
-    alike = {count: helped & (walks == count) for count in np.unique(walks[helped]).tolist()}
-    return [
-        Reading(count, int(rows[some].max()), int(intervals[some].sum())) for count, some in alike.items()
-    ]
 
 
 def own_steps(designs: Sequence[Ints], walks: int, p: float, method: Method) -> list[int]:
@@ -61,28 +43,38 @@ def own_steps(designs: Sequence[Ints], walks: int, p: float, method: Method) -> 
 
 
 class _Reader:
-    """Finds limits by looking at every interval, for a window of steps at a time."""
+    """Finds each design's step by looking at every interval, for a window of steps at a time."""
 
     def __init__(self, walks: int, p: float, method: Method, most_distinct: int) -> None:
-        walk_set = WalkSet.of(walks, p, method)
-        self._p, self._method, self._rank = p, method, walk_set.rank
-        self.walks = worst_first(walk_set)
+        self._p, self._method, self._rank = p, method, tolerance_rank(walks, method.alpha)
+        self.walks = worst_first(
+            p=p, walks=walks, rank=self._rank, weighted=method.weighted, seed=method.seed
+        )
         self._sums = aligned((most_distinct + 1, LANES), np.dtype(np.uint16))
         self._counts = np.empty(LANES + _WINDOW + 1, np.int64)
 
     def step(self, ends: Ints, guess: int) -> int:
         rows, spans = int(ends[-1]), sizes(self._method.family, len(ends) - 1)
-        (bits, before), cleared = self.walks.worst(rows)
-        low, high = 0, NO_LIMIT  # the limit is one of these steps, or between them
+        ordered = self.walks.worst(rows)
+        low, high = 0, OFF_GRID  # the result is one of these steps, or between them
         first = guess - _WINDOW // 2
         while low < high:
             first = max(min(first, high - _WINDOW), low)
             stop = min(first + _WINDOW, high)
             corridor = grid_corridors(rows, self._p, self._method.weighted, first, stop)
-            walks = bits, before, cleared
-            found = _read(*walks, ends, spans, self._p, corridor, first, self._rank, self._sums, self._counts)
-            if found < min(stop, cleared[-1]):  # walks that were left out may miss too
-                (bits, before), cleared = self.walks.every(rows)
+            found = _read(
+                ordered,
+                ends,
+                spans,
+                self._p,
+                corridor,
+                first,
+                rank=self._rank,
+                sums=self._sums,
+                counts=self._counts,
+            )
+            if found < min(stop, ordered.cleared[-1]):  # walks that were left out may miss too
+                ordered = self.walks.every(rows)
                 continue
             low, high = found if found > first else low, found if found < stop else high
             first = found - _WINDOW if found == first else found
@@ -91,9 +83,7 @@ class _Reader:
 
 @kernel
 def _read(
-    bits: Words,
-    before: Sums,
-    blocks_cleared: Ints,
+    ordered: Ordered,
     ends: Ints,
     spans: Ints,
     p: float,
@@ -104,6 +94,7 @@ def _read(
     counts: Ints,
 ) -> int:
     """The first of the corridor's steps at which fewer than `rank` walks miss, or the step after them."""
+    (bits, before), blocks_cleared = ordered
     window = len(corridor)
     cleared = counts[:LANES]  # for each walk of a block, the first candidate at which it has not missed
     missing = counts[LANES:]  # for each candidate, the walks that have missed at it

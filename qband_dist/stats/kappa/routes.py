@@ -1,4 +1,4 @@
-"""Which simulation gives a design its limit under `auto`. It is chosen before any draw is seen."""
+"""Which simulation gives a design its κ under `auto`. It is chosen before any draw is seen."""
 
 from functools import lru_cache
 
@@ -16,9 +16,8 @@ NOWHERE, OWN_INTERVALS, TIE_FREE_LADDER, ALL_RUNS_LADDER, SAMPLED = range(5)
 _SHORT_ROWS, _SHORT_WALKS = 1 << 12, 8192
 LONG_ROWS, _LONG_WALKS = 1 << 15, 2048
 
-_FEWEST_MISSES = (
-    16  # a limit from fewer of the walks' misses uses under half of α, and a sampled one uses more
-)
+# A κ from fewer of the walks' misses uses under half of α, and a sampled one uses more.
+_FEWEST_MISSES = 16
 
 
 @lru_cache(maxsize=64)
@@ -52,7 +51,7 @@ def routes(rows: Ints, distinct: Ints, family: Family, p: float, alpha: float) -
             route[walks == count] = NOWHERE
     intervals, long = interval_counts(family, distinct), rows > LONG_ROWS
     # A miss costs more the more intervals there are, and far out in a tail. Groups that are not long may be
-    # very many, but tie-free ones share their limits.
+    # very many, but tie-free ones share their simulations.
     many = 256 if p >= 0.005 else 96
     misses = np.select(
         [long & (intervals <= 512), long & (intervals <= 16384), long, rows == distinct],

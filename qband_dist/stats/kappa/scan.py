@@ -18,7 +18,7 @@ from qband_dist.stats.families import halved, sizes
 from qband_dist.stats.intrinsics import LANES, all_within, extremes, outside, popcount
 from qband_dist.stats.jit import lean_kernel
 from qband_dist.stats.kappa.walks import Sums
-from qband_dist.stats.method import Family, U
+from qband_dist.stats.method import Family, Signed, U
 
 _SLEEP_FROM = 80
 _ONES_A_LEAP = 0.45  # that a leap is expected to take in, for each count of slack
@@ -72,20 +72,20 @@ class Scan:
         least, most = self._corridor[min(self.step, len(self._corridor) - 1), self._usual_rows[:used]].T
         narrow = (most - least) * (distinct / ends[-1]) < _SLEEP_FROM
         self.step, self._missing, self.recorded = _advance(
-            self._sums,
-            None if distinct == ends[-1] else ends,
-            stop,
-            self._spans,
-            self._widths,
-            narrow & (self._widths[:used] == 1) & (self._reach == 0),
-            self._reach,
-            self._wake,
-            self._corridor,
-            self._allowed,
-            self.cleared,
-            self._walks_at,
-            self.misses,
-            (self.step, self._missing, self.recorded),
+            sums=self._sums,
+            ends=None if distinct == ends[-1] else ends,
+            stop=stop,
+            spans=self._spans,
+            widths=self._widths,
+            wakeful=narrow & (self._widths[:used] == 1) & (self._reach == 0),
+            reach=self._reach,
+            wake=self._wake,
+            corridor=self._corridor,
+            allowed=self._allowed,
+            cleared=self.cleared,
+            walks_at=self._walks_at,
+            misses=self.misses,
+            progress=(self.step, self._missing, self.recorded),
         )
         return self.step
 
@@ -138,7 +138,7 @@ def _advance(
                     least, most = corridor[watched, m, 0], corridor[watched, m, 1]
                     low, high = extremes(sums, right, left)
                     over_least, under_most = low - np.int64(least), np.int64(most) - high
-                    if ends is None and width == 1:  # m is fixed, so a side with no limit stays so
+                    if ends is None and width == 1:  # m is fixed, so a side that cannot miss stays so
                         over_least = over_least if least else stop
                         under_most = under_most if most < m else stop
                     slack, first_lane = min(over_least, under_most), 0
@@ -149,8 +149,8 @@ def _advance(
                             lanes &= lanes - U(1)
                             total = sums[U(block), U(last), lane] - sums[U(block), U(last - span), lane]
                             walk = U(block * LANES) + lane
-                            old = int(np.int64(cleared[walk]))
-                            new = max(old - above, int(np.int64(watched)))
+                            old = Signed(cleared[walk])
+                            new = max(old - above, Signed(watched))
                             while new < candidates and not (
                                 corridor[U(new), m, 0] <= total <= corridor[U(new), m, 1]
                             ):

@@ -14,7 +14,7 @@ from qband_dist.stats.jit import lean_kernel
 from qband_dist.stats.method import U
 
 Sums = NDArray[np.unsignedinteger]
-Words = NDArray[np.uint16]
+Bits = NDArray[np.uint16]
 
 _WORD = 16  # draws in a word
 _WORDS_AT_ONCE = 96
@@ -23,7 +23,7 @@ _WORDS_AT_ONCE = 96
 class Walks(NamedTuple):
     """Indexed by block, word and lane: the draws, and the sum of the draws before that word."""
 
-    bits: Words
+    bits: Bits
     before: Sums
 
     def holds(self, walks: int, rows: int) -> bool:
@@ -97,7 +97,7 @@ def _held(p: float, seed: int) -> dict[int, Walks]:
     return {}
 
 
-def _pack(drawn: NDArray[np.bool_]) -> tuple[Words, NDArray[np.uint8]]:
+def _pack(drawn: NDArray[np.bool_]) -> tuple[Bits, NDArray[np.uint8]]:
     """Draws by word, bit and lane as words, and the sum of each word."""
     # Eight lanes at a time. No byte overflows into the next, so the machine's byte order plays no part.
     eights = drawn.view(np.uint64).reshape(-1, 2, 8, LANES // 8)
@@ -106,14 +106,14 @@ def _pack(drawn: NDArray[np.bool_]) -> tuple[Words, NDArray[np.uint8]]:
         packed |= eights[:, :, bit] << np.uint64(bit)
         counts += eights[:, :, bit]
     halves = packed.view(np.uint8)
-    words: Words = halves[:, 1].astype(np.uint16)
+    words: Bits = halves[:, 1].astype(np.uint16)
     words <<= 8
     words |= halves[:, 0]
     return words, (counts[:, 0] + counts[:, 1]).view(np.uint8)
 
 
 @lean_kernel
-def read_off(bits: Words, before: Sums, ends: Ints, sums: Sums) -> None:
+def read_off(bits: Bits, before: Sums, ends: Ints, sums: Sums) -> None:
     """One block's partial sums at a design's ends, by end and lane."""
     for point in range(len(ends)):
         word, mask = U(ends[point] // _WORD), np.uint16((1 << (ends[point] % _WORD)) - 1)

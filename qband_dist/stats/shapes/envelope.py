@@ -14,7 +14,7 @@ import numpy as np
 
 from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Shape
+from qband_dist.stats.method import Shape, Signed
 
 
 def trim(z: Floats, lower: Floats, upper: Floats, shape: Shape) -> tuple[Floats, Floats] | None:
@@ -121,7 +121,7 @@ def _raise_to_convex_parts(z: Floats, upper: Floats, knots: Ints, envelope: Floa
             if upper[j] == np.inf:
                 envelope[j] = np.inf
             elif j == 0 or j == knot or upper[j] != upper[j + 1]:
-                size = _add_to_hull(z, upper, j, hull, int(np.int64(0)), size)
+                size = _add_to_hull(z, upper, j, hull, Signed(0), size)
         corner = size - 1
         while corner >= 0 and hull[corner] >= start:
             a, b = hull[max(corner - 1, 0)], hull[corner]

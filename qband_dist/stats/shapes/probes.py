@@ -10,13 +10,13 @@ from typing import Protocol
 import numpy as np
 
 from qband_dist.arrays import Counts, Floats, Ints, Words
-from qband_dist.stats.bounds.block_intervals import block_intervals
-from qband_dist.stats.bounds.block_sweep import walk_blocks
+from qband_dist.stats.bounds.block_intervals import BlockTests, block_tests
+from qband_dist.stats.bounds.block_sweep import raise_threshold
 from qband_dist.stats.critical import critical
 from qband_dist.stats.families import sizes
 from qband_dist.stats.intrinsics import popcount
 from qband_dist.stats.jit import inner_kernel, kernel
-from qband_dist.stats.method import Method, U
+from qband_dist.stats.method import Method, Signed, U
 
 REACH = 4  # an interval is tested if it comes within so many of its lengths of the post,
 LEAST_REACH = 64  # or within so many distinct x
@@ -38,19 +38,19 @@ class RowProbe:
     """Binomial tests on the counts of independent rows. `ends` is 0, then the rows up to each point."""
 
     def __init__(self, ends: Counts, p: float, kappa: float, method: Method) -> None:
-        counts = critical(int(ends[-1]), p, kappa, method.weighted).count
-        self._tests = ends, sizes(method.family, len(ends) - 1), counts
+        self._ends, self._spans = ends, sizes(method.family, len(ends) - 1)
+        self._critical = critical(int(ends[-1]), p, kappa, method.weighted).count
 
     def floor(self, point: int, above: Words, values: Floats, places: Counts) -> float:
-        return _floor_of_rows(*self._tests, point, above, values, places)
+        return _floor_of_rows(self._ends, self._spans, self._critical, point, above, values, places)
 
 
 class BlockProbe:
     """Bets on independent blocks. `block_at` numbers the block of the row at each place."""
 
     def __init__(self, ends: Counts, p: float, block_at: Counts, method: Method) -> None:
-        blocks, alpha = int(block_at.max()) + 1, method.alpha / 2
-        self._tests = ends, block_at, blocks, *block_intervals(ends, block_at, blocks, p, alpha), p, alpha
+        blocks = int(block_at.max()) + 1
+        self._tests = block_tests(ends, block_at, blocks, p, alpha=method.alpha / 2)
 
     def floor(self, point: int, above: Words, values: Floats, places: Counts) -> float:
         return _floor_of_blocks(*self._tests, point, above, values, places)
@@ -134,16 +134,17 @@ def _floor_of_blocks(
     ends: Counts,
     block_at: Counts,
     blocks: int,
+    p: float,
+    alpha: float,
     first_interval: Ints,
     first_points: Counts,
     total_rows: int,
-    p: float,
-    alpha: float,
     point: int,
     above: Words,
     values: Floats,
     places: Counts,
 ) -> float:
+    """The first arguments are the fields of `BlockTests`, which are quicker to hand over than the tuple."""
     points = len(ends) - 1
     first_near, near, found = np.zeros(points + 1, np.int64), np.empty_like(first_points), 0
     for last in range(points):
@@ -155,10 +156,8 @@ def _floor_of_blocks(
     for place in range(U(len(is_above))):
         is_above[place] = above[place >> U(6)] >> (place & U(63)) & U(1)
 
-    intervals = first_near, near, total_rows
-    passed = walk_blocks(
-        ends, block_at, blocks, intervals, is_above, values, places, p, alpha, int(np.int64(0)), points
-    )
-    if passed[0][-1] > len(values):
+    near_tests = BlockTests(ends, block_at, blocks, p, alpha, first_near, near, total_rows)
+    passed = raise_threshold(near_tests, is_above, values, places, begin=Signed(0), end=points)[0][-1]
+    if passed > len(values):
         return np.inf
-    return float(values[passed[0][-1] - 1]) if passed[0][-1] else -np.inf
+    return float(values[passed - 1]) if passed else -np.inf

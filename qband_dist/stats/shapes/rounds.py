@@ -17,7 +17,7 @@ POSTS, ROUNDS, PROBES = 128, 10, 16  # probes on each side in a round; all three
 TURNED: dict[Shape, Shape] = {"convex": "concave", "concave": "convex", "s-shaped": "s-shaped"}
 
 
-class Side:
+class ProbedBound:
     """One bound of one group, seen as the lower bound of an increasing curve.
 
     `z` places the group's points, and `chosen` are the indices of the posts; both as seen from this side.
@@ -38,6 +38,7 @@ class Side:
         rows = self._open = Rows._make(column[:kept] for column in self._open)
         to_right, to_left = best_lines(rows, posts, low, high, self.shape)
         for post in probed:
+            # Bare arrays, since handing named tuples to a kernel this often would take a tenth of the time.
             values = witnesses(*rows, *to_right, *to_left, post, posts.z[post], posts.stop[post])
             above, values, places = split_witnesses(values, rows.place, self._over, low[post], high[post])
             order = values.argsort()
@@ -67,8 +68,8 @@ def narrow_by_rows(
         return lower, upper
     chosen = np.unique(np.arange(POSTS) * (len(z) - 1) // (POSTS - 1))
     sides = (
-        _side(groups, group, z, chosen, gamma=gamma, kappa=kappa, method=method, upper=False),
-        _side(
+        _probed_bound(groups, group, z, chosen, gamma=gamma, kappa=kappa, method=method, upper=False),
+        _probed_bound(
             groups,
             group,
             turn(z),
@@ -86,7 +87,9 @@ def narrow_by_rows(
     return _monotone_trim(z, lower, upper, method.shape)
 
 
-def _in_rounds(sides: tuple[Side, Side], low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
+def _in_rounds(
+    sides: tuple[ProbedBound, ProbedBound], low: Floats, high: Floats
+) -> tuple[Floats, Floats] | None:
     """The bounds at the posts after all rounds, or after a whole cycle of probes has raised nothing."""
     stride, fruitless = -(-len(low) // PROBES), 0
     for number in range(ROUNDS):
@@ -109,7 +112,7 @@ def _monotone_trim(z: Floats, lower: Floats, upper: Floats, shape: Shape) -> tup
     return None if (lower > upper).any() else trim(z, lower, upper, shape)
 
 
-def _side(
+def _probed_bound(
     groups: Groups,
     group: int,
     z: Floats,
@@ -119,7 +122,7 @@ def _side(
     kappa: float,
     method: Method,
     upper: bool,
-) -> Side:
+) -> ProbedBound:
     ends, start = groups.ends(group).astype(np.int32), groups.first_row[groups.first_point[group]]
     rows, has_blocks = slice(start, start + ends[-1]), method.independent == "blocks"
     y = np.empty(ends[-1])
@@ -137,4 +140,4 @@ def _side(
     else:
         probe = RowProbe(ends, p, kappa, method)
     shape = TURNED[method.shape] if upper else method.shape
-    return Side(probe=probe, shape=shape, z=z, ends=ends, y=-y if upper else y, chosen=chosen)
+    return ProbedBound(probe=probe, shape=shape, z=z, ends=ends, y=-y if upper else y, chosen=chosen)

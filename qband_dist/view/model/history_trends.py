@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.statuses import VERDICTS
-from qband_dist.results.band_arrays import Bounds
+from qband_dist.results.band_arrays import BandValues
 from qband_dist.results.history.history import SeriesHistory
 from qband_dist.stats.stored_shares import differ
 
@@ -44,7 +44,7 @@ class Trends:
     gamma: float
     order: Ints  # worst first
     trend: Ints  # places in TRENDS
-    bounds: Bounds
+    bounds: BandValues
     n_rows: Ints
     verdicts: NDArray[np.int8]  # places in VERDICTS; −1 where the run had none
     in_part: Flags  # whether a pass left out some of the checked range
@@ -130,14 +130,14 @@ def _dropped(history: SeriesHistory, gamma: float, reference: Ints) -> Dropped:
     return Dropped(then=then, now=now, differs=differ(then, rows[first], now, rows[:, -1]))
 
 
-def _drift(bounds: Bounds) -> Drift:
+def _drift(bounds: BandValues) -> Drift:
     rise = _rise(bounds)
-    fall = _rise(Bounds(lower=-bounds.upper, upper=-bounds.lower, estimate=-bounds.estimate))
+    fall = _rise(BandValues(lower=-bounds.upper, upper=-bounds.lower, estimate=-bounds.estimate))
     fall = fall._replace(size=-fall.size, relative=-fall.relative)
     return Drift(*(np.where(rise.size > 0, up, down) for up, down in zip(rise, fall, strict=True)))
 
 
-def _rise(bounds: Bounds) -> Drift:
+def _rise(bounds: BandValues) -> Drift:
     reference = np.isfinite(bounds.upper).argmax(axis=1)
     ceiling = np.take_along_axis(bounds.upper, reference[:, None], axis=1)
     runs, is_proven = np.arange(bounds.upper.shape[1]), bounds.lower > ceiling

@@ -1,8 +1,10 @@
-"""The Dask cluster that qband starts on this machine when the job names no scheduler."""
+"""Getting a Dask client: of the scheduler that the job or Dask's configuration names, or of a new local cluster."""
 
 import logging
+import os
 import signal
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
@@ -14,15 +16,61 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
+from qband_dist.errors import JobError, RunError
 from qband_dist.job.job import Job
+from qband_dist.storage.store import absolute
 
 log = logging.getLogger("qband")
 _LEAST_BYTES_PER_WORKER = 2**30
-_DASK_SETTINGS = {
+LOCAL_CLUSTER_SETTINGS = {
     # Our results are small and kept in storage, so Dask has nothing to spill and no reason to pause.
     **{f"distributed.worker.memory.{step}": False for step in ("target", "spill", "pause")},
     "distributed.worker.profile.enabled": False,  # it can deadlock Python before 3.11.9
+    # With this variable set, glibc returns each freed array to the system, and its pages must be faulted in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
+
+
+def connect_to_scheduler(job: Job, cleanup: ExitStack) -> Client | None:
+    """A client that closes with `cleanup`, or None if no scheduler is named."""
+    address, file = _address_or_file(job)
+    if not (address or file):
+        return None
+    timeout = job.cluster.timeout
+    try:
+        if file:
+            _wait_for_file(file, timeout)
+        client = Client(address, scheduler_file=file, timeout=timeout, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise JobError(
+            f"{address or file} cannot be used as a scheduler: {error}. "
+            "Write tcp://HOST:8786, or set up TLS for tls://."
+        ) from error
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"No Dask scheduler answered at {address or file} within {timeout:g} s "
+            f"({error.__cause__ or error}). Check the address and TLS settings, "
+            "or pass --workers N for a local cluster."
+        ) from error
+    cleanup.callback(client.close, timeout=5)
+    return client
+
+
+def _address_or_file(job: Job) -> tuple[str | None, str | None]:
+    """The scheduler's address or its file, never both. The job's settings come before Dask's."""
+    if job.cluster.address:
+        return job.cluster.address, None
+    if file := job.cluster.scheduler_file or dask.config.get("scheduler-file", None):
+        return None, absolute(str(file), job.folder_of("cluster"))
+    return dask.config.get("scheduler-address", None), None
+
+
+def _wait_for_file(file: str, timeout: float) -> None:
+    deadline = time.monotonic() + timeout
+    while not os.path.exists(file):
+        if time.monotonic() > deadline:
+            raise FileNotFoundError("there is no such file")
+        time.sleep(0.1)
 
 
 def start_local_cluster(job: Job, cleanup: ExitStack) -> Client:
@@ -30,7 +78,7 @@ def start_local_cluster(job: Job, cleanup: ExitStack) -> Client:
     settings = job.cluster
     workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _LEAST_BYTES_PER_WORKER))
     cleanup.enter_context(_without_main_module())
-    cleanup.enter_context(dask.config.set(_DASK_SETTINGS))
+    cleanup.enter_context(dask.config.set(LOCAL_CLUSTER_SETTINGS))
     with _deaf_to_ctrl_c():
         cluster = LocalCluster(
             n_workers=workers,

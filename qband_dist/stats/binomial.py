@@ -1,4 +1,4 @@
-"""Binomial tails and draws of counts, one at a time, for use inside kernels.
+"""Binomial tails, and binomial and hypergeometric draws, one at a time, for use inside kernels.
 
 A draw takes the state of a SplitMix64 generator and returns the next state with its value.
 """
@@ -6,7 +6,9 @@ A draw takes the state of a SplitMix64 generator and returns the next state with
 from math import lgamma, log, log1p, pi, sqrt
 
 import numpy as np
+from scipy.special import rel_entr
 
+from qband_dist.arrays import Floats
 from qband_dist.stats.hashing import STRIDE, mix
 from qband_dist.stats.jit import kernel
 
@@ -19,6 +21,11 @@ _LOG_FACTORIALS = np.array([lgamma(n + 1) for n in range(1024)])
 _ROW_BY_ROW = 16  # up to this many rows, drawing each is quicker than drawing their count
 
 
+def divergence(share: Floats | float, p: Floats | float) -> Floats:
+    """KL(share, p): Kullback and Leibler's divergence between two Bernoulli distributions."""
+    return np.asarray(rel_entr(share, p) + rel_entr(1 - share, 1 - p))
+
+
 @kernel
 def uniform(state: State) -> tuple[State, float]:
     """A draw from the open interval (0, 1)."""
@@ -29,7 +36,7 @@ def uniform(state: State) -> tuple[State, float]:
 @kernel
 def lower_tail(m: int, p: float, k: int) -> tuple[float, float]:
     """P(T ≤ k) and P(T = k) for T ~ Bin(m, p) and k < mp, by the incomplete beta's continued fraction."""
-    mass = np.exp(_log_choose(m, k) + k * log(p) + (m - k) * log1p(-p))
+    mass = np.exp(log_choose(m, k) + k * log(p) + (m - k) * log1p(-p))
     a, b, x = float(m - k), k + 1.0, 1 - p
     top_before, bottom_before, top, bottom = 1.0, 1.0, 1.0, 1 - (a + b) * x / (a + 1)
     for j in range(1, k + 2):
@@ -80,36 +87,43 @@ def draw_count(state: State, rows: int, p: float, urn: int, marked: int) -> tupl
             state, u = uniform(state)
             count += u * (urn - row) < marked - count if urn else u < p
         return state, count
+    state, u = uniform(state)
+    return state, count_for(u, rows, p, urn, marked)
+
+
+@kernel
+def count_for(u: float, rows: int, p: float, urn: int, marked: int) -> int:
+    """A count as `draw_count` describes it, for a uniform `u`: by inversion, from the mode outwards."""
     if urn:
         mode = (rows + 1) * (marked + 1) // (urn + 2)
-        log_mass = _log_choose(marked, mode) + _log_choose(urn - marked, rows - mode) - _log_choose(urn, rows)
+        log_mass = log_choose(marked, mode) + log_choose(urn - marked, rows - mode) - log_choose(urn, rows)
         # P(k + 1) / P(k) = (rows − k) (for_more − k shrink) / ((k + 1) (for_fewer + k shrink))
         for_more, for_fewer, shrink = float(marked), urn - marked - rows + 1.0, 1.0
     else:
         mode = min(int((rows + 1) * p), rows)
-        log_mass = _log_choose(rows, mode) + mode * log(p) + (rows - mode) * log1p(-p)
+        log_mass = log_choose(rows, mode) + mode * log(p) + (rows - mode) * log1p(-p)
         for_more, for_fewer, shrink = p, 1 - p, 0.0
-    state, u = uniform(state)
     low, high = mode, mode
     at_low = at_high = np.exp(log_mass)
     u -= at_low
-    while u > 0 and at_low + at_high > 1e-20:  # inversion, from the mode outwards
+    while u > 0 and at_low + at_high > 1e-20:
         if at_high > 0:
             at_high *= (rows - high) * (for_more - high * shrink) / ((high + 1) * (for_fewer + high * shrink))
             high, u = high + 1, u - at_high
             if u <= 0:
-                return state, high
+                return high
         if at_low > 0:
             low -= 1
             at_low *= (low + 1) * (for_fewer + low * shrink) / ((rows - low) * (for_more - low * shrink))
             u -= at_low
             if u <= 0:
-                return state, low
-    return state, mode
+                return low
+    return mode
 
 
 @kernel
-def _log_choose(n: int, k: int) -> float:
+def log_choose(n: int, k: int) -> float:
+    """The logarithm of the number of ways to choose k of n."""
     return _log_factorial(n) - _log_factorial(k) - _log_factorial(n - k)
 
 
