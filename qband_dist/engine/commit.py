@@ -15,7 +15,7 @@ from qband_dist.engine.stages.compute import Computed, compute
 from qband_dist.engine.summary import summarise
 from qband_dist.errors import InputError, QbandError, RunError
 from qband_dist.results import publish
-from qband_dist.results.formats import digest
+from qband_dist.results.formats import Marker, digest
 from qband_dist.results.paths import staging_folder
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedSettings
@@ -31,7 +31,8 @@ def compute_and_commit(
 ) -> Record:
     """`number` is that of the new result, and `alerting` says whether receivers are to hear of it."""
     output = plan.output
-    publish.mark(output, plan.marker)
+    if output.marker() is None:
+        publish.mark(output, plan.marker)
     with clock.stage("cluster"):
         given = plan.job.cluster.memory_limit
         memory = sizing.usable_bytes(given) if given else executor.memory_per_task()
@@ -61,6 +62,8 @@ def compute_and_commit(
         if lost:
             raise publish.Superseded(output.store.url) from error
         raise
+    # Anew with each result, so that a rule which expires old files leaves the marker.
+    publish.mark(output, Marker(plain_folders=record.plain_folders, last_hint=str(record.hint)))
     return record
 
 

@@ -112,9 +112,8 @@ class _Run:
                 clock=self._clock,
             )
         except InputError as error:
-            if not (
-                at_fault := {run.record.fingerprint for run in plan.earlier.runs if run.is_named_in(error)}
-            ):
+            at_fault = {run.record.fingerprint for run in plan.earlier.runs if run.is_named_in(error)}
+            if not at_fault:
                 raise
             self._damaged |= at_fault
             self._warnings.append(str(error))
@@ -146,7 +145,7 @@ class _Run:
             return 0
         cutoff = self.period.moved(-age)
         try:
-            expiry.remove_replaced_records(plan.output, plan.partition, cutoff)
+            expiry.remove_replaced_records(plan.output, record, cutoff)
             return expiry.remove_before(self._series, cutoff, spared=plan.earlier.runs)
         except QbandError as error:
             self._warnings.append(f"The result is published, but output.keep failed: {error}")

@@ -10,6 +10,7 @@ from qband_dist.period import Period
 from qband_dist.results import paths, publish
 from qband_dist.results.output import Output
 from qband_dist.results.published import Published
+from qband_dist.results.records import Record
 from qband_dist.results.series import Series
 
 
@@ -21,20 +22,18 @@ def remove_before(series: Series, cutoff: Period, spared: Sequence[Published]) -
         for hint in reversed([*output.hints(before=str(cutoff))]):
             if hint.partition not in needed and paths.has_keys(hint.partition, series.keys):
                 removed += _remove_partition(series, output, hint, str(cutoff))
-        if output != series.output and not any(output.hints()):
+        if output != series.output:
             _remove_own_folder(output)
     return removed
 
 
-def remove_replaced_records(output: Output, partition: str, cutoff: Period) -> None:
+def remove_replaced_records(output: Output, latest: Record, cutoff: Period) -> None:
     """A partition that each run replaces gathers records."""
-    latest = output.latest(partition)
-    for entry in output.store.children(f"{paths.RUNS}/{partition}") if latest else ():
-        assert latest
+    for entry in output.store.children(f"{paths.RUNS}/{latest.id}"):
         name = paths.base_name(entry.name).removesuffix(".json")
         if name.isdecimal() and int(name) < latest.number and int(name) not in latest.keeps:
-            record = output.readable_record(partition, int(name))
-            if record and record.date >= str(cutoff):
+            record = output.readable_record(latest.id, int(name))
+            if record and record.period >= cutoff:
                 return
             output.store.delete([entry.name])
 
@@ -57,7 +56,7 @@ def _remove_partition(series: Series, output: Output, hint: paths.DateHint, cuto
 
 
 def _remove_own_folder(output: Output) -> None:
-    """The marker goes last, so that the output is found until nothing else is left."""
+    """Once it has no result left. The marker goes last, so that the output is found until nothing else is left."""
     if not output.numbers() and not output.store.files(paths.STAGING):
         names = [entry.name for entry in output.store.files("_qband")]
         output.store.delete(name for name in names if name != paths.MARKER)

@@ -29,10 +29,9 @@ class Marker(BaseModel, frozen=True):
     )
     # Spark does not decode escaped UTF-8 in folder names. An output that began with escapes keeps them.
     plain_folders: bool = False
-
-    @property
-    def is_up_to_date(self) -> bool:
-        return self.format_version == FORMAT_VERSION and not self.upgrading
+    last_hint: str | None = (
+        None  # the file that was last added to the index; while it is there, the index is trusted
+    )
 
 
 def to_json(content: Any) -> bytes:

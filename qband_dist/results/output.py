@@ -2,15 +2,16 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 from pydantic import ValidationError
 
 from qband_dist.results import paths
-from qband_dist.results.formats import Damaged, Marker, parse_versioned
+from qband_dist.results.formats import FORMAT_VERSION, Damaged, Marker, parse_versioned
 from qband_dist.results.paths import DATES, MARKER, RUNS, DateHint
 from qband_dist.results.published import Published, StoredFile
 from qband_dist.results.records import Record
@@ -69,6 +70,10 @@ class Output:
         number = self.number(partition)
         return self.readable_record(partition, number) if number else None
 
+    def with_kept(self, record: Record) -> list[Record]:
+        """The records of the replaced results that this one keeps, and then itself."""
+        return [*filter(None, (self.readable_record(record.id, number) for number in record.keeps)), record]
+
     def remains_of(self, record: Record) -> Published:
         """Where those of a record's files are that still exist."""
         files: dict[int, list[StoredFile]] = {}
@@ -110,37 +115,35 @@ class Output:
                     return found.record
         return None
 
-    def has_index(self) -> bool:
-        return bool(self.store.children(DATES))
+    def is_in_order(self, marker: Marker) -> bool:
+        """Whether the output is wholly of today's format, and has its index."""
+        is_migrated = marker.format_version == FORMAT_VERSION and not marker.upgrading
+        return bool(is_migrated and marker.last_hint and self.store.info(marker.last_hint))
 
     def hints(self, before: str | None = None) -> Iterator[DateHint]:
-        """The index of all runs, or of those before a date: newest first, and listed a month at a time."""
-        marker, years = self.marker(), self.store.children(DATES)
-        if marker and marker.is_up_to_date and years:
-            last_month = f"{DATES}/{(before or '9999-12')[:7].replace('-', '/')}"
-            hints: Iterator[DateHint | None] = (
-                DateHint.parse(entry.name)
-                for year in reversed(years)
-                if year.name <= last_month
-                for month in reversed(self.store.children(year.name))
-                if month.name <= last_month
-                for entry in reversed(self.store.children(month.name))
-            )
-        else:
-            hints = iter(sorted(self._hints_from_records(), reverse=True))
+        """The index of all runs, or of those before a date: newest first."""
+        hints: Iterable[DateHint | None]
+        if (marker := self.marker()) and self.is_in_order(marker):
+            hints = map(DateHint.parse, self._index_files(up_to=before or "9999-12"))
+        else:  # a reader may not build the index
+            of_partitions = self.store.each(self._hints_from_records, self.numbers().items())
+            hints = sorted(chain(*of_partitions), reverse=True)
         return (hint for hint in hints if hint and (before is None or hint.date < before))
 
-    def _hints_from_records(self) -> Iterator[DateHint]:
-        """For a reader of an output whose index no run has built yet."""
-        numbers = self.numbers()
-        for partition, latest in zip(numbers, self.store.each(self.latest, numbers), strict=True):
-            if latest is None:
-                log.warning(
-                    "%s", Damaged(self.store.url_of(paths.record_file(partition, numbers[partition])))
-                )
-                continue
-            kept = (self.readable_record(partition, number) for number in latest.keeps)
-            yield from (record.hint for record in (latest, *kept) if record)
+    def _index_files(self, up_to: str) -> Iterator[str]:
+        """Listed a month at a time, from that of a date backwards."""
+        last_month = f"{DATES}/{up_to[:7].replace('-', '/')}"
+        for year in reversed(self.store.children(DATES)):
+            for month in reversed(self.store.children(year.name) if year.name <= last_month else []):
+                if month.name <= last_month:
+                    yield from (entry.name for entry in reversed(self.store.children(month.name)))
+
+    def _hints_from_records(self, result: tuple[str, int]) -> list[DateHint]:
+        partition, number = result
+        if (latest := self.readable_record(partition, number)) is None:
+            log.warning("%s", Damaged(self.store.url_of(paths.record_file(partition, number))))
+            return []
+        return [record.hint for record in self.with_kept(latest)]
 
     def _places(self, folder: str) -> dict[str, str]:
         return {paths.base_name(entry.name): entry.name for entry in self.store.children(folder)}

@@ -73,7 +73,7 @@ def _real(url: str) -> str:
 
 
 def mark(output: Output, marker: Marker) -> None:
-    """Mark an output as ours. Each run does, so that a rule which expires old files leaves the marker."""
+    """Mark an output as ours."""
     output.store.write(MARKER, to_json(marker.model_dump()))
 
 

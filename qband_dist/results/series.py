@@ -9,7 +9,6 @@ from typing import NamedTuple
 from qband_dist.job.templates import with_date
 from qband_dist.period import Period
 from qband_dist.results import paths
-from qband_dist.results.formats import Damaged
 from qband_dist.results.output import Output, despite_other_runs
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
@@ -106,19 +105,18 @@ class Series:
             yield from existing
 
     def _run(self, output: Output, hint: paths.DateHint) -> Run | None:
-        """None if the hint's run was never published, is of another series, or was replaced long since."""
+        """None if the hint's run lost to another, is of another series, or was replaced long since."""
         number = output.number(hint.partition)
-        try:
-            record = output.record(hint.partition, hint.number) if hint.number <= number else None
-        except (Missing, Damaged):
-            return Run(hint.date, None) if hint.number == number else None
-        if record is None or record.date != hint.date or not self.has(record):
+        broken = Run(hint.date, None) if hint.number >= number else None
+        if (record := output.readable_record(hint.partition, hint.number)) is None:
+            return broken
+        if record.date != hint.date or not self.has(record):
             return None
         if result := output.locate(record):
             return Run(hint.date, result, is_replaced=hint.number < number)
         if output.number(hint.partition) != number:  # passing over it would give an older day
             raise Missing(f"{output.store.url} keeps being replaced while it is read. Try again.")
-        return Run(hint.date, None) if hint.number == number else None
+        return broken
 
 
 def first_that_counts(results: Iterator[Published]) -> Published | None:

@@ -61,6 +61,14 @@ def test_any_folder_of_ours(tmp_path, folder):
     assert len(pd.read_parquet(tmp_path / "out/checks/day=2026-01-02")) == 2
 
 
+def test_the_last_run_is_found_without_its_entry_in_the_index(tmp_path):
+    for number, rows in enumerate([GOOD, BAD]):
+        run_night(tmp_path, number, {"a": rows}, **DAILY)
+    (tmp_path / "out/_qband/dates/2026/01/02@day=2026-01-02@1").unlink()
+    assert qb.read(tmp_path / "out").summary["date"] == "2026-01-02"
+    assert state(run_night(tmp_path, 2, {"a": BAD}, **DAILY)) == "breach ongoing"
+
+
 @pytest.mark.parametrize("harm", ["removed", "emptied"])
 def test_a_rerun_replaces_the_rows_of_a_lost_record(tmp_path, hook, harm):
     run_night(tmp_path, 0, {"a": GOOD}, alert={"webhook": hook.url}, **DAILY)
@@ -93,9 +101,10 @@ def test_expiry_by_age_takes_old_nights_and_leaves_the_job_alone(tmp_path, hook)
     ("pattern", "harm"),
     [
         ("_qband/runs/day=2026-01-02/*", HARMS["emptied"]),
+        ("_qband/runs/day=2026-01-02/*", HARMS["removed"]),
         ("_qband/tables/check_states/day=2026-01-02/*", flip_a_bit),
     ],
-    ids=["record", "table"],
+    ids=["damaged record", "removed record", "table"],
 )
 def test_a_damaged_night_costs_only_itself(tmp_path, pattern, harm):
     for number in range(2):

@@ -5,6 +5,7 @@ A record gets the new version after its files, and the marker says `upgrading` u
 finds that, `qband upgrade` or a run, goes on from there.
 """
 
+import logging
 import re
 import uuid
 from dataclasses import dataclass, replace
@@ -17,12 +18,13 @@ from qband_dist.results.formats import FORMAT_VERSION, Damaged, Marker
 from qband_dist.results.migration.ledgers import migrate_ledgers
 from qband_dist.results.output import Output, despite_other_runs
 from qband_dist.results.published import Published, StoredFile
-from qband_dist.results.records import Record
+from qband_dist.results.records import Record, RecordedFiles
 from qband_dist.results.table_file import TableFile, read_table
 from qband_dist.storage.store import Missing
 from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 
+log = logging.getLogger("qband")
 _GROWN = (Table.GROUPS, Table.CHECKS, Table.CHANGES)  # the public tables that have gained columns
 
 
@@ -34,7 +36,9 @@ class Migrated:
 
 def migrate_if_needed(output: Output) -> None:
     """What a run does before it plans."""
-    if (marker := output.marker()) and not (marker.is_up_to_date and output.has_index()):
+    if (marker := output.marker()) and not output.is_in_order(marker):
+        if marker.format_version < FORMAT_VERSION:
+            log.info("Migrating an output from format %d to %d.", marker.format_version, FORMAT_VERSION)
         migrate(output, marker)
 
 
@@ -59,25 +63,23 @@ class _Migration:
         records = [record for records in of_partitions for record in records]
         despite_other_runs(partial(migrate_ledgers, self._output, records))
         self._widen_unlisted_files(records)
-        self._index(records)
+        last_hint = self._index(records)
         publish.discard(store, paths.UPGRADE)
-        publish.mark(self._output, self._marker)
+        publish.mark(self._output, self._marker.model_copy(update={"last_hint": last_hint}))
         return self._done
 
     def _migrate_partition(self, partition: str) -> list[Record]:
         """Returns the records of the partition's result, and of the replaced ones that it keeps."""
-        records: list[Record] = []
+        records, done = list[Record](), 0
         # If a run replaces the result meanwhile, we may have put an old file back. The next round removes it.
-        while (latest := self._output.latest(partition)) and (
-            not records or latest.number > records[-1].number
-        ):
+        while (latest := self._output.latest(partition)) and latest.number > done:
             publish.install(self._output, partition)
-            kept = (self._output.readable_record(partition, number) for number in latest.keeps)
-            records = [*filter(None, kept), latest]
+            records, done = self._output.with_kept(latest), latest.number
             for record in records:
                 if record.format_version < FORMAT_VERSION:
                     self._migrate_result(self._output.remains_of(record))
-        return records
+        no_input = RecordedFiles(files=[], skipped=[])  # the lists of years would not fit in memory
+        return [record.model_copy(update={"input": no_input}) for record in records]
 
     def _migrate_result(self, result: Published) -> None:
         """Also what is left of one whose files have partly gone: it shares its folders with the others."""
@@ -100,7 +102,7 @@ class _Migration:
             self._replace(file.name, result.layout.table(file.table, rows))
             return True
 
-        rewritten = self._store.each(rewrite, [file for file in excerpt.files if file.table in _GROWN])
+        rewritten = [rewrite(file) for file in excerpt.files if file.table in _GROWN]
         if all(rewritten):  # else its readers go on filling in the columns, should the file be restored
             states = {
                 table.with_states: names
@@ -112,8 +114,8 @@ class _Migration:
             self._store.write(paths.record_file(record.id, record.number), content)
             self._done.results += 1
 
-    def _index(self, records: list[Record]) -> None:
-        """Earlier formats have a folder for each date. Only such a hint still dates a damaged record."""
+    def _index(self, records: list[Record]) -> str | None:
+        """Returns the newest hint. Earlier formats have a folder for each date, which still dates a damaged record."""
         stored, numbers = {entry.name for entry in self._store.files(paths.DATES)}, self._output.numbers()
         outdated = [name for name in stored if not paths.DateHint.parse(name)]
         hints = {(record.id, record.number): record.hint for record in records}
@@ -124,6 +126,7 @@ class _Migration:
         lacking = [hint for hint in hints.values() if str(hint) not in stored]
         self._store.each(partial(publish.write_hint, self._store), lacking)
         self._store.delete(outdated)
+        return max(map(str, hints.values()), default=None)
 
     def _widen_unlisted_files(self, records: list[Record]) -> None:
         """Those whose record is damaged or gone."""
