@@ -92,7 +92,7 @@ class Roles:
         x, y = others.pop("x", None), as_float(others.pop("y"))
         columns = {f"k{place}": _as_label(key) for place, key in enumerate(keys)}
         columns["x"] = pa.repeat(0.0, len(y)) if x is None else _as_x(x)
-        columns["y"] = y.fill_null(float("nan")) if y.null_count else y
+        columns["y"] = y.fill_null(float("nan"))
         columns |= {role: _as_label(values) for role, values in others.items()}
         if self.has_baseline:
             columns[IN_BASELINE] = in_baseline

@@ -257,7 +257,9 @@ def _check_objective(job: Job, check: Check) -> None:
             f"{named} has a range or a line along x. Add input.x, or give one number and no range."
         )
     if (check.where or check.limits) and not job.input.by:
-        raise ValueError(f"{named} has where or limits, which tell groups apart. Add their keys to input.by.")
+        raise ValueError(
+            f"{named} has where or limits, which tell segments apart. Add their keys to input.by."
+        )
     for key in check.where:
         if key.lower() not in map(str.lower, job.input.by):
             raise ValueError(f"{named}: {key!r} in where is no key of input.by. {suggest(key, job.input.by)}")

@@ -74,7 +74,8 @@ class Source(ABC):
         file = split.file
         with self.opened(file) as stream:
             content = parquet.Content(stream, file.url, int96_unit=self.int96_unit)
-            content.check_shape(split.shape)
+            if content.shape != split.shape:
+                raise parquet.changed(file.url)
             schema = self.with_table_names(content.schema)
             paths = {name: path for name in columns if (path := find_path(name, schema, "input", file.url))}
             constants = {

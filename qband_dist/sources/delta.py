@@ -92,7 +92,7 @@ class DeltaSource(Source):
         listing.key_texts = {key: {None if v is None else str(v) for v in own} for key, own in values.items()}
         wanted = [name for name in ("path", "size_bytes", "deletion_vector") if name in actions.column_names]
         rests = remaining(filters, verdicts, len(actions))
-        schema_version = table_files.version_of(self._fields())
+        schema_version = table_files.version_of(self._table.schema().to_json())
         for place, action in enumerate(actions.select(wanted).to_pylist()):
             if not rests[place]:
                 listing.filtered_out += 1
@@ -150,9 +150,6 @@ class DeltaSource(Source):
             return table_files.url_of(unquote(path))
         return self._store.url_of(unquote(path))
 
-    def _fields(self) -> str:
-        return str(self._table.schema().to_json())
-
     def _match(self, stored: pa.Field, declared: Sequence[pa.Field]) -> pa.Field | None:
         if self._mapping == "id" and (field_id := note(stored, FIELD_ID)):
             return next((field for field in declared if note(field, _MAPPED_ID) == field_id), None)
@@ -188,19 +185,17 @@ class DeltaSource(Source):
 
     def _statistic(self, actions: pa.Table, end: str, path: Path) -> list[int | None]:
         """Writers cut text short, round decimals and pass NaN over, so only whole numbers and times serve."""
-        unknown = [None] * len(actions)
+        unknown: list[int | None] = [None] * len(actions)
         is_exact = kind(path.type) in ("integer", "date", "timestamp", "zoned timestamp")
         if path.enters_map or not is_exact or end not in actions.column_names:
-            return list(unknown)
+            return unknown
         values, declared = single_chunk(actions[end]), pa.struct(self._schema)
         for step in path.steps:
             field = declared.field(step.place)
-            if (
-                not pa.types.is_struct(values.type)
-                or values.type.get_field_index(self._physical_name(field)) < 0
-            ):
-                return list(unknown)
-            values, declared = pc.struct_field(values, [self._physical_name(field)]), field.type
+            name = self._physical_name(field)
+            if not pa.types.is_struct(values.type) or values.type.get_field_index(name) < 0:
+                return unknown
+            values, declared = pc.struct_field(values, [name]), field.type
         slack = 1000 if "timestamp" in kind(path.type) else 0  # the log has milliseconds
         slack = -slack if end == "min" else slack
         return [

@@ -1,26 +1,20 @@
 """Filters: alternatives of terms that must all hold. Partitions decide some terms, and rows the rest."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True)
 class Term:
     """One `[column, operator, value]` of a job. `conditions.py` says which values pass."""
 
     number: int  # among the job's terms, and what tells them apart: Python finds 1 equal to true
     column: str
     operator: str
-    values: tuple[Any, ...]
+    values: tuple[Any, ...] = field(compare=False)  # which may be NaN, or have no hash
     setting: str  # where the job has it
     derived: bool = False  # whether the column is one of [input.columns], of which no source knows
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Term) and other.number == self.number
-
-    def __hash__(self) -> int:
-        return self.number
 
 
 class Alternative(NamedTuple):
@@ -33,7 +27,7 @@ Written = Sequence[Sequence[Sequence[Any]]]  # as a job has them
 EVERYTHING: Filters = (Alternative((), baseline=False),)
 
 
-def of_job(current: Written, baseline: Written = (), derived: Collection[str] = ()) -> Filters:
+def of_job(current: Written, baseline: Written, derived: Collection[str]) -> Filters:
     """The rows that a job reads: those of input.filters and those of baseline.filters."""
     alternatives, count = [], 0
     for setting, written in (("input.filters", current or [[]]), ("baseline.filters", baseline)):

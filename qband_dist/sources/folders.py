@@ -81,7 +81,6 @@ class _Walk:
     listing: Listing = field(default_factory=Listing)
 
     def listing_of(self, source: Source, wanted: Filters) -> Listing:
-        self.listing = Listing()
         if self.top and not self.top[0].name:
             self.logs.look_above(self.store.url, is_file=True)
             entries, above = self.top, partitions.keys_ending(self.store.url.rpartition("/")[0])

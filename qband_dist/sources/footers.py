@@ -1,9 +1,7 @@
 """What a Parquet file says of itself: its columns, its row groups, and their least and greatest values."""
 
 import re
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -110,13 +108,12 @@ def pruned(
     types: Mapping[str, pa.DataType],
 ) -> list[Footer]:
     """The footers without the row groups in which no row can pass. `types` are those of the conditions."""
-    ends = {column: _common_ends(column, footers, types[column]) for column in {t.column for t in conditions}}
     kept = []
-    for file, footer, place in zip(files, footers, range(len(files)), strict=True):
+    for file, footer in zip(files, footers, strict=True):
         verdicts = {}
         for term in filters.stored_terms(file.filters):
-            if own := ends[term.column].get(place):
-                may_hold = map(conditions[term].may_hold, own[::2], own[1::2])
+            if ends := _ends_as(footer.extremes.get(term.column), types[term.column]):
+                may_hold = map(conditions[term].may_hold, ends[::2], ends[1::2])
                 verdicts[term] = [None if may else False for may in may_hold]
         left = filters.remaining(file.filters, verdicts, len(footer.row_groups))
         groups = tuple(group for group, rest in zip(footer.row_groups, left, strict=True) if rest)
@@ -124,23 +121,17 @@ def pruned(
     return kept
 
 
-def _common_ends(column: str, footers: Sequence[Footer], type_: pa.DataType) -> dict[int, list[Any]]:
-    """Each footer's extremes, by its place, converted just as its rows will be."""
-    places_by_type = defaultdict(list)
-    for place, footer in enumerate(footers):
-        if column in footer.extremes:
-            places_by_type[footer.extremes[column].type].append(place)
-    found = {}
-    for own_type, places in places_by_type.items():
-        kinds = {kind(own_type), kind(type_)}
-        if len(kinds) > 1 and not kinds <= set(NUMBERS):  # input.types may have changed the order
-            continue
-        ends = [end for place in places for end in footers[place].extremes[column].values]
-        with suppress(pa.ArrowException, OverflowError):  # then the rows are read, and tell what is wrong
-            if own_type != working(type_):
-                stored = pa.array(ends, comparable(pa.nulls(0, own_type)).type).cast(own_type)
-                ends = comparable(read_as(stored, type_)).to_pylist()
-            first = 0
-            for place in places:
-                found[place] = ends[first : (first := first + 2 * len(footers[place].row_groups))]
-    return found
+def _ends_as(extremes: Extremes | None, type_: pa.DataType) -> list[Any] | None:
+    """A file's extremes, converted just as its rows will be; None if they say nothing of those."""
+    if extremes is None:
+        return None
+    if extremes.type == working(type_):
+        return extremes.values
+    kinds = {kind(extremes.type), kind(type_)}
+    if len(kinds) > 1 and not kinds <= set(NUMBERS):  # input.types may have changed the order
+        return None
+    try:
+        stored = pa.array(extremes.values, comparable(pa.nulls(0, extremes.type)).type).cast(extremes.type)
+        return comparable(read_as(stored, type_)).to_pylist()
+    except (pa.ArrowException, OverflowError):  # then the rows are read, and tell what is wrong
+        return None

@@ -35,14 +35,14 @@ def _source_at(root: Root, logs: FolderLogs, types: Mapping[str, pa.DataType]) -
         )
     if not info.is_folder:
         if tables.METADATA_FILE.search(root.url):
-            return IcebergSource(tables.of_metadata(root.url, logs.options))
+            return IcebergSource(tables.of_metadata(root.url, root.url, logs.options), root.url)
         return ParquetFolder(root, logs, types, [info])
     entries = store.children()
     folders = set() if root.pattern else {entry.name for entry in entries if entry.is_folder}
     if "_delta_log" in folders:
         return DeltaSource(store)
     if "metadata" in folders and is_table_log(store, "metadata"):
-        return IcebergSource(tables.of_folder(store))
+        return IcebergSource.of_folder(store)
     return ParquetFolder(root, logs, types, entries)
 
 

@@ -82,10 +82,6 @@ class Content:
     def shape(self) -> Shape:
         return Shape(self.metadata.num_rows, self.metadata.num_row_groups, self.metadata.serialized_size)
 
-    def check_shape(self, planned: Shape) -> None:
-        if self.shape != planned:
-            raise changed(self._url)
-
     def leaves(self, paths: Iterable[Path]) -> list[int]:
         """The leaves of these paths. Asking for the metadata of an encrypted one would abort the process."""
         leaves = sorted({leaf for path in paths for leaf in path.leaves(self.schema)})

@@ -19,7 +19,8 @@ class Root(NamedTuple):
     def of(cls, path: str, folder: str) -> "Root":
         parts = path.split("/")
         fixed = next((i for i, part in enumerate(parts) if re.search(r"[*?[]", part)), len(parts))
-        if path.startswith("http") or (is_local(path) and os.path.exists(absolute(path, folder))):
+        is_on_the_web = path.startswith(("http://", "https://"))  # where ? starts a query
+        if is_on_the_web or (is_local(path) and os.path.exists(absolute(path, folder))):
             fixed = len(parts)
         return cls(absolute("/".join([*parts[:fixed], ""]), folder), "/".join(parts[fixed:]).strip("/"))
 

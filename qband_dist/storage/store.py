@@ -146,23 +146,11 @@ class Store:
 
     def copy(self, source: str, target: str) -> None:
         """The target appears whole, and no other file appears beside it."""
-        origin = self._open(source)[1]
-
-        def put(fs: Any, path: str) -> None:
-            _make_parent(fs, path)
-            (copy_whole if self.local else fs.cp_file)(origin, path)
-
-        self._do("write", target, put)
+        self._place(source, target, on_disk=copy_whole)
 
     def replace(self, source: str, target: str) -> None:
         """Move a file onto the target, which changes whole or not at all, with no other file beside it."""
-        origin = self._open(source)[1]
-
-        def put(fs: Any, path: str) -> None:
-            _make_parent(fs, path)
-            (os.replace if self.local else fs.cp_file)(origin, path)
-
-        self._do("write", target, put)
+        self._place(source, target, on_disk=os.replace)
         self.delete([source])
 
     def delete(self, names: Iterable[str]) -> None:
@@ -190,6 +178,15 @@ class Store:
                 fs.pipe_file(path, b"".join(parts))
 
         self._do("write", name, put)
+
+    def _place(self, source: str, target: str, on_disk: Callable[[str, str], None]) -> None:
+        origin = self._open(source)[1]
+
+        def put(fs: Any, path: str) -> None:
+            _make_parent(fs, path)
+            (on_disk if self.local else fs.cp_file)(origin, path)
+
+        self._do("write", target, put)
 
     def _listed(self, name: str, request: Callable[[Any, str], Iterable[dict[str, Any]]]) -> list[FileInfo]:
         try:

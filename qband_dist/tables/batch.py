@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
@@ -71,7 +70,6 @@ class Batch:
         def in_each_group(flags: Flags) -> Ints:
             return np.bincount(rows.group[flags], minlength=count)
 
-        tie_free = len(groups.first_row) > len(order)
         return cls(
             keys=keys,
             counts=Counts(
@@ -84,7 +82,7 @@ class Batch:
                 unordered_block=np.zeros(count, np.int64),
             ),
             groups=groups,
-            x=pc.take(used.x, order if tie_free else order[groups.first_row[:-1]], boundscheck=False),
+            x=used.x.take(order[groups.first_row[:-1]]),
             carried={role: in_order_of_y(values) for role, values in used.carried.items()},
             timed_out=None if missing_as is None else in_order_of_y(~used.has_y),
             left_out=rows.filter(~is_used),
@@ -93,12 +91,11 @@ class Batch:
     def flat_rows(self, wanted: Flags) -> FlatRows:
         """All rows of the wanted groups, as they were before `of` sorted them. One that is too large has none."""
         rows, groups = np.flatnonzero(wanted.repeat(self.groups.rows)), self.groups
+        y = groups.y[rows]
         used = FlatRows(
             group=np.flatnonzero(wanted).repeat(groups.rows[wanted]),
             x=self.x.take(self.point_of_row[rows]) if len(rows) else self.x[:0],
-            y=groups.y[rows]
-            if self.timed_out is None
-            else np.where(self.timed_out[rows], np.nan, groups.y[rows]),
+            y=y if self.timed_out is None else np.where(self.timed_out[rows], np.nan, y),
             block=None if groups.block is None else groups.block[rows],
             carried={role: values[rows] for role, values in self.carried.items()},
             thinned=np.zeros(len(rows), np.bool_),

@@ -33,8 +33,6 @@ class FlatRows:
 
     @cached_property
     def has_x(self) -> Flags:
-        if not self.x.null_count:
-            return np.ones(len(self), np.bool_)
         return np.asarray(self.x.is_valid().to_numpy(zero_copy_only=False))
 
     @cached_property

@@ -69,7 +69,7 @@ def _places_by_value(theirs: pa.Array, ours: pa.Array, name: str) -> Ints:
     if both_have_values and len(kinds) > 1 and not any(kinds <= alike for alike in _ALIKE):
         raise InputError(
             f"{name!r} holds {kind(theirs.type)} in the frame, and {kind(ours.type)} in the result, "
-            "so no row would find its group. Convert it first."
+            "so no row would find its segment. Convert it first."
         )
     places = {value: place for place, value in enumerate(our_values)}  # Python compares numbers exactly
     return np.array([places.get(value, -1) for value in their_values], np.int64)

@@ -15,7 +15,6 @@ from qband_dist.arrow_types import NANOSECONDS, kind, single_chunk
 
 Hashes = NDArray[np.uint64]
 _NULL_HASH = np.uint64(0x9E3779B97F4A7C15)
-_MIXED_AT_ONCE = 1 << 14  # so that they stay in the processor's cache
 _EXACT = Context(prec=80)
 
 
@@ -66,10 +65,7 @@ def hashes(columns: Sequence[Any], rows: int) -> Hashes:
 
 def bucket_of(hashed: Hashes, buckets: int) -> Ints:
     """Buckets are equal ranges of the hash, so runs with other numbers of them can find each other's rows."""
-    bucket = hashed >> np.uint64(32)
-    bucket *= np.uint64(buckets)
-    bucket >>= np.uint64(32)
-    return bucket.view(np.int64)
+    return (((hashed >> 32) * np.uint64(buckets)) >> 32).view(np.int64)
 
 
 def _column_hashes(column: pa.Array) -> Hashes:
@@ -101,9 +97,7 @@ def _as_bytes(value: Any) -> bytes:
 
 def _mix(values: Hashes) -> None:
     """The finaliser of MurmurHash3, in place."""
-    for first in range(0, len(values), _MIXED_AT_ONCE):
-        some = values[first : first + _MIXED_AT_ONCE]
-        for factor in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):
-            some ^= some >> np.uint64(33)
-            some *= np.uint64(factor)
-        some ^= some >> np.uint64(33)
+    for factor in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):
+        values ^= values >> np.uint64(33)
+        values *= np.uint64(factor)
+    values ^= values >> np.uint64(33)

@@ -15,7 +15,7 @@ from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import RESERVED, Table, X
 from qband_dist.tables.keyed import KeyedRows
 
-_NEVER_NULL = ("x", "n_rows", "n_dropped", "runs_without_data")
+_NEVER_NULL = ("n_rows", "n_dropped", "runs_without_data")
 
 
 def key_names(by: Iterable[str], partition: Iterable[str] = ()) -> tuple[str, ...]:
@@ -99,7 +99,8 @@ class Layout:
         fields = [*self.keys, pa.field("gamma", pa.float64())]
         for name, column in table.columns.items():
             fields.append(pa.field(self.name_in_files(name), self.x if column.type is X else column.type))
-        return pa.schema(fields, {"pandas": pandas_metadata(fields, _NEVER_NULL[not self.has_x :])})
+        never_null = ("x", *_NEVER_NULL) if self.has_x else _NEVER_NULL
+        return pa.schema(fields, {"pandas": pandas_metadata(fields, never_null)})
 
     def table(self, table: Table, rows: KeyedRows) -> pa.Table:
         """Rows as their files hold them."""

@@ -1,4 +1,4 @@
-"""A batch as Arrow tables, the form in which it is staged between sorting and sweeping."""
+"""A batch as Arrow tables, the form in which it is staged between sorting and computing its bands."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

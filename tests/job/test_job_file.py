@@ -64,6 +64,7 @@ CHECK = '[[check]]\nname = "c"\n'
         (TEXT.replace('"in"', '"${NOT_SET_ANYWHERE}"'), "Export NOT_SET_ANYWHERE"),
         (TEXT + CHECK, "either max or min"),
         (TEXT + CHECK + "max = 1\ngamma = 0.9", "one of band.gammas"),
+        (TEXT.replace('by = ["model"]', "") + CHECK + "max = 1\nwhere = { a = 1 }", "tell segments apart"),
         (TEXT + 2 * (CHECK + "max = 1\n"), "one name"),
         (TEXT.replace("[band]", "[band]\nkappa = 0.001") + CHECK + "max = 1", "proves nothing"),
         (TEXT + '[baseline]\nmin_effect = "ten"', "10%"),

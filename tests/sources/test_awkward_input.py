@@ -60,3 +60,9 @@ def test_dates_among_times_are_refused():
 def test_columns_that_are_numbered_are_refused():
     with pytest.raises(qb.QbandError, match="no name of a column"):
         qb.bands(pd.DataFrame(np.ones((9, 2))), 0, 1, **SIMPLE)
+
+
+def test_a_glob_in_a_folder_that_is_named_like_a_scheme(tmp_path, monkeypatch):
+    save(tmp_path / "http_logs" / "0.parquet", x=[1, 2])
+    monkeypatch.chdir(tmp_path)
+    assert ys("http_logs/*.parquet") == [0, 1]

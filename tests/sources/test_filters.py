@@ -94,6 +94,12 @@ def test_row_groups_are_skipped(tmp_path):
     assert make_plan(qb.Job(**settings), Period.of("2026-01-30")).rows == 20
 
 
+def test_row_groups_are_skipped_in_files_of_a_narrower_type(tmp_path):
+    for type_ in (pa.int16(), pa.int64()):
+        save(tmp_path / f"{type_}.parquet", {"row_group_size": 10}, n=pa.array(range(100), type_))
+    assert surveyed(tmp_path, filters=[["n", ">=", 85]]).rows == 40
+
+
 @pytest.mark.parametrize(
     ("filters", "months"),
     [

@@ -44,6 +44,11 @@ def test_a_stream_is_scored_as_a_table(result):
     assert result.score(ROWS.to_reader()).equals(result.score(ROWS))
 
 
+def test_a_key_of_another_kind_finds_no_segment(result):
+    with pytest.raises(qb.InputError, match="no row would find its segment"):
+        result.score({"g": [1], "x": [1.0]})
+
+
 def test_two_spellings_of_a_key_are_one_key():
     pd.testing.assert_frame_equal(qb.bands(ROWS, **ASKED | {"by": ["g", "G"]}), qb.bands(ROWS, **ASKED))
 

@@ -9,18 +9,6 @@ from qband_dist.job.sections.cluster import Cluster
 from qband_dist.job.sections.input import Input
 from qband_dist.job.sections.output import OutputSettings
 
-__all__ = [
-    "SECTIONS",
-    "Alert",
-    "BandSettings",
-    "Baseline",
-    "Check",
-    "Cluster",
-    "Input",
-    "OutputSettings",
-    "Section",
-]
-
 SECTIONS: dict[str, type[Section]] = {
     "input": Input,
     "band": BandSettings,

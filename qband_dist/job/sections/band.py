@@ -36,7 +36,7 @@ class BandSettings(Section):
     """For "monte-carlo"."""
     seed: Annotated[int, Field(ge=0)] = Method.seed
     simultaneous: Simultaneous = "band"
-    """What alpha holds for: each band, a group, or the job. By default the job, if it has a check or a baseline."""
+    """What alpha holds for: each band, a segment ("group"), or the job (the default with a check or a baseline)."""
     independent: Independent = Method.independent
     """What is independent: single rows, or only whole blocks. By default blocks, if input.block names them."""
     refine: Refine = Method.refine

@@ -16,7 +16,7 @@ Scope = Literal["every-x", "overall"]
 
 
 class Check(Section):
-    """An objective that each group's rows may prove or disprove."""
+    """An objective that each segment's rows may prove or disprove."""
 
     name: Annotated[str, Field(min_length=1)]
     gamma: Gamma | None = None
@@ -26,11 +26,11 @@ class Check(Section):
     min: Limit | Line | None = None
     """Likewise."""
     x_range: tuple[Any, Any] | None = None
-    """[from, to]. None: the group's own range."""
+    """[from, to]. None: the segment's own range."""
     max_dropped_fraction: Annotated[float, Field(ge=0, le=1)] = 0
-    """Missing rows up to this share of a group's are left out. More all count as past the limit."""
+    """Missing rows up to this share of a segment's are left out. More all count as past the limit."""
     where: dict[str, KeyValues] = Field(default_factory=dict)
-    """Keys of input.by, each with a value or a list. Other groups are not checked."""
+    """Keys of input.by, each with a value or a list. Other segments are not checked."""
     limits: Location | None = None
     """A CSV or Parquet table of some keys of input.by, and max or min. The check's own limit is the fallback."""
     scope: Scope = "every-x"

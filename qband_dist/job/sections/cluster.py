@@ -21,4 +21,4 @@ class Cluster(Section):
     timeout: Seconds = 30
     """Seconds to wait for the scheduler, and for a worker while there is none."""
     batch_rows: Annotated[int, Field(ge=1, le=100_000_000)] | None = None
-    """Rows in a batch of groups. None: by the size of the input, up to a million."""
+    """Rows in a batch of segments. None: by the size of the input, up to a million."""

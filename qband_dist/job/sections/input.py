@@ -17,11 +17,11 @@ class Input(Section):
     table: Annotated[str, Field(min_length=1)] | None = None
     """An Iceberg table of `catalog`, such as "logs.requests", in place of `path`."""
     x: str | None = None
-    """The column along which the quantile is monotone. None: one interval for each group."""
+    """The column along which the quantile is monotone. None: one interval for each segment."""
     y: str
     """The column whose quantile is bounded."""
     by: Names = ()
-    """Columns, partition keys or paths such as "attributes.tenant" that make a group."""
+    """Columns, partition keys or paths such as "attributes.tenant" that make a segment."""
     columns: dict[Annotated[str, Field(min_length=1)], str] = Field(default_factory=dict)
     """SQL expressions of one row, by name; usable wherever a column is."""
     filters: Filters = ()
@@ -31,7 +31,7 @@ class Input(Section):
     block: str | None = None
     """A column whose rows may be alike, such as the day: measures their dependence."""
     max_block_rows: Annotated[int, Field(ge=1, lt=2**63, strict=True)] | None = None
-    """Keep at most so many rows of a block in each group."""
+    """Keep at most so many rows of a block in each segment."""
     types: dict[str, str] = Field(default_factory=dict)
     """Types of partition keys, where a guess from the folder names would be wrong."""
     storage_options: Options = Field(default_factory=dict)

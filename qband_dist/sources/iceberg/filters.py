@@ -1,6 +1,5 @@
 """A job's filters as an expression by which pyiceberg prunes files. Importing this needs the extra `iceberg`."""
 
-from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
@@ -34,8 +33,7 @@ def row_filter(filters: Filters, schema: pa.Schema, where: str) -> Any:
     return _any_of(alternatives)
 
 
-def _any_of(parts: Iterable[Any]) -> Any:
-    parts = list(parts)
+def _any_of(parts: list[Any]) -> Any:
     if len(parts) < 2:
         return parts[0] if parts else expressions.AlwaysFalse()
     return expressions.Or(_any_of(parts[::2]), _any_of(parts[1::2]))  # balanced, since pyiceberg recurses

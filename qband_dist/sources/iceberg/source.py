@@ -16,7 +16,7 @@ from qband_dist.sources.base import DataFile, Listing, Positions, Source, TableV
 from qband_dist.sources.filters import Filters
 from qband_dist.sources.iceberg import tables
 from qband_dist.sources.iceberg.deletes import deletes_of
-from qband_dist.sources.iceberg.tables import OpenTable, reading
+from qband_dist.sources.iceberg.tables import reading
 from qband_dist.sources.nested import find_path
 from qband_dist.sources.table_files import FIELD_ID, note
 from qband_dist.storage.store import Store, is_local
@@ -25,11 +25,11 @@ from qband_dist.storage.store import Store, is_local
 class IcebergSource(Source):
     int96_unit = "us"
 
-    def __init__(self, opened: OpenTable) -> None:
+    def __init__(self, table: Any, url: str, notes: Sequence[str] = ()) -> None:
+        """`table` is pyiceberg's, `url` is what the job calls it, and `notes` are warnings for the summary."""
         from pyiceberg.io.pyarrow import schema_to_pyarrow
 
-        table = opened.table
-        self.name, self._url, self._notes = f"the Iceberg table {opened.url}", opened.url, list(opened.notes)
+        self.name, self._url, self._notes = f"the Iceberg table {url}", url, list(notes)
         self._table, self._io = table, table.io
         self._schema = pa.schema([_narrowed(field) for field in schema_to_pyarrow(table.schema())])
         self._old_names = _names_by_id(table.name_mapping() or ())  # for files that were added without ids
@@ -43,7 +43,18 @@ class IcebergSource(Source):
     def of_catalog(
         cls, catalog: str | Mapping[str, Any] | None, table: str, options: Mapping[str, Any]
     ) -> Self:
-        return cls(tables.of_catalog(catalog, table, url_in_catalog(table), options))
+        url = url_in_catalog(table)
+        return cls(tables.of_catalog(catalog, table, url, options), url)
+
+    @classmethod
+    def of_folder(cls, store: Store) -> Self:
+        name, is_certain = tables.current_metadata(store)
+        doubt = (
+            f"{store.url} has no version hint, so its newest metadata was read, {name}. Only its catalog knows "
+            "whether that was committed: name input.catalog and input.table to be sure."
+        )
+        table = tables.of_metadata(store.url_of(name), store.url, store.options)
+        return cls(table, store.url, notes=() if is_certain else (doubt,))
 
     def schema(self) -> pa.Schema:
         return self._schema

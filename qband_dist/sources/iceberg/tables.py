@@ -1,10 +1,10 @@
-"""Opening an Iceberg table: through its catalog, its metadata file or its folder."""
+"""Opening pyiceberg's table through its catalog or its metadata file, and finding that file in a folder."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from qband_dist.errors import InputError, JobError, QbandError, RunError
 from qband_dist.sources import table_files
@@ -15,15 +15,9 @@ METADATA_FILE = re.compile(r"\.metadata\.json(\.gz)?$")
 _NUMBERED = re.compile(r"metadata/v?(\d+)[-.].*metadata\.json(\.gz)?")
 
 
-class OpenTable(NamedTuple):
-    table: Any  # pyiceberg's
-    url: str  # what the job calls it
-    notes: tuple[str, ...] = ()  # warnings for the summary
-
-
 def of_catalog(
     catalog: str | Mapping[str, Any] | None, table: str, url: str, options: Mapping[str, Any]
-) -> OpenTable:
+) -> Any:
     """Files are reached with the job's storage options if it has any, else as the catalog says."""
     with reading(url):
         from pyiceberg.catalog import load_catalog
@@ -38,22 +32,21 @@ def of_catalog(
                 f"input.catalog cannot be opened: {error}. Give its properties as a table, such as "
                 '{ name = "prod", type = "rest", uri = "https://..." }, or put them in .pyiceberg.yaml.'
             ) from None
-        return OpenTable(opened.load_table(table), url)
+        return opened.load_table(table)
 
 
-def of_metadata(url: str, options: Mapping[str, Any]) -> OpenTable:
-    return OpenTable(_load(url, url, options), url)
+def of_metadata(metadata_url: str, url: str, options: Mapping[str, Any]) -> Any:
+    """`url` is what the job calls the table."""
+    with reading(url):
+        from pyiceberg.catalog.noop import NoopCatalog
+        from pyiceberg.serializers import FromInputFile
+        from pyiceberg.table import StaticTable
 
+        from qband_dist.sources.iceberg.io import StoreIO, properties_for
 
-def of_folder(store: Store) -> OpenTable:
-    name, is_certain = _current_metadata(store)
-    doubt = (
-        f"{store.url} has no version hint, so its newest metadata was read, {name}. Only its catalog knows "
-        "whether that was committed: name input.catalog and input.table to be sure."
-    )
-    return OpenTable(
-        _load(store.url_of(name), store.url, store.options), store.url, () if is_certain else (doubt,)
-    )
+        io = StoreIO(properties_for(options))
+        metadata = FromInputFile.table_metadata(io.new_input(metadata_url))
+        return StaticTable(("static", url), metadata, metadata_url, io, NoopCatalog("static"))
 
 
 @contextmanager
@@ -88,20 +81,7 @@ def reading(url: str) -> Iterator[None]:
         ) from error
 
 
-def _load(metadata_url: str, url: str, options: Mapping[str, Any]) -> Any:
-    with reading(url):
-        from pyiceberg.catalog.noop import NoopCatalog
-        from pyiceberg.serializers import FromInputFile
-        from pyiceberg.table import StaticTable
-
-        from qband_dist.sources.iceberg.io import StoreIO, properties_for
-
-        io = StoreIO(properties_for(options))
-        metadata = FromInputFile.table_metadata(io.new_input(metadata_url))
-        return StaticTable(("static", url), metadata, metadata_url, io, NoopCatalog("static"))
-
-
-def _current_metadata(store: Store) -> tuple[str, bool]:
+def current_metadata(store: Store) -> tuple[str, bool]:
     """The name of a table's current metadata file, and whether its folder leaves no doubt of that."""
     names = [entry.name for entry in store.children("metadata")]
     numbers = {name: int(found[1]) for name in names if (found := _NUMBERED.fullmatch(name))}
