@@ -35,6 +35,10 @@ class Share(NamedTuple):
         """Whether a true share of `level` gives so few less than once in 1,000 times."""
         return bool(binom.cdf(self.count, self.trials, level) < 0.001)
 
+    def clearly_above(self, level):
+        """Whether a true share of `level` gives so many less than once in 1,000 times."""
+        return bool(binom.sf(self.count - 1, self.trials, level) < 0.001)
+
     def __str__(self):
         error = sqrt(self.value * (1 - self.value) / self.trials)
         digits = 1 if error >= 0.0005 else 2

@@ -21,7 +21,8 @@ def beside_monotone(rows, gamma, shape, refine, most, has_blocks=False):
     runs = 5 if rows < 10**5 else 1
     shaped = best(lambda: qb.band(x, y, gamma, shape=shape, refine=refine, **blocks), runs)
     monotone = best(lambda: qb.band(x, y, gamma, **blocks), runs + 2)
-    work = f"`{shape}`, `{refine}`, {rows:,} rows{f' in {BLOCKS:,} blocks' * has_blocks}, γ = {gamma}"
+    size = f"{rows:,} rows in {BLOCKS:,} blocks" if has_blocks else f"{rows:,} rows"
+    work = f"`{shape}`, `{refine}`, {size}, γ = {gamma}"
     return Ratio(work, "the monotone band", shaped, monotone, most)
 
 

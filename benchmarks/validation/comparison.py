@@ -110,7 +110,7 @@ def power():
         for gamma in GAMMAS[:2]:
             for rule_name, rule in rules.items():
                 found[name, gamma, rule_name] = {
-                    minutes: np.mean([rule(rows.changed(offset=minutes), gamma) for rows in samples])
+                    minutes: np.mean([rule(rows.later_by(minutes), gamma) for rows in samples])
                     for minutes in MINUTES_LATER
                 }
     return found
@@ -134,16 +134,12 @@ def drawn(found):
     )
 
 
-def is_clearly_over(share, alpha):
-    return Share(share.trials - share.count, share.trials).clearly_below(1 - alpha)
-
-
 def section():
     alarms = {name: false_alarms(name) for name in SIMULATED | FLIGHTS}
     usual = [share for shares, _, _ in alarms.values() for share in shares]
     small = [share for _, share, _ in alarms.values()]
-    holds = not any(is_clearly_over(share, ALPHA) for share in usual)
-    holds &= not any(is_clearly_over(share, SMALL_ALPHA) for share in small)
+    holds = not any(share.clearly_above(ALPHA) for share in usual)
+    holds &= not any(share.clearly_above(SMALL_ALPHA) for share in small)
     found = power()
     ours, overlap = (
         found["flights split by day", 0.5, rule][10] for rule in ("the test", "overlap of bands")

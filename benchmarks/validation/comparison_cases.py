@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-FLIGHTS = Path(__file__).parents[2] / "jobs" / "data" / "flights"
+from tests.support.whole_blocks import FLIGHTS
+
 ROWS, CUSTOMERS, DAYS = 1000, 100, 14  # in a simulated group
 LEAST_FLIGHTS = 200  # in a group of flights
 
@@ -22,9 +22,9 @@ class Rows:
     current: np.ndarray
     unit: np.ndarray | None = None
 
-    def changed(self, factor=1.0, offset=0.0):
-        """The same rows, with the current ones' y changed."""
-        return replace(self, y=np.where(self.current, factor * self.y + offset, self.y))
+    def later_by(self, offset):
+        """The same rows, with this added to the current ones' y."""
+        return replace(self, y=np.where(self.current, self.y + offset, self.y))
 
 
 def _latency(rng, x):

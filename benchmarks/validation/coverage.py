@@ -50,7 +50,7 @@ def other_cases():
         found = [cell(Model(curve, noise, gamma), n, ties, samples) for n, ties, gamma, samples in SETTINGS]
         rows.append([curve, noise, *found])
         cells += found
-    head = [f"n = {n:,}, γ = {gamma}{', ties' * ties}" for n, ties, gamma, _ in SETTINGS]
+    head = [f"n = {n:,}, γ = {gamma}{', ties' if ties else ''}" for n, ties, gamma, _ in SETTINGS]
     rows.append(["*samples*", "", *(f"*{samples:,}*" for *_, samples in SETTINGS)])
     return cells, table(["curve", "noise", *head], rows)
 

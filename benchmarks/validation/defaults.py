@@ -151,7 +151,7 @@ def power():
 def section():
     found = list(false_verdicts())
     worst = max((share for *_, share in found), key=lambda share: share.value)
-    too_many = sum(Share(share.trials - share.count, share.trials).clearly_below(0.95) for *_, share in found)
+    too_many = sum(share.clearly_above(0.05) for *_, share in found)
     return Section(
         f"""In {len(found)} cases, at most {worst.value:.1%} of jobs have any false breach, pass, change or alert on
         missing rows, where α allows 5%. {too_many} cases are over that by more than chance explains.""",

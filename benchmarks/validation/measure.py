@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 import qband_dist as qb
-from qband_dist.errors import CrossedBandWarning
 
 from ..page import Share
 from .models import seeded
@@ -45,9 +44,8 @@ def bands(x, ys, gamma, kappa, **settings):
     samples, z = len(ys), np.unique(x)
     rows = pa.table({"sample": np.arange(samples).repeat(len(x)), "x": np.tile(x, samples), "y": ys.ravel()})
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", CrossedBandWarning
-        )  # some must cross by chance, and they count as misses
+        # Some must cross by chance, and they count as misses.
+        warnings.simplefilter("ignore", qb.CrossedBandWarning)
         found = qb.bands(rows, "x", "y", by="sample", gammas=[gamma], kappa=kappa, at="all", **settings)
     return Bands(z, *(found[name].to_numpy().reshape(samples, len(z)) for name in Bands._fields[1:]))
 
@@ -59,8 +57,8 @@ def batches(x, model, samples, kappa, **settings):
         yield bands(x, model.draw(x, min(at_once, samples - done), rng), model.gamma, kappa, **settings)
 
 
-def coverage(x, model, samples, kappa, **settings):
-    found = batches(x, model, samples, kappa, **settings)
+def coverage(x, model, samples, kappa):
+    found = batches(x, model, samples, kappa)
     return Share.of(np.concatenate([batch.cover(model.quantile) for batch in found]))
 
 

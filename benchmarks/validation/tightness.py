@@ -1,6 +1,5 @@
 """What `auto` gives up: in width beside `monte-carlo`, and in the share of a tiny α that it leaves unused."""
 
-import warnings
 from itertools import product
 from typing import NamedTuple
 
@@ -88,9 +87,7 @@ def compare(name, rows, gamma):
     effort, x, model = EFFORT[rows], DESIGNS[name](rows), Model("flat", "normal", gamma)
     auto = qb.band(x, np.zeros(rows), gamma)
     simulated = find_kappa(x, gamma, kappa="monte-carlo", simulations=effort.simulations)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", qb.CrossedBandWarning)  # a few bands of a flat curve do cross
-        ours, theirs = (widths(x, model, effort.samples, kappa) for kappa in (auto.kappa, simulated))
+    ours, theirs = (widths(x, model, effort.samples, kappa) for kappa in (auto.kappa, simulated))
     return Case(
         name=name,
         rows=rows,
@@ -127,11 +124,7 @@ def targets(cases, tiny_cases):
             f"{least_kappa:.3f}",
             least_kappa * GRID_RATIO >= 1 - 1e-6,
         ),
-        (
-            "no miss rate clearly over 5%",
-            f"at most {missed}%",
-            not Share(missed.trials - missed.count, missed.trials).clearly_below(0.95),
-        ),
+        ("no miss rate clearly over 5%", f"at most {missed}%", not missed.clearly_above(0.05)),
         ("a third or more of a tiny α used on average", f"{np.mean(used):.2f}", np.mean(used) >= 1 / 3),
         ("no design uses more than all of it", span(used), max(used) <= 1),
     ]

@@ -7,7 +7,7 @@ import distributed
 import pandas as pd
 from dask.dataframe.utils import clear_known_categories
 
-from qband_dist.engine.runtime.build_id import Installed, require_same_as_client
+from qband_dist.engine.runtime.build_id import PYTHON, build_id, require_same_as_client
 from qband_dist.engine.runtime.versions import check_default_cluster
 from qband_dist.errors import CrossedBandWarning
 from qband_dist.results.scoring import Scorer
@@ -28,10 +28,7 @@ def lazy_bands(frame: Any, job: FrameJob) -> Any:
     # An object column shows its type only in its values.
     sample = frame.head(1, npartitions=-1) if any(kind == "object" for kind in frame.dtypes) else frame._meta
     meta = clear_known_categories(job.bands(sample, groups).table.iloc[:0])
-    here = Installed.here()
-    return frame.map_partitions(
-        _bands, job, groups, meta, here.python, here.build, meta=meta
-    ).clear_divisions()
+    return frame.map_partitions(_bands, job, groups, meta, PYTHON, build_id(), meta=meta).clear_divisions()
 
 
 def with_index_as_column(frame: Any) -> Any:
@@ -63,8 +60,8 @@ def _bands(
 def lazy_scores(frame: Any, scorer: Scorer) -> Any:
     """The frame with its scores, as a Dask DataFrame. The bands travel to each worker once."""
     check_default_cluster()
-    here, shared = Installed.here(), dask.delayed(scorer, traverse=False)
-    return frame.map_partitions(_scored, shared, here.python, here.build, meta=scorer.scored(frame._meta))
+    shared = dask.delayed(scorer, traverse=False)
+    return frame.map_partitions(_scored, shared, PYTHON, build_id(), meta=scorer.scored(frame._meta))
 
 
 def _scored(partition: pd.DataFrame, scorer: Scorer, python: str, build: str) -> Any:

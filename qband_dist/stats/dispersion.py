@@ -6,11 +6,10 @@ Both look at each block's *surplus*: its rows at or under the estimate, less the
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtr
 
 from qband_dist.arrays import Flags, Floats, Ints
-from qband_dist.stats.blocks import BlockLayout, lay_out
+from qband_dist.stats.blocks import BlockLayout
 from qband_dist.stats.groups import Groups, Offsets
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import CHANCE, U
@@ -31,17 +30,13 @@ class _Surpluses(NamedTuple):
     fourth_cumulant: Floats  # summed over the rows
 
 
-def dispersion(groups: Groups, block: NDArray[np.integer], estimate: Floats) -> tuple[Floats, Flags]:
+def dispersion(groups: Groups, estimate: Floats) -> tuple[Floats, Flags]:
     """For each group, the dispersion (NaN where it cannot be measured) and whether it is clearly too high.
 
-    `block` labels the rows in the order of `groups.y`; given as `groups.block`, it is sorted only once.
     The dispersion is the variance of the count of rows under the estimate as the blocks show it, over its
     variance for independent rows: what survey statistics calls a design effect.
     """
-    if block is groups.block:
-        layout = groups.block_layout
-    else:
-        layout = lay_out(groups.first_point, groups.first_row, groups.position, block.astype(np.int32))
+    layout = groups.block_layout
     found, owner = _surpluses(groups, layout, estimate), _group_of_each_block(layout)
     squares = np.bincount(owner, found.surplus**2, len(groups))
     variance = np.bincount(owner, found.variance, len(groups))

@@ -1,11 +1,12 @@
 """How kernels are compiled and cached.
 
 A compiled kernel holds copies of the kernels, intrinsics and constants that it uses, but numba checks only the
-kernel's own file for changes. So our cache files are named after a digest of all the source that the kernel's
-module imports, and kernels may call each other across files.
+kernel's own file for changes. So our cache files are named after a digest of all the source in this folder,
+and kernels may call each other across files.
 """
 
 import gc
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -17,11 +18,13 @@ import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.extending import register_jitable
 
-from qband_dist.stats.source_digest import source_digest
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 # No kernel is called from C, and leaving out that way in saves compiling.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+# Taken on import, since the files may be replaced while this process runs the old code.
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_DIGEST = hashlib.sha256(b"\0".join(file.read_bytes() for file in _SOURCES)).hexdigest()[:16]
 
 
 def kernel(function: Function) -> Function:
@@ -72,18 +75,12 @@ class _NamedAfterSource(CompileResultCacheImpl):
     would load the old code.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.source_file = Path(function.__code__.co_filename)
-        # Taken on import, since the files may be replaced while this process runs the old code.
-        self.digest = source_digest(self.source_file)
-        super().__init__(function)
-
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        return f"{super().get_filename_base(fullname, abiflags)}.{self.digest}"
+        return f"{super().get_filename_base(fullname, abiflags)}.{_DIGEST}"
 
 
 class _KernelCache(FunctionCache):
-    """A kernel's cache on disk. Saving to it deletes what was compiled from its module's earlier source."""
+    """A kernel's cache on disk. Saving to it deletes what was compiled from earlier source."""
 
     _impl_class: Any = _NamedAfterSource
 
@@ -92,8 +89,8 @@ class _KernelCache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         super().save_overload(sig, data)
-        for file in Path(self.cache_path).glob(f"{self._impl.source_file.stem}.*.nb[ic]"):
-            if self._impl.digest not in file.name:
+        for file in Path(self.cache_path).glob("*.nb[ic]"):
+            if _DIGEST not in file.name:
                 with suppress(OSError):  # another process was quicker, or the file is another user's
                     file.unlink()
 

@@ -29,7 +29,7 @@ class _Rows(NamedTuple):
 
 def order_within(group: Ints, count: int, values: NDArray[Any]) -> tuple[Ints, Words]:
     """The stable order of the rows by group and value; and in that order, integers that compare as the values do."""
-    ranks = _ordered_bits(values)
+    ranks = ordered_bits(values)
     if len(ranks) <= FEW_ROWS:
         order = np.lexsort((ranks, group))
         return order, ranks[order]
@@ -49,7 +49,7 @@ def order_within(group: Ints, count: int, values: NDArray[Any]) -> tuple[Ints, W
     return rows.number, rows.rank
 
 
-def _ordered_bits(values: NDArray[Any]) -> Words:
+def ordered_bits(values: NDArray[Any]) -> Words:
     """A new array of unsigned integers that compare as the values do."""
     if values.dtype.kind == "u":
         return values.astype(np.uint64)

@@ -144,10 +144,9 @@ class Batch:
         """For each group with blocks, whether what the method takes to be independent clearly is not, at γ = 0.5."""
         groups, known = self.groups, self._dependent_at_median
         if method not in known:
-            assert groups.block is not None
             median = isotonic_quantiles(groups, 0.5, method.increasing)
             if method.independent == "rows":
-                known[method] = dispersion(groups, groups.block, median)[1]
+                known[method] = dispersion(groups, median)[1]
             else:
                 known[method] = neighbours_alike(groups, median)[1]
         return known[method]

@@ -180,7 +180,7 @@ def _dependence(batch: Batch, fit: Fit, method: Method) -> tuple[Floats, pa.Arra
     groups = batch.groups
     if groups.block is None:
         return np.full(len(batch), np.nan), pa.nulls(len(batch), pa.bool_())
-    ratio, flagged = dispersion(groups, groups.block, fit.estimate)
+    ratio, flagged = dispersion(groups, fit.estimate)
     if method.independent == "rows":
         flagged = flagged | batch.dependent_at_median(method)
         return ratio, pa.array(flagged, mask=np.isnan(ratio) & ~flagged)

@@ -60,7 +60,7 @@ for independent in ("rows", "blocks"):
     for shape in ("convex", "concave", "s-shaped"):
         method = Method(independent=independent, direction="decreasing", shape=shape, refine="rows")
         fit(groups, np.arange(len(found.lower)) / 2, 0.5, method, KAPPAS)
-dispersion(groups, groups.block, found.estimate)
+dispersion(groups, found.estimate)
 neighbours_alike(groups, found.estimate)
 print(sorted(compiled() - before))
 """

@@ -186,7 +186,7 @@ def test_the_run_record(tmp_path, source):
     qb.run(job(source, tmp_path / "out"), date="2026-12-24")
     record = json.loads((tmp_path / "out/_qband/runs/all/00000001.json").read_text())
     assert (record["format_version"], record["qband_version"], record["date"]) == (
-        2,
+        3,
         qb.__version__,
         "2026-12-24",
     )

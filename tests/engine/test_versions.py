@@ -11,7 +11,7 @@ import pytest
 from distributed import Client
 
 import qband_dist as qb
-from qband_dist.engine.runtime.build_id import Installed, require_same_as_client
+from qband_dist.engine.runtime.build_id import build_id, require_same_as_client
 from tests.support import servers
 from tests.support.jobs import job, sample, write_lake
 
@@ -93,7 +93,6 @@ def test_an_odd_worker_that_joins_in_mid_run_and_is_there_for_the_next(tmp_path,
 
 
 def test_a_task_refuses_a_worker_of_the_same_version_with_other_source():
-    here = Installed.here()
-    require_same_as_client(here.python, here.build)
+    require_same_as_client(OUR_PYTHON, build_id())
     with pytest.raises(qb.JobError, match=r"\(source 00000000\), but a worker has qband"):
-        require_same_as_client(here.python, f"qband {qb.__version__} (source 00000000)")
+        require_same_as_client(OUR_PYTHON, f"qband {qb.__version__} (source 00000000)")

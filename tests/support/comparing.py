@@ -19,7 +19,7 @@ def pooled_from(x, y, current, *, unit=None, group=None):
         samples.append(
             Sample(
                 groups,
-                x=None if x is None else own_x[order][groups.first_row[:-1]],
+                x=own_x[order][groups.first_row[:-1]],
                 unit=None if unit is None else np.asarray(unit)[inside][order[start + groups.position]],
             )
         )

@@ -3,9 +3,10 @@
 import sys
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 from qband_dist.errors import JobError
+
+PYTHON = f"Python {sys.version_info.major}.{sys.version_info.minor}"
 
 
 def build_probe() -> Callable[[], str]:
@@ -37,22 +38,10 @@ def build_id() -> str:
     return build_probe()()
 
 
-class Installed(NamedTuple):
-    """What must be the same on a client and its cluster."""
-
-    python: str  # such as "Python 3.11"
-    build: str
-
-    @classmethod
-    def here(cls) -> "Installed":
-        return cls(python=f"Python {sys.version_info.major}.{sys.version_info.minor}", build=build_id())
-
-
 def require_same_as_client(python: str, build: str) -> None:
     """Raises JobError on a worker whose Python or qband is not the client's, which the arguments name."""
-    here = Installed.here()
-    require_same("Python", on_client=python, elsewhere={"a worker": here.python})
-    require_same("qband", on_client=build, elsewhere={"a worker": here.build})
+    require_same("Python", on_client=python, elsewhere={"a worker": PYTHON})
+    require_same("qband", on_client=build, elsewhere={"a worker": build_id()})
 
 
 def require_same(software: str, *, on_client: str, elsewhere: dict[str, str]) -> None:

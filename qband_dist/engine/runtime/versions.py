@@ -16,29 +16,33 @@ from dask.task_spec import Task
 from distributed import Future, default_client
 from distributed.protocol.pickle import dumps
 
-from qband_dist.engine.runtime.build_id import Installed, build_probe, require_same, require_same_as_client
+from qband_dist.engine.runtime.build_id import (
+    PYTHON,
+    build_id,
+    build_probe,
+    require_same,
+    require_same_as_client,
+)
 
 _OPENING = threading.Lock()  # unpickling imports modules, and threads that do so at once can deadlock
 
 
 def check_scheduler(client: Any) -> None:
     """Raises JobError unless the scheduler has this process's Python and qband."""
-    here = Installed.here()
     python = _python_in(client.sync(client.scheduler.versions))
-    require_same("Python", on_client=here.python, elsewhere={"the scheduler": python})
+    require_same("Python", on_client=PYTHON, elsewhere={"the scheduler": python})
     build = client.run_on_scheduler(build_probe())
-    require_same("qband", on_client=here.build, elsewhere={"the scheduler": build})
+    require_same("qband", on_client=build_id(), elsewhere={"the scheduler": build})
 
 
 def check_workers(client: Any) -> list[str]:
     """Addresses of the workers that answer. Raises JobError unless all have this process's Python and qband."""
-    here = Installed.here()
     reports = client.sync(client.scheduler.broadcast, msg={"op": "versions"}, on_error="ignore")
     pythons = {f"the worker {address}": _python_in(report) for address, report in reports.items()}
-    require_same("Python", on_client=here.python, elsewhere=pythons)
+    require_same("Python", on_client=PYTHON, elsewhere=pythons)
     answers = client.run(build_probe(), workers=list(reports), on_error="ignore")
     builds = {f"the worker {address}": build for address, build in answers.items()}
-    require_same("qband", on_client=here.build, elsewhere=builds)
+    require_same("qband", on_client=build_id(), elsewhere=builds)
     return list(answers)
 
 
@@ -70,8 +74,7 @@ def submit_sealed(
     opener = Task(None, pkgutil.resolve_name, f"{__name__}:{run_sealed.__name__}")
     # Dask would print bare bytes, secrets and all, when the task fails.
     sealed = io.BytesIO(dumps((function, arguments)))
-    here = Installed.here()
-    return client.submit(operator.call, opener, here.python, here.build, sealed, key=key, priority=priority)
+    return client.submit(operator.call, opener, PYTHON, build_id(), sealed, key=key, priority=priority)
 
 
 def run_sealed(python: str, build: str, sealed: io.BytesIO) -> Any:

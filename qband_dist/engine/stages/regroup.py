@@ -24,7 +24,6 @@ from qband_dist.storage.store import in_threads
 from qband_dist.tables.keys import bucket_of
 
 _MOST_JOINED_BYTES = 80e6
-_PIECE_ROWS = 8192  # that a piece gets at a time
 _AT_ONCE = 32  # pieces or small files that are fetched side by side
 
 
@@ -142,13 +141,7 @@ def _split(context: Context, name: str, tables: Iterable[pa.Table], round_: int)
 
 
 def _dealt(rows: pa.Table, piece_of_row: NDArray[np.uint8], fan_out: int) -> list[pa.Table]:
-    """The rows of each piece. They are dealt out a few at a time, which stay in the processor's cache."""
-    parts: list[list[pa.Table]] = [[] for _ in range(fan_out)]
-    step = fan_out * _PIECE_ROWS
-    for first in range(0, len(rows), step):
-        some, piece = rows.slice(first, step).combine_chunks(), piece_of_row[first : first + step]
-        ordered = pc.take(some, piece.argsort(kind="stable"), boundscheck=False)
-        edges = [0, *np.bincount(piece, minlength=fan_out).cumsum().tolist()]
-        for own, (start, stop) in zip(parts, pairwise(edges), strict=True):
-            own.append(ordered.slice(start, stop - start))
-    return list(map(pa.concat_tables, parts))
+    """The rows of each piece."""
+    ordered = pc.take(rows.combine_chunks(), piece_of_row.argsort(kind="stable"), boundscheck=False)
+    edges = [0, *np.bincount(piece_of_row, minlength=fan_out).cumsum().tolist()]
+    return [ordered.slice(start, stop - start) for start, stop in pairwise(edges)]

@@ -29,7 +29,7 @@ def describe_too_large(batch: Batch, layout: Layout, method: Method, memory_need
 
 def _needs(rows: Ints, distinct: Ints, method: Method, memory_needed: float) -> str:
     if rows[0] > costs.MOST_ROWS:
-        return f"to be split by a further key, since a group may have {costs.MOST_ROWS:,} rows"
+        return f"to be split by a further key, since a segment may have {costs.MOST_ROWS:,} rows"
     seconds = float(costs.seconds(rows, distinct, method)[0]) if distinct[0] > 0 else 0
     if seconds > costs.MOST_SECONDS:
         return f"about {seconds / 86400:,.1f} days of one core for each band, or the default kappa, family and shape"

@@ -6,16 +6,8 @@ from typing import NamedTuple, Protocol
 from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.bounds.beyond import Excess
 from qband_dist.stats.groups import Groups
-from qband_dist.stats.kappa.choice import Chosen, Kappas
+from qband_dist.stats.kappa.choice import Chosen, Kappas, LadderHeight
 from qband_dist.stats.method import Outcomes
-
-
-class LadderHeight(NamedTuple):
-    """A shared ladder that some groups read, and the most rows that one of them has."""
-
-    route: int
-    walks: int
-    rows: int
 
 
 class OwnSimulation(NamedTuple):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qband_dist.arrays import Floats, Ints
-from qband_dist.stats.bounds.base import LadderHeight, Needs, OwnSimulation
+from qband_dist.stats.bounds.base import Needs, OwnSimulation
 from qband_dist.stats.bounds.beyond import Excess, rows_beyond
 from qband_dist.stats.bounds.row_excess import row_excess
 from qband_dist.stats.bounds.rows_needed import rows_needed
@@ -26,8 +26,7 @@ class IndependentRows:
 
     def needs(self, groups: Groups) -> Needs:
         if self.method.kappa == "auto":
-            heights = ladder_heights(groups, self.method.family)
-            return Needs(ladders=[LadderHeight(*height) for height in heights])
+            return Needs(ladders=ladder_heights(groups, self.method.family))
         designs: dict[str, OwnSimulation] = {}
         if self.method.kappa == "monte-carlo":
             for group in groups.rows.nonzero()[0].tolist():

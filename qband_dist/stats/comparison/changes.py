@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.comparison.pooling import Pooled, SortedRows
-from qband_dist.stats.comparison.scores import Move, depths
+from qband_dist.stats.comparison.scores import Move, Scored, depths
 from qband_dist.stats.comparison.search import Scales, crossing, last_holding
 from qband_dist.stats.comparison.stretches import FIRST_QUARTER, STOP_QUARTER, WHOLE
-from qband_dist.stats.comparison.trials import Scored, Tester
+from qband_dist.stats.comparison.trials import Tester
 from qband_dist.stats.estimate import isotonic_quantiles
 
 CHANGES = ("undecided", "none", "up", "down", "both")
@@ -167,7 +167,7 @@ def _compare_some(tester: Tester, groups: Ints, margins: _Margins, result: Compa
 
 
 def _scales(tester: Tester, unmoved: Scored) -> Scales:
-    pooled, groups, depth = tester.pooled, unmoved.groups, depths(unmoved.scores.fitted, tester.gamma)
+    pooled, groups, depth = tester.pooled, unmoved.groups, depths(unmoved.fitted, tester.gamma)
     precision = 1 / _rows(pooled.current, groups) + 1 / _rows(pooled.baseline, groups)
     beyond = pooled.beyond[groups]
     depth = np.where(depth > 0, depth, beyond / 100)

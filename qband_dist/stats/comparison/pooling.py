@@ -12,13 +12,14 @@ from qband_dist.stats.groups import Groups
 from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import U
+from qband_dist.stats.order import ordered_bits
 
 
 class Sample(NamedTuple):
     """One of the two sets of rows. Both have the same numbered groups, of which any may be empty."""
 
     groups: Groups
-    x: NDArray[Any] | None = None  # at each point; None if every group has one point
+    x: NDArray[Any]  # at each point
     unit: Ints | None = None  # a label from 0 up for each row of `groups.y`; None if each row is a unit
 
 
@@ -77,20 +78,20 @@ def pool(current: Sample, baseline: Sample) -> Pooled:
         raise ValueError("The current and the baseline rows must have the same groups.")
     if (current.unit is None) != (baseline.unit is None):
         raise ValueError("The current and the baseline rows must both have units, or neither.")
-    current_x, baseline_x = _x_of(current), _x_of(baseline)
-    if current_x.dtype != baseline_x.dtype:
-        raise ValueError(f"The two sets have x of different types: {current_x.dtype} and {baseline_x.dtype}.")
+    if current.x.dtype != baseline.x.dtype:
+        raise ValueError(f"The two sets have x of different types: {current.x.dtype} and {baseline.x.dtype}.")
 
-    x = np.concatenate([current_x, baseline_x])
+    x = np.concatenate([current.x, baseline.x])
+    numbers = np.unique(x, return_inverse=True)[1] if x.dtype == object else x  # decimals are objects
     first_point, first_row, source, first_place, overlap = _join_points(
-        _comparable(x),
+        ordered_bits(numbers),  # so that one compiled kernel serves every type of x
         current.groups.first_point,
         current.groups.first_row,
         baseline.groups.first_point,
         baseline.groups.first_row,
     )
-    now = _sorted_rows(current.groups, first_place[: len(current_x)])
-    before = _sorted_rows(baseline.groups, first_place[len(current_x) :])
+    now = _sorted_rows(current.groups, first_place[: len(current.x)])
+    before = _sorted_rows(baseline.groups, first_place[len(current.x) :])
     starts = first_row[first_point]
     is_current, hashes, digest = _hash_rows(first_point, first_row, now, before)
 
@@ -124,22 +125,6 @@ def pool(current: Sample, baseline: Sample) -> Pooled:
     )
 
 
-def _x_of(sample: Sample) -> NDArray[Any]:
-    return np.zeros(len(sample.groups.first_row) - 1, np.int64) if sample.x is None else sample.x
-
-
-def _comparable(x: NDArray[Any]) -> Ints:
-    """Integers that compare as the values do, so that one compiled kernel serves every type of x."""
-    if x.dtype.kind == "f":
-        bits = x.astype(np.float64, copy=False).view(np.int64)
-        return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
-    if x.dtype.kind == "u":
-        return (x.astype(np.uint64, copy=False) ^ U(1 << 63)).view(np.int64)
-    if x.dtype.kind == "i":
-        return x.astype(np.int64, copy=False)
-    return np.unique(x, return_inverse=True)[1].astype(np.int64)
-
-
 def _sorted_rows(groups: Groups, first_place: Ints) -> SortedRows:
     place = _places(groups.first_point, groups.first_row, groups.position, first_place)
     return SortedRows(groups.first_row[groups.first_point], groups.y, place)
@@ -147,7 +132,7 @@ def _sorted_rows(groups: Groups, first_place: Ints) -> SortedRows:
 
 @kernel
 def _join_points(
-    x: Ints, current_points: Ints, current_rows: Ints, baseline_points: Ints, baseline_rows: Ints
+    x: Words, current_points: Ints, current_rows: Ints, baseline_points: Ints, baseline_rows: Ints
 ) -> tuple[Ints, Ints, Ints, Ints, Flags]:
     """Merge the points of the two sets. `x` has those of the current set, and then the baseline's.
 

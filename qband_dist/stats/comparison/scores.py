@@ -9,7 +9,7 @@ import numpy as np
 
 from qband_dist.arrays import Counts, Floats, Ints
 from qband_dist.stats.comparison.pooling import Pooled, PooledRows, SortedRows
-from qband_dist.stats.comparison.stretches import QUARTERS, Kinds
+from qband_dist.stats.comparison.stretches import QUARTERS, Kinds, Standardised, standardise
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import Groups
 from qband_dist.stats.intrinsics import either
@@ -37,21 +37,24 @@ class Fitted(NamedTuple):
     curve: Floats  # at each point
 
 
-class Scores(NamedTuple):
-    """The scores of the chosen groups."""
+class Scored(NamedTuple):
+    """The scores of some groups, ready to be tested in either direction."""
 
-    kinds: Kinds
+    groups: Ints
     fitted: Fitted
+    kinds: Kinds
+    standardised: Standardised
 
 
-def score(pooled: Pooled, chosen: Ints, move: Move, gamma: float, increasing: bool) -> Scores:
+def score(pooled: Pooled, chosen: Ints, move: Move, gamma: float, increasing: bool) -> Scored:
     """Move the baseline of each chosen group, fit the pooled rows, and sum the scores of each unit."""
     first_point, first_row, ascending, position, y = _merge(
         pooled.rows, pooled.current, pooled.baseline, chosen, move
     )
     curve = isotonic_quantiles(Groups(first_point, first_row, ascending, position), gamma, increasing)
     fitted = Fitted(first_point, first_row, y, curve)
-    return Scores(_kinds(pooled.rows, chosen, _rank_scores(fitted, gamma)), fitted)
+    kinds = _kinds(pooled.rows, chosen, _rank_scores(fitted, gamma))
+    return Scored(chosen, fitted, kinds, standardise(kinds))
 
 
 @kernel

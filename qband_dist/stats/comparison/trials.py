@@ -8,18 +8,10 @@ from scipy.special import ndtri
 
 from qband_dist.arrays import Flags, Floats, Ints, Words
 from qband_dist.stats.comparison.pooling import Pooled
-from qband_dist.stats.comparison.scores import Move, Scores, score
+from qband_dist.stats.comparison.scores import Move, Scored, score
 from qband_dist.stats.comparison.shuffles import LEAST_LEVEL, shuffle_test, shuffles_for
-from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Kinds, Standardised, standardise
+from qband_dist.stats.comparison.stretches import HANDICAPS, WHOLE, Kinds, Standardised
 from qband_dist.stats.comparison.tails import bound_test
-
-
-class Scored(NamedTuple):
-    """The scores of some groups, ready to be tested in either direction."""
-
-    groups: Ints
-    scores: Scores
-    standardised: Standardised
 
 
 class Trial(NamedTuple):
@@ -45,17 +37,16 @@ class Tester:
         return self.score_moved(groups, Move(offset, share=np.zeros(len(groups)), ties=np.zeros(len(groups))))
 
     def score_moved(self, groups: Ints, move: Move) -> Scored:
-        scores = score(self.pooled, groups, move, self.gamma, self.increasing)
-        return Scored(groups, scores, standardise(scores.kinds))
+        return score(self.pooled, groups, move, self.gamma, self.increasing)
 
     def test(self, scored: Scored, sign: Floats) -> Trial:
         """Test for a change up (sign 1), down (−1) or not at all (NaN)."""
         seeds = self.pooled.seeds(self.seed)[scored.groups]
-        return run_test(scored.scores.kinds, scored.standardised, sign, seeds, self.level)
+        return run_test(scored.kinds, scored.standardised, sign, seeds, self.level)
 
     def provable(self, scored: Scored, sign: Floats) -> Flags:
         """Whether either way proves the change. The bound is tried first, as it is quick where a change is plain."""
-        proven = _by_bound(scored.scores.kinds, scored.standardised, sign, self.level, any_proof=True).proven
+        proven = _by_bound(scored.kinds, scored.standardised, sign, self.level, any_proof=True).proven
         if self.level >= LEAST_LEVEL:
             proven |= self.test(scored, np.where(proven, np.nan, sign)).proven
         return proven

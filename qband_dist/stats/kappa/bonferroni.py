@@ -55,20 +55,20 @@ class UnionBound:
         low, high = self._surely_valid(alpha), 1.0
         while high > low * (1 + EDGE / 100):
             middle = sqrt(low) * sqrt(high)
-            low, high = (middle, high) if self._sum(gamma, middle, False) <= alpha else (low, middle)
+            low, high = (middle, high) if self._sum(gamma, middle, shared=False) <= alpha else (low, middle)
         return low * (1 - EDGE)
 
-    def exceeds(self, gamma: float, alpha: float, step: int) -> bool:
+    def _exceeds_at(self, gamma: float, alpha: float, step: int) -> bool:
         """Whether the sum at this step of the grid is over α. No step lies before 0."""
-        return step < 0 or self._sum(gamma, grid.kappa_at(step), True) > alpha
+        return step < 0 or self._sum(gamma, grid.kappa_at(step), shared=True) > alpha
 
     def best_step(self, gamma: float, alpha: float, rival: int | None = None) -> int:
         """The step of the largest κ on the grid whose sum is at most α, or the rival's if that is no worse."""
         good, stride = grid.step_below(self._surely_valid(alpha)) if rival is None else rival, 1
-        while not self.exceeds(gamma, alpha, good - stride):
+        while not self._exceeds_at(gamma, alpha, good - stride):
             good, stride = good - stride, 2 * stride
         while stride := stride // 2:
-            if not self.exceeds(gamma, alpha, good - stride):
+            if not self._exceeds_at(gamma, alpha, good - stride):
                 good -= stride
         return good
 
@@ -76,7 +76,7 @@ class UnionBound:
         weights = self._intervals * np.sqrt(self._lengths) if self.weighted else self._intervals
         return alpha / (2 * max(weights.sum() + self._uncounted, 1.0))
 
-    def _sum(self, gamma: float, kappa: float, shared: bool) -> float:
+    def _sum(self, gamma: float, kappa: float, *, shared: bool) -> float:
         table = critical if shared else build
         longest = int(self._lengths[-1]) if len(self._lengths) else 0
         tails = [table(longest, p, kappa, self.weighted).tail for p in {gamma, 1 - gamma}]

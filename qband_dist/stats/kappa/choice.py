@@ -46,21 +46,29 @@ class Chosen(NamedTuple):
     source: NDArray[np.int8]  # index into KAPPA_METHODS; -1 for a group without rows
 
 
-def ladder_heights(designs: Designs, family: Family) -> list[tuple[int, int, int]]:
-    """The ladders that `auto` reads for these groups, as (route, walks, most rows)."""
+class LadderHeight(NamedTuple):
+    """A shared ladder that some groups read, and the most rows that one of them has."""
+
+    route: int
+    walks: int
+    rows: int
+
+
+def ladder_heights(designs: Designs, family: Family) -> list[LadderHeight]:
+    """The ladders that `auto` reads for these groups."""
     rows = designs.rows
     route, walks = walk_routes(rows, designs.distinct, family)
     on_ladder = (route == TIE_FREE_LADDER) | (route == ALL_RUNS_LADDER)
     kinds = sorted(set(zip(route[on_ladder].tolist(), walks[on_ladder].tolist(), strict=True)))
-    return [(r, w, int(rows[(route == r) & (walks == w)].max())) for r, w in kinds]
+    return [LadderHeight(r, w, int(rows[(route == r) & (walks == w)].max())) for r, w in kinds]
 
 
-def needed_ladders(p: float, method: Method, heights: Iterable[Sequence[int]]) -> dict[Ladder, int]:
+def needed_ladders(p: float, method: Method, heights: Iterable[LadderHeight]) -> dict[Ladder, int]:
     """Those ladders at one γ, folded to `p`, each with the most rows that it has to reach."""
     needed: dict[Ladder, int] = {}
     for route, walks, rows in heights:
         ladder = Ladder.on(route, walks, p, method)
-        if method.kappa == "auto" and ladder.rank:
+        if ladder.rank:
             needed[ladder] = max(rows, needed.get(ladder, 0))
     return needed
 
@@ -96,16 +104,16 @@ class Kappas:
             chosen.kappa[filled] = simple_kappa(rows[filled], distinct[filled], method.alpha, method.weighted)
             chosen.source[filled] = KAPPA_METHODS.index("simple")
             return chosen
-        for ladder, height in needed_ladders(p, method, ladder_heights(designs, method.family)).items():
-            if len(self.ladders.get(ladder, ())) <= rung_of(height):
-                self.ladders[ladder] = ladder.simulate(height)
-                self.simulated += 1
         # Tie-free groups of one size have one design; every tied group counts as its own.
         labels = np.where(rows == distinct, rows, -1 - np.arange(len(rows)))[filled]
         _, examples, which = np.unique(labels, return_index=True, return_inverse=True)
         examples = filled.nonzero()[0][examples]
         ends = [designs.ends(group) for group in examples.tolist()]
         if method.kappa == "auto":
+            for ladder, height in needed_ladders(p, method, ladder_heights(designs, method.family)).items():
+                if len(self.ladders.get(ladder, ())) <= rung_of(height):
+                    self.ladders[ladder] = ladder.simulate(height)
+                    self.simulated += 1
             route, effort = routes(rows[examples], distinct[examples], method.family, p, method.alpha)
             found = self._auto(ends, route, effort, p, method)
         elif method.kappa == "monte-carlo":
@@ -177,30 +185,19 @@ def _sampled_rung(rows: int, misses: int, p: float, method: Method) -> int:
 
 def _bonferroni(ends: Ints, p: float, method: Method, rival: int | None) -> float:
     """Bonferroni's κ: exactly if the settings ask for it, or else on the grid and no smaller than the rival's."""
-    rows, exact = int(ends[-1]), method.kappa == "bonferroni"
-    if rows != len(ends) - 1:
-        if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
-            return grid.kappa_at(rival)
-        return _best(ends, p, method.alpha, method.family, exact, rival)
-    # A union bound grows with the rows, so one look at a round number below settles most sizes near it.
-    last_bits = max(rows.bit_length() - 3, 0)
-    if rival and _tie_free_exceeds(rows >> last_bits << last_bits, method.family, p, method.alpha, rival - 1):
+    if ends[-1] == len(ends) - 1:
+        return _tie_free_best(int(ends[-1]), p, method, rival)
+    if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
         return grid.kappa_at(rival)
-    return _tie_free_best(rows, p, method.alpha, method.family, exact, rival)
+    return _best(ends, p, method, rival)
 
 
-@lru_cache(maxsize=1 << 12)
-def _tie_free_exceeds(rows: int, family: Family, p: float, alpha: float, step: int) -> bool:
-    return UnionBound(np.arange(rows + 1, dtype=np.int64), family, exact=False).exceeds(p, alpha, step)
-
-
-def _best(ends: Ints, p: float, alpha: float, family: Family, exact: bool, rival: int | None) -> float:
-    bound = UnionBound(ends, family, exact)
-    return bound.largest(p, alpha) if exact else grid.kappa_at(bound.best_step(p, alpha, rival))
+def _best(ends: Ints, p: float, method: Method, rival: int | None) -> float:
+    exact = method.kappa == "bonferroni"
+    bound = UnionBound(ends, method.family, exact)
+    return bound.largest(p, method.alpha) if exact else grid.kappa_at(bound.best_step(p, method.alpha, rival))
 
 
 @lru_cache(maxsize=1 << 16)
-def _tie_free_best(
-    rows: int, p: float, alpha: float, family: Family, exact: bool, rival: int | None
-) -> float:
-    return _best(np.arange(rows + 1, dtype=np.int64), p, alpha, family, exact, rival)
+def _tie_free_best(rows: int, p: float, method: Method, rival: int | None) -> float:
+    return _best(np.arange(rows + 1, dtype=np.int64), p, method, rival)

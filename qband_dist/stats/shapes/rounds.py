@@ -67,19 +67,10 @@ def narrow_by_rows(
     if lower[-1] == np.inf or upper[0] == -np.inf or len(z) < 2:
         return lower, upper
     chosen = np.unique(np.arange(POSTS) * (len(z) - 1) // (POSTS - 1))
-    sides = (
-        _probed_bound(groups, group, z, chosen, gamma=gamma, kappa=kappa, method=method, upper=False),
-        _probed_bound(
-            groups,
-            group,
-            turn(z),
-            len(z) - 1 - chosen[::-1],
-            gamma=gamma,
-            kappa=kappa,
-            method=method,
-            upper=True,
-        ),
-    )
+    sides = [
+        _probed_bound(groups, group, z, chosen, gamma=gamma, kappa=kappa, method=method, upper=is_upper)
+        for is_upper in (False, True)
+    ]
     if (at_posts := _in_rounds(sides, lower[chosen], upper[chosen])) is None:
         return None
     lower, upper = lower.copy(), upper.copy()
@@ -87,9 +78,7 @@ def narrow_by_rows(
     return _monotone_trim(z, lower, upper, method.shape)
 
 
-def _in_rounds(
-    sides: tuple[ProbedBound, ProbedBound], low: Floats, high: Floats
-) -> tuple[Floats, Floats] | None:
+def _in_rounds(sides: list[ProbedBound], low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
     """The bounds at the posts after all rounds, or after a whole cycle of probes has raised nothing."""
     stride, fruitless = -(-len(low) // PROBES), 0
     for number in range(ROUNDS):
@@ -139,5 +128,7 @@ def _probed_bound(
         )
     else:
         probe = RowProbe(ends, p, kappa, method)
-    shape = TURNED[method.shape] if upper else method.shape
-    return ProbedBound(probe=probe, shape=shape, z=z, ends=ends, y=-y if upper else y, chosen=chosen)
+    shape = method.shape
+    if upper:  # it is the lower bound of the plot turned upside down
+        shape, z, y, chosen = TURNED[shape], turn(z), -y, len(z) - 1 - chosen[::-1]
+    return ProbedBound(probe=probe, shape=shape, z=z, ends=ends, y=y, chosen=chosen)
