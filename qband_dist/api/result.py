@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from qband_dist.api.band import Band, band_from
 from qband_dist.api.history import history_frame
-from qband_dist.api.scores import score
 from qband_dist.arrow_types import working
 from qband_dist.errors import JobError, suggest
 from qband_dist.job.problems import validated
@@ -24,7 +23,7 @@ from qband_dist.results.summary import Summary
 from qband_dist.rows import find_column
 from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import Table
-from qband_dist.tables.frames import to_pandas
+from qband_dist.tables.frames import in_memory, is_dask, is_lazy_polars, to_pandas
 from qband_dist.tables.schema import Layout
 
 
@@ -219,7 +218,22 @@ class Result:
         1     a       2   10.0   30.0      10.0
         2     b       2    NaN    NaN       NaN
         """
-        return score(frame, self._results.retrying(lambda: _scorer(self._results, gamma, prefix)))
+        scorer = self._results.retrying(lambda: _scorer(self._results, gamma, prefix))
+        # A lazy frame stays lazy. Its columns and their types are checked at once.
+        if is_dask(frame):
+            from qband_dist.engine.dataframe import lazy_scores
+
+            return lazy_scores(frame, scorer)
+        if is_lazy_polars(frame):
+            schema = scorer.scored(frame.clear().collect()).schema
+            return frame.map_batches(
+                scorer.scored,
+                schema=schema,
+                predicate_pushdown=False,
+                projection_pushdown=False,
+                streamable=True,
+            )
+        return scorer.scored(in_memory(frame))
 
     def _frame(self, name: Table) -> pd.DataFrame:
         if name not in self._frames:
@@ -237,11 +251,11 @@ def _scorer(results: Results, gamma: float | str | None, prefix: str) -> Scorer:
             f"{latest.store.url} holds several series, such as {others[-1].record.id} and {latest.record.id}. "
             "Choose one with qb.read(path, partition)."
         )
-    return Scorer.read(latest, stored_level(latest, gamma), prefix)
+    return Scorer.read(latest, _stored_level(latest, gamma), prefix)
 
 
 def _band(run: Published, gamma: float | str | None, keys: Mapping[str, Any]) -> Band:
-    layout, level, values = run.layout, stored_level(run, gamma), _key_values(run.layout, keys)
+    layout, level, values = run.layout, _stored_level(run, gamma), _key_values(run.layout, keys)
     excerpt = run.excerpt_for(layout, values, count=1)
     groups = excerpt.all_rows(Table.GROUPS)
     is_ours = key_tools.match(values, 1, groups.keys, len(groups)) == 0
@@ -253,7 +267,7 @@ def _band(run: Published, gamma: float | str | None, keys: Mapping[str, Any]) ->
     return band_from(points, described.columns, layout.has_x)
 
 
-def stored_level(run: Published, gamma: float | str | None) -> float:
+def _stored_level(run: Published, gamma: float | str | None) -> float:
     """The level of a run that a user means; JobError if it has none such."""
     gammas = run.record.settings.band.gammas
     if gamma is None and len(gammas) == 1:
@@ -271,7 +285,8 @@ def _key_values(layout: Layout, keys: Mapping[str, Any]) -> list[pa.Array]:
         if (name := find_column(given, places, "The key", "the result")) is None:
             cure = suggest(given, layout.keys.names) if places else "It has none."
             raise JobError(f"{given!r} is no key of this result. {cure}")
-        value = None if pd.isna(value) else value.item() if hasattr(value, "item") else value
+        # Through pandas, since NumPy's own `item` turns nanoseconds into bare integers.
+        value = None if pd.isna(value) else pd.Series([value]).item()
         values[places[name]] = exact_array([value], working(layout.keys.types[places[name]]), name)
     if lacking := [name for place, name in enumerate(layout.keys.names) if place not in values]:
         raise JobError(f"A band needs a value for each key. Add one for: {', '.join(lacking)}.")

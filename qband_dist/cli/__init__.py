@@ -6,7 +6,7 @@ Commands import what they need when they run, so that `--help` is quick.
 import click
 
 from qband_dist import __version__
-from qband_dist.cli import history, jobs, results
+from qband_dist.cli import jobs, results
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -19,5 +19,5 @@ def main() -> None:
     """
 
 
-for command in (*jobs.COMMANDS, *results.COMMANDS, *history.COMMANDS):
+for command in (*jobs.COMMANDS, *results.COMMANDS):
     main.add_command(command)

@@ -89,9 +89,8 @@ def run(
         status = error.exit_status
         raise
     finally:
-        seconds = time.monotonic() - start
-        if metrics and (problem := write_metrics(metrics, Path(job_file).stem, status, seconds, summaries)):
-            log.warning(problem)
+        if metrics:
+            write_metrics(metrics, Path(job_file).stem, status, time.monotonic() - start, summaries)
     return status
 
 
@@ -209,12 +208,10 @@ def upgrade(out: str) -> None:
     if (marker := output.marker()) is None:
         raise InputError(f"{output.store.url} is no output of qband. Give the folder that output.path names.")
     done = migrate(output, marker)
-    sentences = [f"{out} is in format {FORMAT_VERSION}."]
+    text = f"{out} is in format {FORMAT_VERSION}."
     if done.results:
-        sentences.insert(
-            0, f"Upgraded {counted(done.results, 'result')}, writing {counted(done.files, 'file')}."
-        )
-    shell.echo(printable(shell.scrub(" ".join(sentences))))
+        text = f"Upgraded {counted(done.results, 'result')}, writing {counted(done.files, 'file')}. {text}"
+    shell.echo(printable(shell.scrub(text)))
 
 
 COMMANDS = (run, plan, init, schema, compile, upgrade)

@@ -8,6 +8,7 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 from prometheus_client.parser import text_string_to_metric_families
 
+from qband_dist.cli.shell import log
 from qband_dist.monitor.statuses import CHANGES, VERDICTS
 from qband_dist.results.summary import Summary
 from qband_dist.stats.method import OUTCOMES
@@ -15,12 +16,10 @@ from qband_dist.stats.method import OUTCOMES
 _LAST_SUCCESS = "qband_last_success_timestamp_seconds"
 
 
-def write_metrics(
-    file: Path, job: str, status: int, seconds: float, summaries: Sequence[Summary]
-) -> str | None:
+def write_metrics(file: Path, job: str, status: int, seconds: float, summaries: Sequence[Summary]) -> None:
     """`summaries` are those of the days that ran, and none if one failed.
 
-    Returns a warning if the file cannot be written.
+    Logs a warning if the file cannot be written.
     """
     registry, now = CollectorRegistry(), time.time()
 
@@ -65,8 +64,11 @@ def write_metrics(
         file.parent.mkdir(parents=True, exist_ok=True)
         write_to_textfile(str(file), registry)
     except OSError as error:
-        return f"The metrics cannot be written to {file}: {error.strerror}. Choose a writable place for --metrics."
-    return None
+        log.warning(
+            "The metrics cannot be written to %s: %s. Choose a writable place for --metrics.",
+            file,
+            error.strerror,
+        )
 
 
 def _last_success(file: Path) -> float:

@@ -1,15 +1,15 @@
-"""The commands that look at a result: show, plot and report."""
+"""The commands that look at an output: show, plot, report and history."""
 
 import json
 import os
 import shutil
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from qband_dist.cli.options import chosen_partition, out_argument, partition_option, values_by_key
 from qband_dist.cli.shell import command
 from qband_dist.errors import JobError, printable
 
@@ -17,7 +17,34 @@ if TYPE_CHECKING:
     from qband_dist.view.model.findings import Findings
 
 T = TypeVar("T")
-_USUAL_LIMIT = 8
+_SHOW_LIMIT, _HISTORY_LIMIT = 8, 5  # without --limit
+
+_partition_option = click.option(
+    "--partition",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Of the output; by default that of the latest date. Repeatable.",
+)
+
+
+def _values_by_key(flag: str, given: Sequence[str]) -> dict[str, list[str]]:
+    """The values of a flag that takes KEY=VALUE and can be repeated."""
+    values: dict[str, list[str]] = {}
+    for text in given:
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise JobError(f"{flag} {text!r} names no key. Write it as {flag} KEY=VALUE.")
+        values.setdefault(key, []).append(value)
+    return values
+
+
+def _chosen_partition(given: Sequence[str]) -> dict[str, str]:
+    """The one value that --partition gives each key."""
+    pairs = _values_by_key("--partition", given)
+    for key, values in pairs.items():
+        if len(set(values)) > 1:
+            raise JobError(f"--partition has {len(values)} values for {key!r}. Give one at a time.")
+    return {key: values[0] for key, values in pairs.items()}
 
 
 def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", list[str]], T]) -> T:
@@ -25,21 +52,29 @@ def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", lis
     from qband_dist.results.reader import Results
     from qband_dist.view.model.findings import read_findings
 
-    results = Results.open(out, chosen_partition(partition))
+    results = Results.open(out, _chosen_partition(partition))
 
     def once() -> T:
         notes = []
         if twins := results.beside_latest():  # these would otherwise go unseen, though they are as recent
             notes.append(
-                f"Other partitions have the same date: {first_few(twins)}. Choose one with --partition."
+                f"Other partitions have the same date: {_first_few(twins)}. Choose one with --partition."
             )
         return look(read_findings(results.latest), notes)
 
     return results.retrying(once)
 
 
-def first_few(names: Sequence[str]) -> str:
+def _first_few(names: Sequence[str]) -> str:
     return ", ".join([*names[:5], "…"] if len(names) > 5 else names)
+
+
+def _width() -> int | None:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+
+
+def _print(text: str) -> None:
+    click.echo(text, color=False if os.environ.get("NO_COLOR") else None)
 
 
 def _format_of(file: str, formats: Sequence[str]) -> str:
@@ -61,24 +96,23 @@ def _write(file: str, content: bytes, lines: Sequence[str]) -> None:
 
 
 @command
-@out_argument
-@partition_option
+@click.argument("out")
+@_partition_option
 @click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these segments, in full. Repeatable.")
 @click.option(
     "--limit",
     type=int,
     metavar="N",
-    help=f"Rows of each verdict, change or outcome, {_USUAL_LIMIT} by default; with --json, segments. 0 for all.",
+    help=f"Rows of each verdict, change or outcome, {_SHOW_LIMIT} by default; with --json, segments. 0 for all.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print every segment as JSON, for programs.")
 def show(
     out: str, partition: tuple[str, ...], group: tuple[str, ...], limit: int | None, as_json: bool
 ) -> None:
     """Print the result in the output OUT, worst first."""
-    groups = values_by_key("--group", group)
+    groups = _values_by_key("--group", group)
     if limit is not None and limit < 0:
         raise JobError(f"--limit {limit} is no number of rows. Give 1 or more, or 0 for all.")
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
 
     def text(found: "Findings", notes: list[str]) -> str:
         from qband_dist.view.terminal.show import show_lines
@@ -86,14 +120,14 @@ def show(
 
         if as_json:
             return json.dumps(show_json(found, groups=groups, limit=limit or 0, notes=notes), allow_nan=False)
-        rows = _USUAL_LIMIT if limit is None else limit
-        return "\n".join(show_lines(found, groups=groups, limit=rows, width=width, notes=notes))
+        rows = _SHOW_LIMIT if limit is None else limit
+        return "\n".join(show_lines(found, groups=groups, limit=rows, width=_width(), notes=notes))
 
-    click.echo(_looking(out, partition, text), color=False if os.environ.get("NO_COLOR") else None)
+    _print(_looking(out, partition, text))
 
 
 @command
-@out_argument
+@click.argument("out")
 @click.option("--to", "file", required=True, metavar="FILE", help="A .png, .svg or .pdf.")
 @click.option(
     "--group",
@@ -102,12 +136,12 @@ def show(
     help="Only these segments; by default the worst. Repeatable.",
 )
 @click.option("--gamma", multiple=True, metavar="GAMMA", help="Only this level, as 0.95 or p95. Repeatable.")
-@partition_option
+@_partition_option
 def plot(
     out: str, file: str, group: tuple[str, ...], gamma: tuple[str, ...], partition: tuple[str, ...]
 ) -> None:
     """Draw bands of the output OUT, with their limits and baseline."""
-    format_, groups = _format_of(file, ("png", "svg", "pdf")), values_by_key("--group", group)
+    format_, groups = _format_of(file, ("png", "svg", "pdf")), _values_by_key("--group", group)
     gammas = list(map(_gamma, gamma))
 
     from qband_dist.view.plots.figure import picture
@@ -130,16 +164,79 @@ def _gamma(text: str) -> float:
 
 
 @command
-@out_argument
+@click.argument("out")
 @click.option("--to", "file", required=True, metavar="FILE", help="An .html file.")
-@partition_option
+@_partition_option
 def report(out: str, file: str, partition: tuple[str, ...]) -> None:
     """Write the output OUT as one HTML page that needs no network."""
     _format_of(file, ("html", "htm"))
 
-    from qband_dist.view.report import report as page
+    from qband_dist.view.report.page import report as page
 
     _write(file, *_looking(out, partition, page))
 
 
-COMMANDS = (show, plot, report)
+@command
+@click.argument("out")
+@click.option("--last", default=30, show_default=True, metavar="N", help="Runs to look back on; 0 for all.")
+@click.option("--group", multiple=True, metavar="KEY=VALUE", help="Only these segments. Repeatable.")
+@click.option("--x", metavar="X", help="Read all bounds at this x; by default each segment has its own.")
+@click.option(
+    "--limit",
+    type=int,
+    metavar="N",
+    help=f"Segments of each check or level; 0 for all. By default {_HISTORY_LIMIT}, and all with --group or --json.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_partition_option
+def history(
+    out: str,
+    last: int,
+    group: tuple[str, ...],
+    x: str | None,
+    limit: int | None,
+    as_json: bool,
+    partition: tuple[str, ...],
+) -> None:
+    """Print each segment of the output OUT over its last runs, worst first."""
+    for flag, count, noun in (("--last", last, "runs"), ("--limit", limit or 0, "segments")):
+        if count < 0:
+            raise JobError(f"{flag} {count} is no number of {noun}. Give 1 or more, or 0 for all.")
+    wanted, partition_values = _values_by_key("--group", group), _chosen_partition(partition)
+    if limit is None:
+        limit = 0 if group or as_json else _HISTORY_LIMIT
+
+    from qband_dist.results.history.bounds import fixed_x
+    from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, read_history
+    from qband_dist.results.reader import Results
+    from qband_dist.view.model.group_choice import chosen_groups
+    from qband_dist.view.model.history_trends import trends
+    from qband_dist.view.terminal.history_json import history_json
+    from qband_dist.view.terminal.history_text import history_lines
+
+    results = Results.open(out, partition_values)
+
+    def read() -> tuple[SeriesHistory, list[str]]:
+        *others, latest = results.ends_of_series()
+        found = read_history(
+            latest,
+            last or None,
+            choose=partial(chosen_groups, latest.layout, wanted=wanted) if wanted else None,
+            x=fixed_x(x, latest.layout, "--x"),
+        )
+        notes = list(found.notes)
+        if others:
+            named = _first_few([other.record.id for other in reversed(others)])
+            notes.append(f"Other series end with {named}. Choose one with --partition.")
+        if found.is_only_run:
+            notes.append(f"This output has one run. {HOW_TO_KEEP_MORE}")
+        return found, notes
+
+    found, notes = results.retrying(read)
+    if as_json:
+        _print(json.dumps(history_json(found, trends(found), limit=limit, notes=notes), allow_nan=False))
+    else:
+        _print("\n".join(history_lines(found, trends(found), limit=limit, width=_width(), notes=notes)))
+
+
+COMMANDS = (show, plot, report, history)

@@ -63,7 +63,7 @@ def starter_job(data: str) -> str:
     if x is not None:
         lines.append(f'direction = "{"decreasing" if falls else "increasing"}"')
         lines.append('shape = "monotone"  # or "convex", "concave", "s-shaped", if that is known')
-    lines += ["", "[output]", f"path = {_quoted(_output_path(data, name))}", ""]
+    lines += ["", "[output]", f"path = {_quoted(_output_path(root, name))}", ""]
     lines += ["# [[check]]", '# name = "p95 within the objective"', "# gamma = 0.95", "# max = 1000", ""]
     return "\n".join(lines)
 
@@ -151,8 +151,8 @@ def _free_name(name: str, seen: Preview) -> str:
     return name
 
 
-def _output_path(data: str, name: str) -> str:
-    inside = os.path.abspath("out").startswith(Root.of(data, os.getcwd()).url + os.sep)
+def _output_path(root: Root, name: str) -> str:
+    inside = os.path.abspath("out").startswith(root.url + os.sep)
     return f"../{name}-bands" if inside else f"out/{name}"
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ class Earlier:
             parts.append(rows.filter(wanted))
             groups.append(group[wanted])
         return EarlierRows(KeyedRows.concat(parts), np.concatenate(groups))
+
+    @cached_property
+    def groups(self) -> EarlierRows:
+        """The rows of `groups`, which checks and changes both need."""
+        return self.rows(Table.GROUPS)
 
     def bands(self) -> dict[tuple[int, float], StoredBand]:
         """The bands of the batch's groups, by group and γ."""

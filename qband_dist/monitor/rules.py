@@ -28,10 +28,6 @@ class Limit(NamedTuple):
     heights: Floats
     y_dtype: type[np.floating]  # see `as_y_has_it`
 
-    @classmethod
-    def constant(cls, height: float, y_dtype: type[np.floating]) -> "Limit":
-        return cls(np.empty(0), np.array([height], np.float64), y_dtype)
-
     @property
     def is_line(self) -> bool:
         return len(self.corners) > 0
@@ -45,8 +41,6 @@ class Limit(NamedTuple):
 
 def as_y_has_it(limits: Floats, y_dtype: type[np.floating]) -> Floats:
     """Limits rounded as the input's y was: a 32-bit y of 0.1 is not over a limit of 0.1."""
-    if y_dtype is np.float64:
-        return limits
     with np.errstate(over="ignore"):
         rounded = limits.astype(y_dtype).astype(np.float64)
     return np.where(np.isinf(rounded), limits, rounded)
@@ -169,7 +163,7 @@ def _choice(key: str, values: Sequence[Any], layout: Layout, named: str) -> KeyC
 
 def _limit(given: Any, x_type: pa.DataType, y_dtype: type[np.floating], named: str) -> Limit:
     if not isinstance(given, list | tuple):
-        return Limit.constant(given, y_dtype)
+        return Limit(corners=np.empty(0), heights=np.array([given], np.float64), y_dtype=y_dtype)
     line = _on_integers(given, x_type)
     corners = _numbers([x for x, _ in line], x_type, named)
     finite = corners.dtype.kind != "f" or np.isfinite(corners).all()

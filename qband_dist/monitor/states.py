@@ -1,6 +1,6 @@
 """Alert states: what follows from one run's finding and the previous run's state. No breach may go unannounced."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -73,7 +73,7 @@ def next_check_state(
             breach_since=before.breach_since,
             runs_without_proof=before.runs_without_proof + 1,
         )
-    state = state._replace(**_next_missing(found, before, today, missing_allowed)._asdict())
+    state = _with_missing_alert(state, found, before, today=today, allowed=missing_allowed)
     return state, _alerting(_open_alerts(state, alerts_on), _open_alerts(before, alerts_on), today)
 
 
@@ -87,27 +87,25 @@ def _resolves(found: Finding, breach_from: Any) -> bool:
     return not still_there or found.x_from <= breach_from <= found.x_to
 
 
-class _MissingAlert(NamedTuple):
-    """Those fields of `CheckState`."""
-
-    missing_since: date | None = None
-    missing_told: float | None = None
-    missing_unproven: int | None = None
-
-
-def _next_missing(found: Finding, before: CheckState, today: date, allowed: float) -> _MissingAlert:
+def _with_missing_alert(
+    state: CheckState, found: Finding, before: CheckState, *, today: date, allowed: float
+) -> CheckState:
     """It takes proof to open the alert `missing-rows`, but not to close it. A breach tells of such rows itself."""
     rows, share = found.missing_among or 0, found.missing_share or 0
     if before.missing_since is None:
         if found.missing_proven and found.verdict != "breach":
-            return _MissingAlert(today, missing_told=share * rows / (rows + 1), missing_unproven=0)
-        return _MissingAlert()
+            return state._replace(
+                missing_since=today, missing_told=share * rows / (rows + 1), missing_unproven=0
+            )
+        return state
     unproven = 0 if found.missing_proven else (before.missing_unproven or 0) + 1
     if rows and share <= allowed:
         has_recovered = bdtr(round(share * rows), rows, before.missing_told) <= CHANCE
         if has_recovered or rows * allowed >= 1 - 1e-9 or unproven >= PATIENT_RUNS:
-            return _MissingAlert()
-    return _MissingAlert(before.missing_since, before.missing_told, unproven)
+            return state
+    return state._replace(
+        missing_since=before.missing_since, missing_told=before.missing_told, missing_unproven=unproven
+    )
 
 
 def _open_alerts(state: CheckState, alerts_on: Collection[str]) -> list[date | None]:
@@ -121,7 +119,7 @@ def _open_alerts(state: CheckState, alerts_on: Collection[str]) -> list[date | N
     return [*breach, *(since for kind, since in others if since and kind in alerts_on)]
 
 
-def _alerting(now: list[date | None], before: list[date | None], today: date) -> Alerting:
+def _alerting(now: Sequence[date | None], before: Sequence[date | None], today: date) -> Alerting:
     """One row can have several alerts, such as a breach and then no data. News comes first."""
     if today in now:
         return Alerting("new", alert_open=True, since=today)
@@ -145,4 +143,4 @@ def next_change_state(
         missing_since=since(before.missing_since, found.missing_rose and "missing-rows" in alerts_on),
     )
     ended = [before.no_data_since] if before.no_data_since and "no-data" in alerts_on else []
-    return state, _alerting([began for began in state if began], [*ended], today)
+    return state, _alerting([began for began in state if began], ended, today)

@@ -1,8 +1,8 @@
 """The rows of `checks` and `changes` for one batch: this run's evidence, joined to the previous run's states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags
 from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
-from qband_dist.monitor.evidence.changes import Comparison, Margin
+from qband_dist.monitor.evidence.changes import Margin
 from qband_dist.monitor.evidence.checks import NO_ROWS
 from qband_dist.monitor.evidence.row_baseline import RowBaseline
 from qband_dist.monitor.evidence.stored_baseline import StoredBaseline, StoredGroup
@@ -48,9 +48,7 @@ class CheckRows:
         """`stored` is the baseline's run."""
         self._watch, self._batch = watch, previous.batch
         checks = previous.rows(Table.CHECK_STATES)
-        self._groups = union_groups(
-            self._batch, previous.rows(Table.GROUPS), checks, stored.rows(Table.GROUPS)
-        )
+        self._groups = union_groups(self._batch, previous.groups, checks, stored.groups)
         had, checked, in_baseline = self._groups.group_of
         if self._batch.baseline is not None:
             in_baseline = np.flatnonzero(self._batch.baseline.present)
@@ -81,7 +79,10 @@ class CheckRows:
                 "check_name": rule.name,
                 "side": rule.side,
                 "group_rows": sizes.get(group, 0),
-            } | _fields(found, state, alerting)
+                **found._asdict(),
+                **state._asdict(),
+                **alerting._asdict(),
+            }
         return _table(Table.CHECK_STATES, rule.gamma, rows, self._groups, self._batch.x.type)
 
 
@@ -92,15 +93,16 @@ class ChangeRows:
         """The baseline is the batch's own other rows, or else the run `stored`."""
         assert watch.margin is not None
         self._watch, self._batch = watch, previous.batch
-        described, compared = stored.rows(Table.GROUPS), stored.rows(Table.CHANGE_STATES)
+        described, compared = stored.groups, stored.rows(Table.CHANGE_STATES)
         changes = previous.rows(Table.CHANGE_STATES)
         self._groups = union_groups(self._batch, described, compared, changes)
         had, was_compared, changed = self._groups.group_of
-        self._before = _by_band(changed, changes.rows, _change_states(changes.rows))
+        states = map(ChangeState, *(changes.rows[name].to_pylist() for name in ChangeState._fields))
+        self._before = _by_band(changed, changes.rows, states)
         self._checked = np.zeros(self._groups.size, np.bool_)
         for where in watch.checked:
             self._checked |= selected_by(where, self._groups.keys, self._groups.size)
-        self._baseline: Comparison
+        self._baseline: RowBaseline | StoredBaseline
         if self._batch.baseline is not None:
             self._baseline = RowBaseline(self._batch, method, watch.margin)
         else:
@@ -127,7 +129,7 @@ class ChangeRows:
                 today=self._watch.period.day,
                 alerts_on=if_checked if self._checked[group] else self._watch.alerts_on,
             )
-            rows[group] = _fields(shift, state, alerting)
+            rows[group] = shift._asdict() | state._asdict() | alerting._asdict()
         return _table(Table.CHANGE_STATES, fit.gamma, rows, self._groups, self._batch.x.type)
 
 
@@ -140,16 +142,8 @@ def _check_states(rows: KeyedRows) -> list[CheckState]:
     return list(map(CheckState, *(columns[name] for name in CheckState._fields)))
 
 
-def _change_states(rows: KeyedRows) -> list[ChangeState]:
-    return list(map(ChangeState, *(rows[name].to_pylist() for name in ChangeState._fields)))
-
-
-def _by_band(group: Any, rows: KeyedRows, values: Sequence[Any]) -> dict[tuple[int, float], Any]:
+def _by_band(group: Any, rows: KeyedRows, values: Iterable[Any]) -> dict[tuple[int, float], Any]:
     return dict(zip(zip(group.tolist(), rows["gamma"].to_pylist(), strict=True), values, strict=True))
-
-
-def _fields(*records: NamedTuple) -> dict[str, Any]:
-    return {name: value for record in records for name, value in zip(record._fields, record, strict=True)}
 
 
 def _table(

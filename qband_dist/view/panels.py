@@ -39,17 +39,11 @@ class Panel:
     group: int
     gamma: float
     rows: list[FindingRow]  # the findings about this band, worst first
-    words: list[Words]  # of each of them
+    captions: list[tuple[FindingRow, Words]]  # those that are worth a line
     curve: Curve
     baseline: Curve
     limits: dict[str, Line]  # by `check_name`, each where it applies
     stretches: list[Stretch]
-
-    @property
-    def captions(self) -> list[tuple[FindingRow, Words]]:
-        """The findings that are worth a line: that the band is sound is none beside a verdict or a change."""
-        found = list(zip(self.rows, self.words, strict=True))
-        return [(row, words) for row, words in found if row.table != Table.GROUPS] or found
 
     @property
     def window(self) -> tuple[float, float] | None:
@@ -127,11 +121,14 @@ class PanelReader:
             elif row.status == "breach" and not self._findings.is_overall(row):
                 others = _breached(curve, line, row.side) if line and not curve.crossed else ()
                 lanes.append(_merged([stored, *(Stretch(row.state, *ends) for ends in others)]))
+        rows = [row for row, _ in found]
+        # That the band is sound is not worth a line beside a verdict or a change.
+        captioned = [row for row in rows if row.table != Table.GROUPS] or rows
         return Panel(
             group=group,
             gamma=gamma,
-            rows=[row for row, _ in found],
-            words=[self.words(row) for row, _ in found],
+            rows=rows,
+            captions=[(row, self.words(row)) for row in captioned],
             curve=curve,
             baseline=self._baselines.get((group, gamma), NO_CURVE),
             limits=limits,

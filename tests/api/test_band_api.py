@@ -172,3 +172,10 @@ def test_import_and_help_load_neither_dask_nor_numba():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "click" in loaded
     assert not loaded & {"dask", "numba", "pandas", "pyarrow"}
+
+
+@pytest.mark.parametrize("dtype", ["datetime64[ns]", "timedelta64[ns]"])
+def test_a_numpy_time_names_its_own_segment(dtype):
+    keys = np.array([1000, 1000 * 10**9]).astype(dtype)  # so many nanoseconds, and so many seconds
+    result = qb.analyze({"k": keys.repeat(20), "y": [1.0] * 20 + [2.0] * 20}, y="y", by="k", gamma=0.5)
+    assert [result.band(k=key).estimate[0] for key in keys] == [1, 2]

@@ -69,7 +69,7 @@ def test_the_check_has_the_fallback_and_nothing_is_passed_over_in_silence(tmp_pa
     notes = " ".join(summary["warnings"])
     assert all(
         words in notes
-        for words in ("not used: owner", "1 row without a max", "No group matches 2 keys", "such as g=7")
+        for words in ("not used: owner", "1 row without a max", "No segment matches 2 keys", "such as g=7")
     )
 
 

@@ -1,6 +1,7 @@
 """The sentences that all views share, read through `qband show --json`."""
 
 import re
+import shutil
 
 import numpy as np
 import pyarrow as pa
@@ -203,6 +204,15 @@ def test_a_notebook_has_the_same_words(monitored):
     assert "2 segments break an objective: 1 new, 1 still open." in qb.read(monitored)._repr_html_()
     shown = qb.band(None, range(90), 0.9, block=np.arange(90) % 3, independent="blocks")._repr_html_()
     assert re.search(r"\d+ to inf, estimate 80.*3 blocks .* are too few\. About \d+ such blocks", shown)
+
+
+def test_a_notebook_does_not_count_a_run_whose_files_have_expired(run_on):
+    out = None
+    for day in ("2026-01-01", "2026-01-02", "2026-01-03"):
+        out = run_on(segments(fast=0), out, day, output={"partition": {"day": "{date}"}})
+    assert "3, from 2026-01-01 to 2026-01-03" in qb.read(out)._repr_html_()
+    shutil.rmtree(out / "bands" / "day=2026-01-01")
+    assert "2, from 2026-01-02 to 2026-01-03" in qb.read(out)._repr_html_()
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,8 @@
 """What is found of the change of each band of a batch, against either kind of baseline."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from qband_dist.arrays import Flags, Ints
-from qband_dist.stats.fit import Fit
 from qband_dist.stats.method import CHANCE
 
 Margin = tuple[float, float]  # `min_effect` as (units of y, share of the old value)
@@ -65,8 +64,3 @@ class MissingChange(NamedTuple):
             baseline_missing_share=self.before[group] / self.all_before[group],
             missing_rose=bool(self.rose[group]),
         )
-
-
-class Comparison(Protocol):
-    def shifts(self, fit: Fit, dependent: Flags) -> dict[int, Shift]:
-        """The change of each group that has rows now or in the baseline, at the fit's γ."""

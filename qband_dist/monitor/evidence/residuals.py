@@ -18,8 +18,8 @@ class GroupLimits:
     checked: Flags  # whether `where` selects the group
     listed_in: Ints  # its row in the table of limits; −1 if it has none
     constant: Floats  # NaN if it has the check's line, or no limit
+    heights: Floats  # the constants as y is compared with them
     line: Limit | None
-    y_dtype: type[np.floating]
 
     @classmethod
     def of(cls, rule: Rule, batch: Batch) -> "GroupLimits":
@@ -33,14 +33,9 @@ class GroupLimits:
             checked=rule.applies_to(batch.keys, len(batch)) & batch.present,
             listed_in=listed_in,
             constant=constant,
+            heights=as_y_has_it(constant, rule.y_dtype),
             line=own if own and own.is_line else None,
-            y_dtype=rule.y_dtype,
         )
-
-    @property
-    def heights(self) -> Floats:
-        """The constants as y is compared with them."""
-        return as_y_has_it(self.constant, self.y_dtype)
 
     @property
     def has_line(self) -> Flags:

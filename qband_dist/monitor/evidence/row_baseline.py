@@ -34,7 +34,7 @@ class RowBaseline:
         self._missing = self._compare_missing()
 
     def shifts(self, fit: Fit, dependent: Flags) -> dict[int, Shift]:
-        """`dependent` plays no part, since the test assumes only what `baseline.unit` says."""
+        """Each group's change. `dependent` plays no part, since the test assumes only what `baseline.unit` says."""
         current, baseline = self._current, self._baseline
         as_they_stand = self._compare(self._pooled, fit.gamma)
         tested = as_they_stand.with_claims(self._surviving(as_they_stand.claims, fit.gamma))

@@ -71,6 +71,7 @@ class StoredBaseline:
         self._method, self._margin = method, margin
 
     def shifts(self, fit: Fit, dependent: Flags) -> dict[int, Shift]:
+        """The change of each group that has rows now or in the baseline, at the fit's γ."""
         batch, codes = self._batch, outcomes(self._batch, fit)
         now = {group: OUTCOMES[codes[group]] for group in np.flatnonzero(batch.present).tolist()}
         then = {group: stored for (group, gamma), stored in self._groups.items() if gamma == fit.gamma}

@@ -128,13 +128,3 @@ def baseline_curves(findings: Findings, groups: Iterable[int]) -> Curves | None:
         return read_curves(findings, groups, source) if source else None
     except (QbandError, pa.ArrowInvalid):
         return None
-
-
-def middle_x(source: Published) -> pa.Array | None:
-    """One x at which bands can be compared: the median of those in the first file that has any."""
-    if not source.layout.has_x:
-        return None
-    for rows in source.excerpt().rows(Table.BANDS):
-        if len(rows):
-            return rows["x"].combine_chunks().sort().take([len(rows) // 2])
-    return None

@@ -47,6 +47,7 @@ def band_html(band: BandData) -> str:
 
 def result_html(results: Results) -> str:
     """The summary of the latest run, and what can be asked of the result."""
+    # The index of dates would be quicker, but it also lists the runs whose files a bucket has expired.
     record, runs = results.latest.record, results.runs()
     summary = record.summary
     in_part = f"; {summary.partial_passes:,} of the passes only in part" if summary.partial_passes else ""

@@ -15,7 +15,7 @@ from qband_dist.results.records import Record
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates, scale_of, x_label
 from qband_dist.view.model.findings import Findings, first_of_each, tally
-from qband_dist.view.model.urgency import STATES, main_table
+from qband_dist.view.model.urgency import STATES
 from qband_dist.view.report import budget
 from qband_dist.view.report.details import Details
 from qband_dist.view.report.index import Index
@@ -33,7 +33,7 @@ class _Card(NamedTuple):
     parts: list[Part]
 
 
-def report(findings: Findings, notes: Sequence[str] = ()) -> tuple[bytes, list[str]]:
+def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
     """The page, and the sentences in which it says what it left out."""
     record, overview = findings.record, Overview.of(findings, findings.rows)
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
@@ -96,7 +96,6 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
         target += ["--partition", f"{key}={value}"]
     return {
         "aspects": aspects,
-        "mainTable": main_table(settings),
         "states": [{"word": word, **state._asdict()} for word, state in STATES.items()],
         "x": {
             "name": printable(record.x or ""),

@@ -45,7 +45,7 @@ def show_lines(
     groups: Mapping[str, Sequence[str]],
     limit: int,
     width: int | None,
-    notes: Sequence[str] = (),
+    notes: Sequence[str],
 ) -> Iterator[str]:
     """`limit` is for each state of a table, and 0 for none. Without a `width`, each row stays on one line."""
     record = findings.record

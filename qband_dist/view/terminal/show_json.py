@@ -14,7 +14,7 @@ from qband_dist.view.words.overview import overview_texts
 
 
 def show_json(
-    findings: Findings, *, groups: Mapping[str, Sequence[str]], limit: int, notes: Sequence[str] = ()
+    findings: Findings, *, groups: Mapping[str, Sequence[str]], limit: int, notes: Sequence[str]
 ) -> dict[str, Any]:
     """Strict JSON, with the worst `limit` segments or all for 0. Chosen groups come with their bands."""
     record, rows = findings.record, findings.of_groups(groups)

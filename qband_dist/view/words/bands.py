@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from qband_dist.stats.method import LACKING
+from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates
-from qband_dist.view.model.curves import Curve, middle_x
+from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow
 from qband_dist.view.model.values import texts
 from qband_dist.view.words import advice
@@ -49,7 +50,9 @@ class BandSentences(Sentences):
 
     @cached_property
     def _common_x(self) -> tuple[np.ndarray, str]:
-        x = middle_x(self._findings.published)
-        if x is None:
-            return np.array([np.nan]), ""
-        return coordinates(x), texts(x)[0]
+        """One x at which bands can be compared: the median of those in the first file that has any."""
+        for rows in self._findings.published.excerpt().rows(Table.BANDS):
+            if len(rows):
+                x = rows["x"].combine_chunks().sort().take([len(rows) // 2])
+                return coordinates(x), texts(x)[0]
+        return np.array([np.nan]), ""

@@ -207,9 +207,8 @@ class CheckSentences(Sentences):
         )
         noun = "checked row" if row.rows_judged < max(row.n_rows or 0, row.missing_among or 0) else "row"
         text = f"Of {counted(row.rows_judged, noun)}, {share} {wording.past(row.side)} the limit"
-        if not self._findings.is_overall(
-            row
-        ):  # the share that is allowed at each x says little about that of all rows
+        # The share that is allowed at each x says little about that of all rows.
+        if not self._findings.is_overall(row):
             return f"{text}."
         return f"{text}, where {number(100 * allowed, 12)}% may be."
 

@@ -1,5 +1,5 @@
 // The address holds all that a reader chose: #table?q=…&is=…&check=…&sort=…&page=… or #group/KEY=VALUE/…?…
-// The latter is that of qband_dist/monitor/links.py, which alerts link to.
+// The latter is that of `segment_fragment` in qband_dist/results/alerts.py, which alerts link to.
 const CHOICES = ["q", "is", "check", "sort", "page"];
 
 function readAddress() {
