@@ -62,7 +62,7 @@ def analyze(
     y : str
         The column whose quantile is bounded. It is required.
     by : str or list of str, optional
-        The columns that make a group.
+        The columns that make a segment.
     check : dict or list of dict, optional
         Objectives, with the keys of a job's [[check]].
     gammas, gamma : float, str or list of them

@@ -49,7 +49,7 @@ def bands(
     y : str
         The column whose quantile is bounded. It is required.
     by : str or list of str, optional
-        The columns that make a group.
+        The columns that make a segment.
     gammas, gamma : float, str or list of them
         The quantile levels, as 0.95 or "p95". One of the two is required.
     at : {"steps", "all"} or list of x, default "steps"

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qband_dist.engine.commit import compute_and_commit
-from qband_dist.engine.plan.destination import series_of
 from qband_dist.engine.plan.plan import Plan, make_plan
 from qband_dist.engine.runtime.clock import Clock
 from qband_dist.engine.runtime.executor import Executor, Progress, quietly
@@ -20,6 +19,7 @@ from qband_dist.results import expiry, publish
 from qband_dist.results.migration.files import migrate_if_needed
 from qband_dist.results.output import Output
 from qband_dist.results.records import Record
+from qband_dist.results.series import Series
 from qband_dist.results.summary import Summary
 from qband_dist.storage.ipc import TornFile
 
@@ -63,7 +63,7 @@ class _Run:
     alert: bool
 
     def __post_init__(self) -> None:
-        self._clock, self._series = Clock(), series_of(self.job, self.period)
+        self._clock, self._series = Clock(), Series.of_job(self.job, self.period)
         self._receivers = receivers_of(self.job.alert) if self.alert else []
         self._damaged: set[str] = set()  # the fingerprints of earlier results that could not be read
         self._warnings: list[str] = []

@@ -6,13 +6,15 @@ from datetime import UTC, datetime
 from itertools import chain, count, islice, takewhile
 from typing import NamedTuple
 
+from qband_dist.job.job import Job
 from qband_dist.job.templates import with_date
 from qband_dist.period import Period
 from qband_dist.results import paths
+from qband_dist.results.dated import dated_path, steady_keys
 from qband_dist.results.output import Output, despite_other_runs
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
-from qband_dist.storage.store import Missing, Store
+from qband_dist.storage.store import Missing, Store, absolute
 
 LONGEST_GAP = 40  # periods between two outputs whose path moves with the date: enough for a monthly job
 
@@ -33,7 +35,19 @@ class Series:
     dated_path: str | None  # the end of the output's path that does, as a template
 
     @classmethod
-    def of(cls, result: Published) -> "Series":
+    def of_job(cls, template: Job, period: Period) -> "Series":
+        """`template` is the job before its dates are filled in."""
+        settings = template.output
+        url = absolute(with_date(settings.path, period), template.folder_of("output"))
+        return cls(
+            output=Output(Store(url, settings.storage_options)),
+            period=period,
+            keys=steady_keys(settings.partition, period),
+            dated_path=dated_path(settings.path, period),
+        )
+
+    @classmethod
+    def of_result(cls, result: Published) -> "Series":
         record = result.record
         dated = record.dated_path
         if dated and not result.store.url.endswith(f"/{with_date(dated, record.period)}"):

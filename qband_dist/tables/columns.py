@@ -10,7 +10,7 @@ _TEXT, _FLOAT, _COUNT, _FLAG, _DATE = pa.string(), pa.float64(), pa.int64(), pa.
 _TIME = pa.timestamp("us", "UTC")
 
 
-class Column(NamedTuple):
+class ResultColumn(NamedTuple):
     type: Any  # one of Arrow's, or X
     added_in: int | None  # the format; None in a private table
 
@@ -29,7 +29,7 @@ class Table(StrEnum):
     BASELINE_GROUPS = "baseline_groups"
 
     @property
-    def columns(self) -> dict[str, Column]:
+    def columns(self) -> dict[str, ResultColumn]:
         return _COLUMNS[self]
 
     @property
@@ -42,8 +42,8 @@ class Table(StrEnum):
         return {Table.CHECKS: Table.CHECK_STATES, Table.CHANGES: Table.CHANGE_STATES}.get(self, self)
 
 
-def _added_in(version: int | None, /, **types: Any) -> dict[str, Column]:
-    return {name: Column(type_, version) for name, type_ in types.items()}
+def _added_in(version: int | None, /, **types: Any) -> dict[str, ResultColumn]:
+    return {name: ResultColumn(type_, version) for name, type_ in types.items()}
 
 
 _BANDS = _added_in(

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from qband_dist.arrow_types import working
 from qband_dist.engine.plan.column_types import StoredTypes
-from qband_dist.engine.plan.destination import series_of
 from qband_dist.engine.plan.earlier_runs import EarlierRuns, look_back
 from qband_dist.engine.plan.survey import Survey, roots_of, survey
 from qband_dist.engine.runtime.executor import Executor, Progress, quietly
@@ -99,7 +98,7 @@ def make_plan(
 
     `template` is the job before its dates are filled in. `damaged` has the fingerprints of results to pass over.
     """
-    job, series = template.on(period), series_of(template, period)
+    job, series = template.on(period), Series.of_job(template, period)
     marker = publish.check_place(series.output, job.output.partition, roots_of(job))
     found = survey(job, _stored_types(job, series.output), executor, progress)
     if not found.rows:

@@ -26,7 +26,9 @@ def runs_up_to(latest: Published, last: int | None, damaged: Collection[str]) ->
     """
     runs, broken, left_out = [latest], list[str](), dict[str, list[str]]()
     question, passed_over = Question.of(latest.record), 0
-    for day, run, is_replaced in Series.of(latest).runs(latest.record.date, damaged) if last != 1 else ():
+    for day, run, is_replaced in (
+        Series.of_result(latest).runs(latest.record.date, damaged) if last != 1 else ()
+    ):
         if is_replaced or day == runs[-1].record.date:
             continue
         passed_over += 1
