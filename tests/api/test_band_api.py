@@ -138,6 +138,7 @@ def test_spans_hold_up_to_the_next_row(direction, at):
         assert (row.span_lower, row.span_upper) == (min(map(lower.get, reach)), max(map(upper.get, reach)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["increasing", "decreasing"])
 def test_steps_rebuild_the_band(tmp_path, direction):
     rng = np.random.default_rng(0)

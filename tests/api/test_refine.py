@@ -14,6 +14,7 @@ from tests.support import jobs
 SHAPED = {"shape": "convex", "refine": "rows"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", ["all", [-5, 10, 31, 100]], ids=str)
 @pytest.mark.parametrize("independent", ["rows", "blocks"])
 def test_every_way_in_gives_the_same_bands(tmp_path, independent, at):

@@ -20,6 +20,8 @@ from qband_dist.period import Period
 from tests.support import servers
 from tests.support.jobs import QBAND, ROOT, job, job_file, qband, sample, write, write_lake
 
+pytestmark = pytest.mark.slow
+
 BREACHED = {"name": "slo", "gamma": 0.5, "max": 10}
 
 

@@ -37,6 +37,7 @@ def test_the_job_retries_by_itself(services, stub, endings, status):
     assert len(stub.days) == len(endings)
 
 
+@pytest.mark.slow
 def test_the_services_publish_a_day_to_s3(services, env, tmp_path):
     tool("weed"), tool("wget")
     others = ["s3.port.grpc"]

@@ -39,6 +39,7 @@ def test_the_kernels_are_compiled_by_the_user_who_runs_them_and_for_no_particula
     assert any(re.fullmatch(f"install -d -o {user} .* {cache}", text) for _, text in STEPS[:place])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_image", [True, False])
 def test_a_worker_of_the_image_starts_without_dasks_trim_threshold(env, tmp_path, in_image):
     (setting,) = [text for step, text in STEPS if step == "ENV" and text.startswith("DASK_")]
@@ -76,6 +77,7 @@ def test_the_wrapper_passes_sigterm_on_and_waits_for_the_clean_up(stub):
     assert stub.days == [DAY]
 
 
+@pytest.mark.slow
 def test_a_day_without_data_is_not_retried(env, lake):
     env |= {"QBAND_LAKE": str(lake), "QBAND_DATE": "2020-01-01", "QBAND_RETRIES": "1"}
     done = run("nightly.sh", DEPLOY / "nightly.toml", env=env, status=2)

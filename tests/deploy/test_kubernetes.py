@@ -47,6 +47,7 @@ def test_the_day_comes_from_the_name_of_the_job(stub, name, status, days):
     assert stub.days == days
 
 
+@pytest.mark.slow
 def test_the_pods_publish_a_day(env, lake, tmp_path):
     comm, dashboard = free_ports(2)
     service = f"{KINDS['DaskCluster']['metadata']['name']}-scheduler:"

@@ -48,6 +48,7 @@ def test_a_retry_after_midnight_runs_the_same_day_and_the_next_start_a_new_one(s
     assert stub.days == [DAY, DAY, "2013-07-15"]
 
 
+@pytest.mark.slow
 def test_the_service_publishes_a_day_with_the_metrics_that_the_alerts_read(env, lake, tmp_path):
     (tmp_path / "day").write_text(f"{DAY}\n")
     done = attempt(sysconfig.get_path("scripts"), tmp_path, env | {"QBAND_LAKE": str(lake)})

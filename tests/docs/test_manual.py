@@ -14,6 +14,7 @@ from tests.support.jobs import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     """Each line of a text block must be printed or posted by the commands above it; … stands for any text."""
     (tmp_path / "jobs").symlink_to(ROOT / "jobs")

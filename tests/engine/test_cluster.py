@@ -15,6 +15,8 @@ from qband_dist.engine.runtime.cluster import executor_for
 from tests.support import servers
 from tests.support.jobs import job, job_file, qband, sample, write_lake
 
+pytestmark = pytest.mark.slow
+
 EXPECTED = qb.bands(sample(), "x", "y", "g", gammas=[0.5, 0.9])
 
 

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import qband_dist as qb
 from tests.support.jobs import ROOT, job, sample, write_lake
 
@@ -14,6 +16,7 @@ qb.run(job(*sys.argv[1:]), progress=lambda stage, *_: stage == "read" and sys.ex
 """
 
 
+@pytest.mark.slow
 def test_a_run_says_that_it_compiles_only_while_the_cache_is_empty(tmp_path):
     lake = write_lake(sample(), tmp_path / "lake")
 
@@ -66,5 +69,6 @@ print(sorted(compiled() - before))
 """
 
 
+@pytest.mark.slow
 def test_compiling_ahead_covers_every_kernel_of_a_batch():
     assert subprocess.check_output([sys.executable, "-c", USE_AFTER_COMPILING], text=True).strip() == "[]"

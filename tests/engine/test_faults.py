@@ -19,6 +19,8 @@ import qband_dist as qb
 from tests.support import servers
 from tests.support.jobs import ROOT, job, job_file, pieces, qband, sample, write_lake
 
+pytestmark = pytest.mark.slow
+
 ROWS = sample(3000, list("abcdefghijkl")).set_column(1, "x", [[k * 7919 % 3001 for k in range(3000)]])
 NEW = qb.bands(ROWS, "x", "y", "g", gammas=[0.5, 0.9])
 

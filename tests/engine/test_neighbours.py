@@ -49,6 +49,7 @@ def test_yesterday_is_republished_while_today_sorts(tmp_path):
     assert reruns
 
 
+@pytest.mark.slow
 def test_the_files_read_grow_with_the_levels_and_not_with_their_square(tmp_path, monkeypatch):
     source, read, reads = write_lake(sample(900, keys=["large"]), tmp_path / "in"), Store.open, Counter()
 

@@ -79,6 +79,7 @@ def test_groups_table(tmp_path):
     assert not (tmp_path / "out" / "checks").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simultaneous", "bands", "method"), [("group", 2, "walks"), ("job", 64, "importance")]
 )
@@ -115,6 +116,7 @@ def test_monte_carlo_runs_once_for_a_design_and_splits_without_a_trace(tmp_path,
     assert set(result.groups.kappa) == {qb.band(range(500), range(500), 0.25, kappa="monte-carlo").kappa}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kappa", ["auto", "monte-carlo"])
 def test_stored_kappa_makes_a_second_run_simulate_nothing(tmp_path, kappa):
     rows = pa.concat_tables([tie_free(900), sample(keys=["d", "e"]).cast(tie_free().schema)])
@@ -136,6 +138,7 @@ def test_the_other_direction_is_suggested(tmp_path):
     assert 'band.direction = "decreasing"' in summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_group_too_large_for_memory_is_named_and_the_others_are_published(tmp_path, source):
     limit = int(sizing.task_bytes(1000, 32) / sizing.USABLE_SHARE)
     check = {"name": "c", "gamma": 0.5, "max": 100}

@@ -66,6 +66,7 @@ def test_a_scheduler_on_another_python(tmp_path, settings, other_python):
             assert client.nthreads() == {}  # it still answers
 
 
+@pytest.mark.slow
 def test_an_odd_worker_that_joins_in_mid_run_and_is_there_for_the_next(tmp_path, settings, odd_worker):
     options, version = odd_worker
     message = rf"the worker tcp://127.0.0.1:\d+ has {version}"

@@ -109,6 +109,7 @@ def test_dates():
         Period.range("2024-03-01..2024-02-01")
 
 
+@pytest.mark.slow
 def test_the_schema_takes_our_jobs_and_refuses_a_typo():
     schema = json.loads(qband("schema").stdout)
     files = sorted(ROOT.glob("jobs/*.toml"))

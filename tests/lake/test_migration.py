@@ -40,6 +40,7 @@ def migrate(out, options=None):
     migrate_if_needed(Output(Store(str(out), options or {})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format_1", "format_2"])
 def test_the_command_stores_what_readers_saw_before(tmp_path, name):
     out = shutil.copytree(LAKE / name, tmp_path / "out")
@@ -51,6 +52,7 @@ def test_the_command_stores_what_readers_saw_before(tmp_path, name):
     assert "Upgraded" not in qband("upgrade", out).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEXT)
 def test_killed_at_any_step(tmp_path, hook, name):
     sections, night, messages = NEXT[name]

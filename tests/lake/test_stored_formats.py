@@ -14,6 +14,8 @@ from tests.support.readers import TABLES, assert_all_readers_agree
 from tests.support.requests import changes, contents, requests
 from tests.support.stored import KEYS, LAKE, UNSENT, rows, settings
 
+pytestmark = pytest.mark.slow
+
 FORMATS = ["format_1", "format_2", "format_3"]
 
 

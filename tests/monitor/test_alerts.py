@@ -10,6 +10,7 @@ from tests.support.jobs import job, sample, write
 from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, Rows, day_of, state
 
 
+@pytest.mark.slow
 def test_the_life_of_a_breach_and_retries(night):
     story = [
         (GOOD, "pass -"),
@@ -28,6 +29,7 @@ def test_the_life_of_a_breach_and_retries(night):
             assert result.summary["exit_status"] == (3 if "breach" in expected else 0)
 
 
+@pytest.mark.slow
 def test_a_group_that_has_gone_is_carried_for_seven_runs(night):
     night(0, {"a": BAD})
     assert [state(night(number, {})) for number in range(1, 10)] == ["no-data ongoing"] * 7 + ["", ""]
@@ -52,6 +54,7 @@ def test_an_edited_range_lets_a_breach_resolve(night):
     assert state(night(1, {"a": GOOD}, check=CHECK | {"x_range": [3, 9]})) == "pass resolved"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quiet_runs", "expected", "began"), [(6, "breach ongoing", 0), (7, "breach new", 8)]
 )
@@ -61,6 +64,7 @@ def test_a_breach_that_is_proven_again_after_seven_runs_is_new(daily, quiet_runs
     assert (state(result), result.checks.since[0]) == (expected, day_of(began))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blinding", [CROSSED, Rows(0, missing=145)], ids=["crossed", "dropped"])
 def test_blind_and_no_data_alert_where_they_are_listed(night, blinding):
     story = [
@@ -80,6 +84,7 @@ def test_blind_and_no_data_alert_where_they_are_listed(night, blinding):
         assert (state(result), result.summary["exit_status"]) == (expected, status)
 
 
+@pytest.mark.slow
 def test_blind_and_no_data_are_silent_by_default(night):
     night(0, {"a": GOOD})
     assert [state(night(1, {"a": CROSSED})), state(night(2, {}))] == ["undecided -", "no-data -"]
@@ -94,6 +99,7 @@ def test_only_a_listed_direction_gives_status_3(daily):
     assert results[2].changes["shift"].tolist() == pytest.approx([20, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "output",
     [
@@ -109,6 +115,7 @@ def test_states_go_on_however_the_date_is_spelt(tmp_path, daily, output):
     assert list(map(state, results)) == ["breach new", "breach ongoing"]
 
 
+@pytest.mark.slow
 def test_changes_against_the_previous_run(night):
     story = [
         (GOOD, "no-baseline -"),

@@ -65,6 +65,7 @@ def changes(result, gamma=0.5):
 USUAL = {"faster": "down", "same": "none", "slower": "up"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sections", "unit"),
     [

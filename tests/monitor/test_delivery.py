@@ -19,6 +19,7 @@ from tests.support.jobs import job, write
 from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, day_of, state, table_of, told
 
 
+@pytest.mark.slow
 def test_one_message_for_a_run_with_news(night, hook):
     keys = ["<!channel> & \x1b[31m", *(f"key {k}" for k in range(24))]
     alert = {"webhook": hook.url}
@@ -40,6 +41,7 @@ def test_one_message_for_a_run_with_news(night, hook):
     assert second["entries"][0].items() >= entry.items()
 
 
+@pytest.mark.slow
 def test_delivery_is_retried(night, hook):
     hook.answers = [500, 429, "hang"]
     assert (
@@ -49,6 +51,7 @@ def test_delivery_is_retried(night, hook):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("answers", [[503] * 4, [404], [302]], ids=str)
 def test_a_failed_delivery_is_made_by_the_next_run(tmp_path, night, hook, answers):
     hook.answers = list(answers)
@@ -100,6 +103,7 @@ def test_an_entry_claims_no_more_than_is_proven(tmp_path, hook, y, check, words)
     assert words in hook.messages[0]["text"]
 
 
+@pytest.mark.slow
 def test_each_listed_kind_is_told(daily, hook):
     alert = {"webhook": hook.url, "on": ["breach", "blind", "no-data"]}
     for number, rows in enumerate([GOOD, CROSSED, BAD, None, GOOD]):
@@ -112,6 +116,7 @@ def test_each_listed_kind_is_told(daily, hook):
     ]
 
 
+@pytest.mark.slow
 def test_a_rerun_that_withdraws_a_breach_resolves_it(night, hook):
     for number, groups in [(0, {"a": GOOD}), (1, {"a": BAD, "b": BAD}), (1, {"a": UNSURE}), (2, {"a": GOOD})]:
         night(number, groups, alert={"webhook": hook.url})
@@ -200,6 +205,7 @@ def test_a_message_that_keeps_failing_holds_up_no_other(daily, hook):
     assert (told(hook), summary["alerts_refused"], summary["alerts_waiting"]) == ([["new b breach"]], 1, 0)
 
 
+@pytest.mark.slow
 def test_long_keys_make_no_large_message(daily, hook):
     daily(0, {f"{k}" + "k" * 20_000: BAD for k in range(20)}, alert={"webhook": hook.url})
     assert hook.messages[0]["new"] == 20
@@ -223,6 +229,7 @@ def test_the_next_run_sends_what_waits_wherever_it_writes(tmp_path, daily, hook,
     assert (waiting, told(hook)) == ([1, 1, 0], [["new a breach"]])
 
 
+@pytest.mark.slow
 def test_an_answer_that_trickles_does_not_hold_the_run(daily, monkeypatch):
     monkeypatch.setattr(receivers, "ATTEMPTS", 1)
     done = threading.Event()

@@ -28,6 +28,7 @@ def limits_in(tmp_path, content, **check):
     return found, result.summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content",
     [

@@ -56,6 +56,7 @@ def compared(request, tmp_path):
 LOSING = pytest.mark.parametrize("lose", [["y"], ["x", "y"]], ids=str)
 
 
+@pytest.mark.slow
 @LOSING
 @pytest.mark.parametrize("gamma", [0.5, 0.9])
 def test_time_outs_are_no_change(compared, gamma, lose):
@@ -65,6 +66,7 @@ def test_time_outs_are_no_change(compared, gamma, lose):
     assert compared(sound, timing_out, gamma) == ("undecided", False)
 
 
+@pytest.mark.slow
 @LOSING
 @pytest.mark.parametrize(("factor", "change"), [(1.5, "up"), (0.6, "down")])
 def test_a_change_that_they_cannot_account_for_stands(compared, factor, change, lose):
@@ -96,6 +98,7 @@ def test_a_tail_that_has_failed_is_no_improvement(compared):
     assert compared(requests(0, factor=0.5, at_random=0.2), requests(1)) == ("undecided", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing_y", ["drop", "inf"])
 def test_a_rise_is_an_alert_also_where_the_level_cannot_show_it(compared, missing_y):
     assert compared(requests(0, at_random=0.15), requests(1), 0.1, missing_y=missing_y)[1]

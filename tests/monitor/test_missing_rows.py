@@ -46,6 +46,7 @@ PASSES, STOPPED, ALERTS = (
 )
 
 
+@pytest.mark.slow
 @EVERY_WAY
 @pytest.mark.parametrize("block", [None, "block"])
 @pytest.mark.parametrize("lose", [["y"], ["x", "y"]], ids=str)
@@ -57,6 +58,7 @@ def test_they_count_as_past_the_limit(x, scope, block, lose):
     assert found == [PASSES, STOPPED, ALERTS]
 
 
+@pytest.mark.slow
 @EVERY_WAY
 @pytest.mark.parametrize("missing_y", ["drop", "inf"])
 def test_they_do_not_help_a_min(x, scope, missing_y):
@@ -137,6 +139,7 @@ def test_a_cap_keeps_their_share():
     assert outcome(frame, block="block", max_block_rows=4) == PASSES
 
 
+@pytest.mark.slow
 def test_the_life_of_the_alert(daily, hook):
     story = [
         (GOOD, "pass -", 0, []),
@@ -159,6 +162,7 @@ def test_the_life_of_the_alert(daily, hook):
     assert "100% of 60 rows are over; 80% of 300 rows lack a usable x or y" in texts[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "nights"), [(9, 1), (1, 7)], ids=["clearly better", "too few to tell"])
 def test_the_alert_of_a_small_segment_closes(daily, rows, nights):
     p95 = {"band": {"gammas": 0.95}}

@@ -47,6 +47,7 @@ def notes(tmp_path, source, **sections):
     return " ".join(json.loads(planned.stdout)["warnings"]), " ".join(ran["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_folders", [False, True])
 def test_too_few_units_for_this_alpha(tmp_path, in_folders):
     rows = fortnight(100)
@@ -61,11 +62,13 @@ def test_too_few_units_for_this_alpha(tmp_path, in_folders):
     assert "at least 8 on each side" in ran
 
 
+@pytest.mark.slow
 def test_enough_units_get_no_note(tmp_path):
     assert notes(tmp_path, write(fortnight(3), tmp_path / "in.parquet"), **WEEKS) == ("", "")
     assert qb.read(tmp_path / "out").summary["changes"] == {"up": 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_folders", [False, True])
 def test_a_key_that_parts_the_two_sets(tmp_path, in_folders):
     rows = fortnight(3)
@@ -87,6 +90,7 @@ def test_a_stored_baseline_that_shares_no_segment(tmp_path):
     assert "nothing is compared" in result.summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_values_of_where_and_limits_that_match_nothing(tmp_path):
     (tmp_path / "others.csv").write_text("version,max\nA,5\n")
     (tmp_path / "empty.csv").write_text("version,max\n")

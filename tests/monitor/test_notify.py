@@ -46,6 +46,7 @@ def service(hook, monkeypatch):
     return hook
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SERVICES)
 def test_a_large_incident_fits_what_a_service_takes(daily, service, name):
     url, text_of, longest = SERVICES[name]
@@ -68,6 +69,7 @@ def test_one_entry_that_is_too_long_is_cut(daily, service, name):
     assert all(len(text_of(sent)) <= longest for sent in service.messages)
 
 
+@pytest.mark.slow
 def test_a_url_that_asks_for_several_messages_gets_every_line(daily, service):
     url, text_of, longest = SERVICES["Discord"]
     daily(0, INCIDENT, alert={"notify": f"{url}?overflow=split", "link": LINK + "?" + "q" * 200})
@@ -123,6 +125,7 @@ def test_notify_goes_through_apprise_and_keeps_its_url_secret(tmp_path, daily, h
     assert "S3CRET" not in stored + json.dumps(failed) + caplog.text
 
 
+@pytest.mark.slow
 def test_a_url_that_apprise_cannot_use_stops_the_plan(tmp_path):
     source = write(table_of({"a": BAD}), tmp_path / "in.parquet")
     settings = job(

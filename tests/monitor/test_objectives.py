@@ -48,6 +48,7 @@ def test_a_steep_limit_hides_no_breach(kind):
     assert (row.verdict, 0 < row.excess < 0.48) == ("breach", True)
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize("scope", ["every-x", "overall"])
 def test_a_curve_on_its_limit_is_seldom_a_breach(kind, scope):

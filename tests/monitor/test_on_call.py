@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
@@ -16,6 +17,8 @@ from qband_dist.period import Period
 from tests.support import servers
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CROSSED, GOOD, UNSURE, day_of, table_of
+
+pytestmark = pytest.mark.slow
 
 KINDS = {"good": GOOD, "bad": BAD, "unsure": UNSURE, "crossed": CROSSED, "gone": None}
 NIGHTS = st.fixed_dictionaries({key: st.sampled_from([*KINDS, "bad", "good"]) for key in "ab"})

@@ -68,6 +68,7 @@ def two_kinds(inside, outside, rows_inside):
     ).assign(y=lambda rows: rows.y.where(rows.x != 1, np.resize(inside, len(x))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [None, "block"])
 @pytest.mark.parametrize("side", ["max", "min"])
 def test_a_verdict_rests_on_the_rows_in_range(block, side):

@@ -50,6 +50,7 @@ def longest_run(places, holds):
     return max(((run[0], run[-1]) for run in runs), key=lambda ends: ends[1] - ends[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", DIRECTIONS)
 @pytest.mark.parametrize("side", ["max", "min"])
 def test_verdicts_against_a_dense_evaluation(tmp_path, direction, side):
@@ -121,6 +122,7 @@ def test_verdicts_against_a_dense_evaluation(tmp_path, direction, side):
     assert min(seen[verdict] for verdict in ("breach", "pass", "undecided")) > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", DIRECTIONS)
 @pytest.mark.parametrize("min_effect", [0, 3, "25%"])
 def test_changes_against_a_dense_evaluation(tmp_path, direction, min_effect):

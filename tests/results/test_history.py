@@ -82,6 +82,7 @@ def test_a_history_ends_with_the_results_own_run(out):
     assert sorted(set(frame.date)) == [date(2026, 1, 3), date(2026, 1, 5)]
 
 
+@pytest.mark.slow
 def test_the_command_says_what_got_worse_and_since_when(out):
     found = as_json(out)
     entries = {entry["group"]["g"]: entry for entry in found["entries"] if entry["check_name"]}
@@ -101,6 +102,7 @@ def test_the_command_says_what_got_worse_and_since_when(out):
     assert 0 < creeps["drift"] == creeps["lower"][-1] - creeps["upper"][0] <= 40
 
 
+@pytest.mark.slow
 def test_the_terminal_shows_sparklines_and_keys_as_text(out):
     finished = qband("history", out, "--limit", 0)
     assert "\x1b" not in finished.stdout and "[2Jlate" in finished.stdout
@@ -111,6 +113,7 @@ def test_the_terminal_shows_sparklines_and_keys_as_text(out):
     assert verdicts == "  verdict  ,,XXX" and set(upper[11:13]) <= set("▁▂") and set(upper[13:16]) == {"█"}
 
 
+@pytest.mark.slow
 def test_groups_runs_and_x_can_be_chosen(out):
     found = as_json(out, "--group", "G=heals", "--group", "g=leaves", "--last", 4, "--x", 7)
     assert found["dates"] == DAYS[1:]
@@ -132,6 +135,7 @@ def test_bad_arguments_are_named(out, arguments, words):
         qb.read(out).history(**arguments)
 
 
+@pytest.mark.slow
 def test_an_unknown_group_is_status_2(out):
     finished = qband("history", out, "--group", "g=stedy")
     assert finished.returncode == 2 and "steady" in finished.stderr
@@ -144,6 +148,7 @@ def test_a_narrow_terminal_folds_a_long_history(out):
     assert sparkline(np.array([0, 3.9, 8, np.nan, np.inf]), 0, 8) == "▁▄█ ∞"
 
 
+@pytest.mark.slow
 def test_one_run_says_how_to_keep_more(tmp_path):
     for day in DAYS[:2]:  # the first is kept as the baseline, and is no result
         result = night(tmp_path, day, sample(seed=int(day[-1])), output={"partition": {}}, baseline={})
@@ -174,6 +179,7 @@ def test_runs_that_are_removed_or_differ_are_named(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_falling_curve_with_a_min_gets_worse_downwards(tmp_path):
     sections = {
         "band": FAST | {"direction": "decreasing"},
@@ -195,6 +201,7 @@ def test_the_x_lies_where_the_check_looks(tmp_path, limit, verdict):
     assert verdict in set(frame.verdict) and frame.x.between(50, 54).all()
 
 
+@pytest.mark.slow
 def test_each_series_has_its_own_history(tmp_path):
     for site, day in (("eu", DAYS[0]), ("us", DAYS[0]), ("us", DAYS[1]), ("eu", DAYS[2])):
         output = {"partition": {"site": site, "date": "{date}"}}
@@ -215,6 +222,7 @@ def test_an_output_whose_path_moves_with_the_date(tmp_path):
     assert frame.attrs["notes"] == ["Left out, since the job had the keys by = [], not ['g']: 2026-01-01."]
 
 
+@pytest.mark.slow
 def test_an_output_of_format_1():
     result = qb.read(Path(__file__).parents[1] / "lake/format_1")
     frame = result.history()
@@ -233,6 +241,7 @@ def test_history_on_object_storage(tmp_path, s3):
     assert_bounds_are_those_of_each_band(result, frame[frame.g == "a"])
 
 
+@pytest.mark.slow
 def test_failing_rows_are_no_improvement(tmp_path):
     y = np.tile(np.linspace(0, 10, 1000), 2)
     for day, (factor, cut_at) in enumerate([(1, 99), (np.repeat([0.5, 1], 1000), 6)], start=1):

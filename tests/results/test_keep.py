@@ -23,6 +23,7 @@ def days(out):
     return [day for day in range(1, 32) if any(f"2026-01-{day:02}" in name for name in names)]
 
 
+@pytest.mark.slow
 def test_old_partitions_go_with_their_records_and_alerts_go_on(tmp_path, hook):
     results = [
         run_night(tmp_path, n, {"a": BAD}, alert={"webhook": hook.url}, **keeping("2d")) for n in range(6)
@@ -44,6 +45,7 @@ def test_setting_it_redoes_nothing_and_removes_all_that_is_older(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("nights", "baseline", "left"),
     [
@@ -102,6 +104,7 @@ def test_a_damaged_old_record_goes_too(tmp_path):
     assert days(tmp_path / "out") == [3, 4]
 
 
+@pytest.mark.slow
 def test_killed_at_any_step(tmp_path):
     for number in range(4):
         run_night(tmp_path, number, {"a": BAD}, **DAILY)

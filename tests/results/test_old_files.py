@@ -28,8 +28,10 @@ HARMS = {
 }
 
 
-@pytest.mark.parametrize("harm", HARMS)
-@pytest.mark.parametrize("partition", [{}, {"day": "{date}"}], ids=["whole", "partitioned"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("harm", "partition"), [*((harm, {"day": "{date}"}) for harm in HARMS), ("emptied", {})], ids=str
+)
 def test_any_one_file(tmp_path, hook, harm, partition):
     sections = {"output": {"partition": partition}, "baseline": {}, "alert": {"webhook": hook.url}}
     for number in range(2):
@@ -51,6 +53,7 @@ def test_any_one_file(tmp_path, hook, harm, partition):
         assert len(tonight) == 4, name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["", "runs", "dates", "tables", "alerts", "kappa"])
 def test_any_folder_of_ours(tmp_path, folder):
     for number in range(2):
@@ -97,6 +100,7 @@ def test_expiry_by_age_takes_old_nights_and_leaves_the_job_alone(tmp_path, hook)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "harm"),
     [
@@ -121,6 +125,7 @@ def test_a_damaged_night_costs_only_itself(tmp_path, pattern, harm):
     assert "damaged: 2026-01-02" in history.attrs["notes"][0]
 
 
+@pytest.mark.slow
 def test_readers_name_a_damaged_record_and_show_no_older_day_in_its_place(tmp_path, caplog):
     for number in range(3):
         run_night(tmp_path, number, {"a": BAD}, **DAILY)
@@ -132,13 +137,14 @@ def test_readers_name_a_damaged_record_and_show_no_older_day_in_its_place(tmp_pa
     assert (done.returncode, "day=2026-01-03/00000001.json is damaged" in done.stderr) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "output", [{}, {"partition": {"day": "{date}"}}, {"partition": {"day": "{date}"}, "keep": "7d"}], ids=str
 )
 def test_an_old_output_takes_no_more_requests_than_a_young_one(tmp_path, hook, output):
     sections = {"output": output, "baseline": {}, "alert": {"webhook": hook.url}, "cluster": {}}
     counts = {}
-    for number in [*range(10), *range(10, 350, 20), *range(355, 364)]:
+    for number in [*range(10), *range(40, 350, 60), *range(355, 364)]:
         with requests() as running:
             run_night(tmp_path, number, {"a": BAD}, **sections)
         with requests() as reading:

@@ -19,6 +19,7 @@ def source(tmp_path):
     return write_lake(sample(), tmp_path / "in")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", [{}, DAILY], ids=["whole", "partitioned"])
 def test_every_reader_takes_every_table(tmp_path, output):
     monitoring = {"check": {"name": "c", "gamma": 0.5, "max": 30}, "baseline": {}}

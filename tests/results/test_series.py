@@ -53,6 +53,7 @@ def test_the_end_of_a_path_that_moves(path, end):
     assert dated_path(path, PERIOD) == end
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "output",
     [
@@ -92,6 +93,7 @@ def test_jobs_whose_paths_differ_after_the_date_have_a_ledger_each(tmp_path, hoo
     assert told(hook) == [["new a breach"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["partitioned", "dated path"])
 def test_a_rerun_of_an_older_day_resolves_nothing_of_today(tmp_path, hook, place):
     for number, rows in [(0, BAD), (30, BAD), (60, BAD), (0, GOOD), (61, BAD)]:
@@ -99,6 +101,7 @@ def test_a_rerun_of_an_older_day_resolves_nothing_of_today(tmp_path, hook, place
     assert told(hook) == [["new a breach"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", PLACES)
 def test_a_date_in_the_future_silences_no_later_alert(tmp_path, hook, place):
     def night(number, **groups):
@@ -124,6 +127,7 @@ def test_a_mistyped_date_that_is_not_in_the_future_gets_a_warning(tmp_path, hook
     assert "follow the later run of 2026-04-11" in result.summary["warnings"][-1]
 
 
+@pytest.mark.slow
 def test_show_names_the_other_partitions_of_the_latest_date(tmp_path):
     for number, region in [(0, "west"), (1, "north"), (1, "south")]:
         run_night(tmp_path, number, {"a": BAD}, output={"partition": {"day": "{date}", "region": region}})

@@ -177,6 +177,7 @@ def test_a_long_expression_is_computed_or_refused(tmp_path, first, terms):
         assert str(error).startswith("input.columns.sum ")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [list, reversed])
 def test_a_chain_of_columns_has_a_limit(tmp_path, order):
     def through(length):

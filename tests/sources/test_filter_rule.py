@@ -258,6 +258,7 @@ def rows_that_pass(place, filters):
         return []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("store", "name"),
     [

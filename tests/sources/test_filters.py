@@ -41,6 +41,7 @@ def rows_read(source, tmp_path, filters, **given):
     return qb.run(job(source, tmp_path / "out", input={"filters": filters, **given})).summary["rows"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("filters", "expected"),
     [

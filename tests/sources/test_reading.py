@@ -86,6 +86,7 @@ READABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lake", READABLE)
 def test_readable_lakes(tmp_path, lake):
     assert_usual_bands(run(READABLE[lake](tmp_path / "in"), tmp_path))
@@ -219,6 +220,7 @@ KEYS_ONLY = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", TYPED + KEYS_ONLY, ids=lambda keys: str(keys.type))
 def test_keys_keep_their_type_and_value(tmp_path, keys):
     result = run(write_lake(sample(300, keys), tmp_path / "in"), tmp_path)

@@ -67,6 +67,7 @@ LARGE_ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", LARGE_ROWS)
 def test_row_bytes_sees_long_text(tmp_path, how):
     columns, given = LARGE_ROWS[how]

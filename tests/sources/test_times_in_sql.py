@@ -56,6 +56,7 @@ def log(folder, type_):
     return save(folder / "log", a=a, b=b, **nested)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("type_", TYPES, ids=str)
 def test_the_usual_functions(tmp_path, type_):
     oracles = ON_TIMESTAMPS if pa.types.is_timestamp(type_) else ON_ANY_TIMES

@@ -31,6 +31,7 @@ def assert_equals_definition(x, y, gamma, kappa, family, direction):
     assert np.array_equal(band.at(band.x), [band.lower, band.upper])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES, ids=str)
 @given(rows, gammas, st.sampled_from([0.5, 0.3, 0.125, 0.02, 1e-3]), directions)
 def test_bounds_equal_the_definition(family, rows, gamma, kappa, direction):
@@ -44,6 +45,7 @@ def test_tiny_groups(family, count):
         assert_equals_definition(x[:count], [2.0, 1.0, inf][:count], 0.5, 0.5, family, "increasing")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["multiscale", "fibonacci"])
 @pytest.mark.parametrize(
     ("distinct", "slope", "gamma"), [(10**9, 0, 0.5), (10**9, 4, 0.9), (150, 0, 0.2), (30, -2, 0.5)]
@@ -55,6 +57,7 @@ def test_sizes_that_sleep_miss_nothing(family, distinct, slope, gamma):
     assert_equals_definition(x.tolist(), y.tolist(), gamma, 1e-4, family, "increasing")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distinct", "gamma"), [(10**12, 0.5), (10**12, 0.95), (10**12, 0.05), (9000, 0.5)])
 @pytest.mark.parametrize("slope", [0, 1])
 def test_a_large_group_equals_sorted_windows(distinct, gamma, slope):
@@ -87,6 +90,7 @@ def test_critical_values_equal_scipys(p, kappa, weighted):
     assert np.all(np.abs(table.tail[m] - below) <= 1e-9 * level)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(rows, gammas, directions)
 def test_estimate_is_the_least_isotonic_quantile_in_the_band(rows, gamma, direction):
@@ -98,6 +102,7 @@ def test_estimate_is_the_least_isotonic_quantile_in_the_band(rows, gamma, direct
     assert band.estimate.tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [0.1, 0.5, 0.95])
 @pytest.mark.parametrize("slope", [0, 0.02])
 def test_estimate_on_many_tie_free_rows(gamma, slope):

@@ -33,6 +33,7 @@ def assert_equals_definition(x, y, block, gamma, alpha, direction):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocking", BLOCKINGS)
 @settings(max_examples=40)
 @given(
@@ -53,6 +54,7 @@ def test_bounds_equal_the_definition(blocking, seed, n, distinct, y_step, infini
     assert_equals_definition(x, y, BLOCKINGS[blocking](rng, n), gamma, alpha, direction)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "alpha", "blocks"), [(0.5, 0.05, 25), (0.9, 0.05, 200), (0.5, 1e-30, 600)])
 def test_larger_groups_equal_the_definition(gamma, alpha, blocks):
     rng = np.random.default_rng(0)
@@ -123,6 +125,7 @@ def test_equal_blocks_needed_without_x(gamma, blocks):
     assert (outcome(with_blocks(blocks)), with_blocks(blocks).blocks_needed[0]) == ("ok", -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.5, 1.2])
 def test_blocks_needed_allows_for_larger_blocks_to_come(spread):
     rng = np.random.default_rng(0)

@@ -17,6 +17,7 @@ from tests.support.whole_blocks import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_x", [True, False])
 def test_whole_days_of_flights_are_covered_by_blocks_and_not_by_rows(has_x):
     year, missed_by_rows = year_of_flights("LGA", has_x=has_x), []
@@ -27,6 +28,7 @@ def test_whole_days_of_flights_are_covered_by_blocks_and_not_by_rows(has_x):
     assert np.mean(missed_by_rows) > 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", SIMULATED)
 @pytest.mark.parametrize(("blocks", "gamma"), [(40, 0.5), (200, 0.9)])
 def test_simulated_blocks_are_covered_by_blocks_and_not_by_rows(case, blocks, gamma):

@@ -214,6 +214,7 @@ def unchanged_groups(case, rng, groups=1000, rows=200):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["equal", "small canary", "discrete", "customers", "days in both sets", "another mix of x"]
 )

@@ -30,6 +30,7 @@ def small_case(rng, units):
     return x.tolist(), y.tolist(), current.tolist(), unit.tolist()
 
 
+@pytest.mark.slow
 def test_small_cases_equal_the_enumeration():
     rng, seen = np.random.default_rng(1), Counter()
     for _ in range(500):
@@ -111,6 +112,7 @@ def test_shuffles_of_rows_find_the_hypergeometric_p_value(current_counts, baseli
     assert share[0] == pytest.approx(chance_proven(p_value, level), abs=0.13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.05, 0.0019])
 @pytest.mark.parametrize("with_x", [False, True])
 def test_at_most_alpha_of_all_labellings_are_a_change(alpha, with_x):

@@ -22,6 +22,7 @@ def check_coverage(x, model, kappa, samples=2000):
     return covered.value
 
 
+@pytest.mark.slow
 @worst_cases
 @pytest.mark.parametrize("method", ["auto", "monte-carlo"])
 def test_the_worst_case_is_covered_with_little_to_spare(design, gamma, method):
@@ -47,6 +48,7 @@ def counts_covered(x, gamma, kappa, samples):
     return Share.of(found.cover(least) & found.cover(lambda x: least(x) + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize(("design", "gamma"), [("few x", 0.9), ("tie-free", 0.5)])
 def test_a_jump_is_covered_whatever_the_noise_but_not_with_kappa_tripled(design, gamma, noise):
@@ -60,6 +62,7 @@ def test_a_jump_is_covered_whatever_the_noise_but_not_with_kappa_tripled(design,
     assert ours.value >= 0.95 and tripled.clearly_below(0.95)
 
 
+@pytest.mark.slow
 @worst_cases
 def test_the_bands_miss_as_often_as_a_plain_simulation_says(design, gamma):
     x = DESIGNS[design]

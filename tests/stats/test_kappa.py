@@ -97,6 +97,7 @@ def test_packed_walks_equal_plain_ones():
     assert np.array_equal(np.hstack(packed), plain_walks(0.3, 256, 700, seed=5)[ends])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("gamma", [0.5, 0.9])
@@ -107,6 +108,7 @@ def test_monte_carlo_is_the_order_statistic_of_its_walks(design, family, gamma):
     assert found == pytest.approx(np.sort(worst)[249], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_monte_carlo_past_16_bit_sums():
     ends = np.array([0, 30_000, 70_000])
     sums = plain_walks(0.5, 199, 70_000)[ends]
@@ -185,6 +187,7 @@ def test_each_rung_of_a_ladder_is_the_tolerated_kappa_of_its_size(family):
     assert np.array_equal(ladder.simulate(5000)[: len(steps)], steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["multiscale", "dyadic", "all"])
 @pytest.mark.parametrize("p", [0.2, 0.05, 0.01])
 def test_leaps_in_a_tail_pass_over_no_walks_worst_interval(family, p):

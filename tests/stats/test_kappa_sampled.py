@@ -57,6 +57,7 @@ def test_counts_have_their_distribution(rows, urn, marked):
     assert np.abs((counts / 10_000 - np.exp(chances)).cumsum()).max() < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["multiscale", "triangular", "all", (2, 3)])
 @pytest.mark.parametrize(
     ("counts", "p", "alpha"),
@@ -132,6 +133,7 @@ def test_the_bound_on_long_runs_is_over_their_chance_of_missing(p, weighted, kap
     assert missed.mean() < long_run_bound(rows, shortest, p, kappa, weighted) < 30 * missed.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [9, 12, 16])
 @pytest.mark.parametrize("p", [0.5, 0.2])
 def test_one_stretched_sample_has_enough_misses_for_twice_its_rows(rows, p):
@@ -158,12 +160,14 @@ def test_sizes_that_are_not_sampled_are_still_paid_for(monkeypatch):
     assert 1e-6 < rare_miss_probability(ends, 0.5, kappa, runs=2000)[0] < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "rows_a_point"), [(32_768, 1), (32_768, 32), (8192 * 50, 50), (2**21, 1)])
 def test_kappa_has_no_cliff_where_its_source_changes(rows, rows_a_point):
     before, after = (auto(np.arange(0, n + 1, rows_a_point), 0.5) for n in (rows, rows + 70 * rows_a_point))
     assert 1 / 1.6 < after / before < 1.6  # which is 3% of the width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.9, 1e-4, 1e-90, 1e-200])
 @pytest.mark.parametrize("gamma", [0.5, 1e-8, 1e-11])
 @pytest.mark.parametrize("family", ["multiscale", (5000,)])

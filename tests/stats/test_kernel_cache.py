@@ -47,6 +47,7 @@ def call_in_a_new_process(stats):
     return ast.literal_eval(printed)
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_after_a_change_to_another_file_of_the_statistics(stats):
     assert call_in_a_new_process(stats) == (6, False)
     first_files = set(stats.glob("__pycache__/*.nb[ic]"))

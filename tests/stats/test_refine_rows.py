@@ -77,6 +77,7 @@ def inside(curves, band):
     return ((band[0] <= curves) & (curves <= band[1])).all(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("posts", [3, 64])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_every_passing_curve_is_inside(shape, posts, monkeypatch):
@@ -97,6 +98,7 @@ def test_every_passing_curve_is_inside(shape, posts, monkeypatch):
     assert excluded >= (3 if posts > 3 or shape != "s-shaped" else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 def test_no_curve_that_passes_the_bets_is_lost(shape):
     lost = 0
@@ -195,6 +197,7 @@ def is_near(first, last, point):
     return max(first - point, point - last) <= max(probes.REACH * (last - first + 1), probes.LEAST_REACH)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_probes_equal_their_definition(seed):
     rng, p = np.random.default_rng(seed), (0.5, 0.15, 0.9)[seed % 3]

@@ -16,6 +16,7 @@ def sample(seed, direction):
     return x, (y.round() if seed % 2 else y) * (1 if direction == "increasing" else -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["increasing", "decreasing"])
 @pytest.mark.parametrize("shape", ["convex", "concave", "s-shaped"])
 def test_envelope_equals_linear_programmes(shape, direction):
@@ -42,6 +43,7 @@ def test_envelope_equals_linear_programmes(shape, direction):
     assert "rejected" in seen or shape == "s-shaped"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_envelope_of_an_s_in_a_jagged_band_equals_linear_programmes(seed):
     """Such a band leaves many knots possible, of which the trim follows only a few."""

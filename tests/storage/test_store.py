@@ -25,6 +25,7 @@ def test_replace_overwrites_and_leaves_nothing_else(store):
     assert store.read("table/a") == b"new"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("status", "code", "is_retried"),
     [(400, "InvalidArgument", False), (501, "NotImplemented", False), (409, "OperationAborted", True)],

@@ -139,6 +139,7 @@ def test_bad_options_name_the_cure():
         band.plot(axes(), baseline=qb.band([date(2026, 1, 1)], [1], 0.5, kappa="bonferroni"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KINDS)
 def test_every_kind_of_x(name, command, run_on, tmp_path):
     typed, placed = KINDS[name]
@@ -154,6 +155,7 @@ def test_every_kind_of_x(name, command, run_on, tmp_path):
     assert command("report", out, "--to", tmp_path / "a.html").exit_code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "start"), [("png", b"\x89PNG"), ("PDF", b"%PDF"), ("svg", b"<?xml")])
 def test_formats(command, monitored, tmp_path, ending, start):
     file = tmp_path / "new" / f"a.{ending}"
@@ -244,6 +246,7 @@ def test_a_range_past_the_data_shows_the_open_side(run_on):
     assert colour(ax, 18, 25) == (255, 255, 255) != colour(ax, 21, 25)
 
 
+@pytest.mark.slow
 def test_a_crossed_baseline_is_not_drawn_as_if_this_band_were_crossed():
     ax = made([0, 1, 2], [1, 2, 3]).plot(axes(), baseline=made([0, 8, 8], [2, 4, 4]))
     assert labels(ax) == ["baseline, itself crossed", "p50 estimate", "95% band"]

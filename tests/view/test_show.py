@@ -126,6 +126,7 @@ def test_an_output_of_format_1(command, tmp_path):
     assert command("plot", out, "--to", tmp_path / "a.svg", "--group", "since=2020-01-02").exit_code == 0
 
 
+@pytest.mark.slow
 def test_a_finding_without_its_details_says_less(command, said, monitored, tmp_path):
     details = {"rows_judged", "share_beyond", "excess", "since", "breach_since", "shift"}
     out = shutil.copytree(monitored, tmp_path / "out")
@@ -168,6 +169,7 @@ def test_keys_stay_text_and_whole_in_a_pipe(command, hostile):
     ]
 
 
+@pytest.mark.slow
 def test_fits_a_terminal_of_80_columns(hostile):
     ours, theirs = pty.openpty()
     with subprocess.Popen([*QBAND, "show", hostile], stdout=theirs, env=os.environ | {"COLUMNS": "80"}):
@@ -212,6 +214,7 @@ def test_a_folder_that_is_no_output(command, tmp_path):
     assert "is no output of qband" in done.stderr
 
 
+@pytest.mark.slow
 def test_looking_loads_no_dask_and_help_no_library(monitored, tmp_path):
     script = f"""
 import sys
