@@ -35,12 +35,11 @@ def dated_path(path: str, period: Period) -> str | None:
     if not has_date(template):
         return None
     folder_start = template.rfind("/", 0, template.index("{date")) + 1
-    return posixpath.normpath(template[folder_start:])
+    return posixpath.normpath(template[folder_start:]).replace("{date:%Y-%m-%d}", "{date}")
 
 
 def _as_template(path: str, period: Period) -> str:
-    parts = [f"{key}={form}" for key, forms in _PARTS.items() for form in forms]
-    for form in (*_WHOLE_DATES, *parts):
-        start = r"(?<![^/])" if form in parts else r"(?<!\d)"
-        path = re.sub(rf"{start}{re.escape(period.start.strftime(form))}(?!\d)", f"{{date:{form}}}", path)
-    return path.replace("{date:%Y-%m-%d}", "{date}")
+    """A folder such as `year=2026` counts only beside the other parts: by itself it is usually fixed."""
+    for form in (*_WHOLE_DATES, "year=%Y/month=%m/day=%d"):
+        path = re.sub(rf"(?<!\d){re.escape(period.start.strftime(form))}(?!\d)", f"{{date:{form}}}", path)
+    return path

@@ -41,8 +41,8 @@ def write_whole(
 
 
 def _new_file(path: str) -> io.BufferedWriter:
-    for _ in range(3):  # another run may remove the folder while it is empty
-        with suppress(FileNotFoundError):
+    for _ in range(3):  # another run may remove the folder while it is empty, also in the midst of `makedirs`
+        with suppress(FileNotFoundError, FileExistsError):
             os.makedirs(os.path.dirname(path), exist_ok=True)
             return open(path, "wb")
     return open(path, "wb")

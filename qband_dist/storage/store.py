@@ -226,7 +226,8 @@ class Store:
 
 def _make_parent(fs: Any, path: str) -> None:
     if not fs.async_impl:  # object stores have no folders, and would make a bucket
-        fs.makedirs(path.rpartition("/")[0], exist_ok=True)
+        with suppress(FileExistsError):  # if another run removes it just then; the write is then Missing
+            fs.makedirs(path.rpartition("/")[0], exist_ok=True)
 
 
 def _entry(name: str, info: Mapping[str, Any]) -> FileInfo:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
 import pandas as pd
@@ -75,6 +76,19 @@ def test_killed_at_any_step(tmp_path, hook, name):
     assert step > 20
     marker = json.loads((whole / "_qband/output.json").read_text())
     assert (marker["format_version"], marker["upgrading"]) == (3, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", NEXT)
+def test_beside_a_run_and_other_migrations(tmp_path, hook, name):
+    sections, night, messages = NEXT[name]
+    out = shutil.copytree(LAKE / name, tmp_path / "out")
+    with ThreadPoolExecutor(3) as pool:
+        others = [pool.submit(migrate, out) for _ in range(3)]
+        run_night(tmp_path, night, {"a": BAD, "b": BAD, "c": GOOD}, alert={"webhook": hook.url}, **sections)
+        assert [other.exception() for other in others] == [None] * 3
+    assert told(hook) == messages
+    assert len(pl.read_parquet(out / "checks")) == len(qb.read(out).checks)
 
 
 def test_a_retry_after_a_migration_still_compares_with_the_kept_result(tmp_path):

@@ -46,7 +46,9 @@ def test_the_keys_that_name_a_series(partition, steady):
         ("out-{date}", "out-{date}"),
         ("/lake/out/dt=2026-01-05/x", "dt={date}/x"),
         ("out/2026/01/05", "{date:%Y/%m/%d}"),
-        ("out/year=2026/month=01/day=05", "{date:year=%Y}/{date:month=%m}/{date:day=%d}"),
+        ("out/year=2026/month=01/day=05", "{date:year=%Y/month=%m/day=%d}"),
+        ("lake/year=2026/out", None),
+        ("out/{date:%Y-%m-%d}", "{date}"),
     ],
 )
 def test_the_end_of_a_path_that_moves(path, end):
@@ -83,6 +85,21 @@ def test_a_key_that_changes_with_each_run_gets_a_warning(tmp_path):
     )
     assert not first.summary["warnings"]
     assert "earlier runs, such as run=id-0" in second.summary["warnings"][0]
+
+
+def test_a_fixed_path_that_names_its_first_day_tells_nothing_twice(tmp_path, hook):
+    for number, rows in enumerate([BAD, BAD, GOOD]):
+        output = {"path": f"{tmp_path}/launch-{day_of(0)}"}
+        run_night(tmp_path, number, {"a": rows}, output=output, alert={"webhook": hook.url})
+    assert told(hook) == [["new a breach"], ["resolved a breach"]]
+
+
+def test_a_dated_path_on_s3(tmp_path, hook, s3):
+    output = {"path": f"{s3.url}/{{date:%Y/%m/%d}}", "storage_options": s3.options}
+    for number in range(2):
+        result = run_night(tmp_path, number, {"a": BAD}, output=output, alert={"webhook": hook.url})
+    assert (state(result), len(result.history()), told(hook)) == ("breach ongoing", 4, [["new a breach"]])
+    assert s3.files.find(f"{s3.url}/_qband/alerts")
 
 
 def test_jobs_whose_paths_differ_after_the_date_have_a_ledger_each(tmp_path, hook):

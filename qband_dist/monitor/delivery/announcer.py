@@ -27,10 +27,7 @@ class Announcer:
                 "Put it further down in output.path."
             )
         self._series, self._alerts_on = series, alerts_on
-        self._mailboxes = {
-            receiver: Mailbox(series.home, mailbox_folder(series.keys, series.dated_path, receiver.mailbox))
-            for receiver in receivers
-        }
+        self._mailboxes = {receiver: _mailbox(series, receiver) for receiver in receivers}
         self._warnings: list[str] = []
 
     def catch_up(self) -> None:
@@ -100,12 +97,20 @@ class Announcer:
             with suppress(RunError):  # an old day may be locked against writing
                 migrate_if_needed(output)
         newest, _ = series.newest()
-        folder = mailbox_folder(newest.record.series if newest else series.keys, None, receiver.mailbox)
-        ledgers = {output.store.url: Mailbox(output.store, folder).read() for output in outputs}
-        last = next(filter(None, ledgers.values()), None)
-        ledgers.pop(series.home.url, None)  # what waits there is sent from there
-        letters = [letter for ledger in reversed(ledgers.values()) if ledger for letter in ledger.letters]
-        return last.model_copy(update={"letters": letters}) if last else None
+        last = Series.of_result(newest) if newest else series
+        own_folder = mailbox_folder(last.keys, dated_path=None, receiver=receiver.mailbox)
+        mailboxes = [Mailbox(output.store, own_folder) for output in outputs]
+        if last.dated_path:
+            mailboxes.insert(0, _mailbox(last, receiver))
+        found = [(mailbox, ledger) for mailbox in mailboxes if (ledger := mailbox.read())]
+        # What waits in our own home is sent from where it is.
+        elsewhere = [ledger for mailbox, ledger in reversed(found) if mailbox.store.url != series.home.url]
+        letters = {letter.id: letter for ledger in elsewhere for letter in ledger.letters}
+        return found[0][1].model_copy(update={"letters": list(letters.values())}) if found else None
+
+
+def _mailbox(series: Series, receiver: Receiver) -> Mailbox:
+    return Mailbox(series.home, mailbox_folder(series.keys, series.dated_path, receiver.mailbox))
 
 
 def _unless_begun(inherited: Ledger, ledger: Ledger) -> Ledger:

@@ -44,7 +44,7 @@ def migrate_if_needed(output: Output) -> None:
 
 def migrate(output: Output, marker: Marker) -> Migrated:
     """Safe to kill and to repeat, and beside runs."""
-    return _Migration(output, marker).finish()
+    return despite_other_runs(_Migration(output, marker).finish)
 
 
 class _Migration:
@@ -61,7 +61,7 @@ class _Migration:
             self._output.numbers(),
         )
         records = [record for records in of_partitions for record in records]
-        despite_other_runs(partial(migrate_ledgers, self._output, records))
+        migrate_ledgers(self._output, records)
         self._widen_unlisted_files(records)
         last_hint = self._index(records)
         publish.discard(store, paths.UPGRADE)
@@ -117,15 +117,17 @@ class _Migration:
     def _index(self, records: list[Record]) -> str | None:
         """Returns the newest hint. Earlier formats have a folder for each date, which still dates a damaged record."""
         stored, numbers = {entry.name for entry in self._store.files(paths.DATES)}, self._output.numbers()
-        outdated = [name for name in stored if not paths.DateHint.parse(name)]
+        outdated = [
+            found for name in stored if (found := re.fullmatch(r".*/([\d-]{10})/([^/@]+)@(\d+)", name))
+        ]
         hints = {(record.id, record.number): record.hint for record in records}
-        for name in outdated:
-            found = re.fullmatch(r".*/([\d-]{10})/([^/@]+)@(\d+)", name)
-            if found and numbers.get(found[2]) == int(found[3]):
-                hints.setdefault((found[2], int(found[3])), paths.DateHint(found[1], found[2], int(found[3])))
+        for found in outdated:
+            hint = paths.DateHint(date=found[1], partition=found[2], number=int(found[3]))
+            if numbers.get(hint.partition) == hint.number:
+                hints.setdefault((hint.partition, hint.number), hint)
         lacking = [hint for hint in hints.values() if str(hint) not in stored]
         self._store.each(partial(publish.write_hint, self._store), lacking)
-        self._store.delete(outdated)
+        self._store.delete(found[0] for found in outdated)
         return max(map(str, hints.values()), default=None)
 
     def _widen_unlisted_files(self, records: list[Record]) -> None:

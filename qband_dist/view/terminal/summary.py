@@ -49,6 +49,8 @@ def run_lines(summary: Summary) -> list[str]:
     else:
         resumed = f", resuming {counted(summary.tasks_resumed, 'task')}" if summary.tasks_resumed else ""
         lines.append(f"Wrote {where} in {summary.seconds['total']:.1f} s{resumed}.")
+    if summary.partitions_removed:
+        lines.append(f"output.keep removed {counted(summary.partitions_removed, 'old partition')}.")
     chosen = (f"--partition {shlex.quote(f'{key}={value}')}" for key, value in summary.partition.items())
     target = " ".join([shlex.quote(output), *chosen])
     return [*lines, "", f"Next: qband show {target}", f"      qband report {target} --to report.html"]
