@@ -11,7 +11,7 @@ import click
 
 from qband_dist.cli import shell
 from qband_dist.cli.shell import command, log
-from qband_dist.errors import InputError, JobError, QbandError, printable
+from qband_dist.errors import JobError, QbandError, printable
 from qband_dist.period import Period
 
 if TYPE_CHECKING:
@@ -205,9 +205,7 @@ def upgrade(out: str) -> None:
     from qband_dist.wording import counted
 
     output = Output(Store(absolute(out, os.getcwd())))
-    if (marker := output.marker()) is None:
-        raise InputError(f"{output.store.url} is no output of qband. Give the folder that output.path names.")
-    done = migrate(output, marker)
+    done = migrate(output, output.required_marker())
     text = f"{out} is in format {FORMAT_VERSION}."
     if done.results:
         text = f"Upgraded {counted(done.results, 'result')}, writing {counted(done.files, 'file')}. {text}"

@@ -18,6 +18,7 @@ from qband_dist.period import Period
 from qband_dist.results import expiry, publish
 from qband_dist.results.migration.files import migrate_if_needed
 from qband_dist.results.output import Output
+from qband_dist.results.published import at_fault_for
 from qband_dist.results.records import Record
 from qband_dist.results.series import Series
 from qband_dist.results.summary import Summary
@@ -112,7 +113,7 @@ class _Run:
                 clock=self._clock,
             )
         except InputError as error:
-            at_fault = {run.record.fingerprint for run in plan.earlier.runs if run.is_named_in(error)}
+            at_fault = at_fault_for(error, plan.earlier.runs)
             if not at_fault:
                 raise
             self._damaged |= at_fault

@@ -30,6 +30,8 @@ from qband_dist.tables import axis
 from qband_dist.tables.columns import Table, X
 from qband_dist.tables.keyed import KeyedRows
 
+_ALWAYS_NULL = ("window_periods", "since_time", "gate", "worse_at_most")  # columns that the format reserves
+
 
 @dataclass(frozen=True, kw_only=True)
 class Watch:
@@ -151,7 +153,7 @@ def _table(
 ) -> KeyedRows:
     columns = {"gamma": pa.repeat(gamma, len(rows))}
     for name, (type_, _) in table.columns.items():
-        values = [row.get(name) for row in rows.values()]  # some columns are reserved, and stay null
+        values = [None if name in _ALWAYS_NULL else row[name] for row in rows.values()]
         columns[name] = axis.from_numbers(values, x_type) if type_ is X else pa.array(values, type_)
     order = np.array(list(rows), np.int64)
     return KeyedRows([key.take(order) for key in groups.keys], pa.table(columns))

@@ -45,8 +45,7 @@ def _remove_partition(series: Series, output: Output, hint: paths.DateHint, cuto
             return False
     elif number > hint.number:  # its date is not known
         return False
-    marker, partition = output.marker(), paths.parse_partition_id(hint.partition)
-    files = publish.data_files(store, partition, marker.plain_folders if marker else True)
+    files = publish.data_files(output, paths.parse_partition_id(hint.partition))
     store.delete(name for name, result in files if result <= max(number, hint.number))
     records = [entry.name for entry in store.children(f"{paths.RUNS}/{hint.partition}")]
     last = paths.record_file(hint.partition, number)

@@ -24,14 +24,12 @@ class Marker(BaseModel, frozen=True):
     """The file that marks a folder as ours, and says how all of its partitions are written."""
 
     format_version: int = FORMAT_VERSION
-    upgrading: bool = (
-        False  # some files may still be of an earlier format, and the index may lack some results
-    )
+    # While so, some files may still be of an earlier format, and the index may lack some results.
+    upgrading: bool = False
     # Spark does not decode escaped UTF-8 in folder names. An output that began with escapes keeps them.
     plain_folders: bool = False
-    last_hint: str | None = (
-        None  # the file that was last added to the index; while it is there, the index is trusted
-    )
+    # The file that was last added to the index. While it is there, the index is trusted.
+    last_hint: str | None = None
 
 
 def to_json(content: Any) -> bytes:

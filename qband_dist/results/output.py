@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
+from qband_dist.errors import InputError
 from qband_dist.results import paths
 from qband_dist.results.formats import FORMAT_VERSION, Damaged, Marker, parse_versioned
 from qband_dist.results.paths import DATES, MARKER, RUNS, DateHint
@@ -42,6 +43,14 @@ class Output:
             return None
         record = next(filter(None, map(self.latest, numbers)), None)
         return Marker(upgrading=True, plain_folders=record.plain_folders if record else True)
+
+    def required_marker(self) -> Marker:
+        """For a folder that a user names as an output."""
+        if (marker := self.marker()) is None:
+            raise InputError(
+                f"{self.store.url} is no output of qband. Give the folder that output.path names."
+            )
+        return marker
 
     def numbers(self, partition: str = "") -> dict[str, int]:
         """The number of the result of each partition, or of the one that is named."""
@@ -100,11 +109,16 @@ class Output:
         def look() -> Published | None:
             number = self.number(partition)
             found = self.locate(self.record(partition, number)) if number else None
-            if number and not found and self.number(partition) != number:
-                raise Missing(f"{self.store.url} keeps being replaced while it is read. Try again.")
+            if number and not found:
+                self.require_unreplaced(partition, number)
             return found
 
         return despite_other_runs(look)
+
+    def require_unreplaced(self, partition: str, number: int) -> None:
+        """Missing if a run has replaced that result, so that its files have not simply gone."""
+        if self.number(partition) != number:
+            raise Missing(f"{self.store.url} keeps being replaced while it is read. Try again.")
 
     def sibling(self, partition: Mapping[str, str] | None) -> Record | None:
         """A result in another partition, whose schema this one has to share; for None, in any."""

@@ -22,6 +22,7 @@ from qband_dist.tables.columns import Table
 
 ABANDONED_AFTER = 7 * 86400  # seconds without a write, after which nobody will resume a run
 _CLUTTER = (".DS_Store", ".gitkeep", ".gitignore", ".keep", "Thumbs.db")
+_NEW_OUTPUT = Marker(plain_folders=True)
 
 
 class Superseded(RunError):
@@ -55,7 +56,7 @@ def check_place(output: Output, partition: Mapping[str, str], inputs: Iterable[R
         raise JobError(
             f"{store.url_of(foreign)} was not written by qband. Move it, or choose a new or empty output.path."
         )
-    return marker or Marker(plain_folders=True)
+    return marker or _NEW_OUTPUT
 
 
 def _overlap(output_url: str, partition: Mapping[str, str], root: Root) -> bool:
@@ -81,19 +82,17 @@ def write_hint(store: Store, hint: DateHint) -> None:
     store.write(str(hint), versioned({}))
 
 
-def data_files(store: Store, partition: Mapping[str, str], plain_folders: bool) -> Iterator[tuple[str, int]]:
+def data_files(output: Output, partition: Mapping[str, str]) -> Iterator[tuple[str, int]]:
     """A partition's files in all tables, and those that it keeps, each with the number of its result."""
-    listings = store.each(
-        store.children, [paths.table_folder(table, partition, plain_folders) for table in Table]
-    )
+    store, plain = output.store, (output.marker() or _NEW_OUTPUT).plain_folders
+    listings = store.each(store.children, [paths.table_folder(table, partition, plain) for table in Table])
     for listing in (*listings, store.files(f"{KEPT}/{paths.partition_id(partition)}")):
         yield from ((entry.name, number) for entry in listing if (number := result_number(entry.name)))
 
 
 def next_number(output: Output, partition: Mapping[str, str]) -> int:
     """The number for a partition's next result. It passes that of any file whose record someone has removed."""
-    marker = output.marker()
-    files = data_files(output.store, partition, marker.plain_folders if marker else True)
+    files = data_files(output, partition)
     return 1 + max([*(number for _, number in files), output.number(paths.partition_id(partition))])
 
 

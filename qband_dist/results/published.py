@@ -136,10 +136,6 @@ class Published:
             table = table.append_column(key, pa.repeat(value, len(table)))
         return table
 
-    def is_named_in(self, error: Exception) -> bool:
-        """Whether an error is about one of this result's files."""
-        return any(self.store.url_of(file.name) in str(error) for file in self.excerpt().files)
-
     def _excerpt(self, files: list[StoredFile]) -> Excerpt:
         record = self.record
         is_old = record.format_version < FORMAT_VERSION
@@ -152,3 +148,12 @@ class Published:
         if name is None or not name.large_group:
             return True
         return self.record.settings.band.gammas[name.gamma_place] in gammas
+
+
+def at_fault_for(error: Exception, results: Sequence[Published]) -> set[str]:
+    """The fingerprints of the results whose files an error names. From a worker, an error is only its text."""
+    return {
+        result.record.fingerprint
+        for result in results
+        if any(result.store.url_of(file.name) in str(error) for file in result.excerpt().files)
+    }

@@ -99,6 +99,7 @@ class Results:
     def _find_latest(self) -> Published:
         found = self.output.current(partition_id(self.partition)) or first_that_counts(self._newest_first())
         if found is None:
+            self.output.required_marker()
             raise self._nothing_found()
         return found
 
@@ -126,8 +127,6 @@ class Results:
 
     def _nothing_found(self) -> InputError:
         url, wanted = self.output.store.url, partition_id(self.partition)
-        if self.output.marker() is None:
-            return InputError(f"{url} is no output of qband. Give the folder that output.path names.")
         if not self.partition:
             return InputError(f"{url} has no whole result. Run the job for it.")
         others = sorted(self.output.numbers().keys() - {"all", wanted})[-3:]

@@ -14,7 +14,7 @@ from qband_dist.results.dated import dated_path, steady_keys
 from qband_dist.results.output import Output, despite_other_runs
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
-from qband_dist.storage.store import Missing, Store, absolute
+from qband_dist.storage.store import Store, absolute
 
 LONGEST_GAP = 40  # periods between two outputs whose path moves with the date: enough for a monthly job
 
@@ -128,8 +128,7 @@ class Series:
             return None
         if result := output.locate(record):
             return Run(hint.date, result, is_replaced=hint.number < number)
-        if output.number(hint.partition) != number:  # passing over it would give an older day
-            raise Missing(f"{output.store.url} keeps being replaced while it is read. Try again.")
+        output.require_unreplaced(hint.partition, number)  # or passing over it would give an older day
         return broken
 
 

@@ -65,6 +65,11 @@ class RecordedCheck(_Recorded, frozen=True):
         """The check's own max or min."""
         return self.min if self.max is None else self.max
 
+    @property
+    def side(self) -> str:
+        """That of the check's own limit."""
+        return "min" if self.max is None else "max"
+
 
 class RecordedBaseline(_Recorded, frozen=True):
     filters: list[Any] = []

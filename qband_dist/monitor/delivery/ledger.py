@@ -100,8 +100,10 @@ class Ledger(BaseModel, frozen=True):
 
         What a run has told is void if the newest result has an earlier date than its start: that date was mistyped.
         """
-        held_since = self.open[id_].since or "" if id_ in self.open else None
-        return held_since is None or (entry.since or "") > held_since or held_since > record.date
+        if id_ not in self.open:
+            return True
+        held_since = self.open[id_].since or ""
+        return (entry.since or "") > held_since or held_since > record.date
 
     def _telling(self, record: Record, news: dict[str, Entry]) -> "Ledger":
         held, ended, letters, written = dict(self.open), list(self.ended), list(self.letters), self.written

@@ -14,7 +14,7 @@ from qband_dist.results.band_arrays import BandValues
 from qband_dist.results.formats import Damaged
 from qband_dist.results.history.bounds import FixedX, equal_to, stretches_of, threads_for
 from qband_dist.results.history.runs import SeriesRuns, runs_up_to
-from qband_dist.results.published import Published
+from qband_dist.results.published import Published, at_fault_for
 from qband_dist.results.records import Record
 from qband_dist.storage.store import in_threads
 from qband_dist.tables import keys as key_tools
@@ -138,7 +138,7 @@ def read_history(
         try:
             return _history_of(found, last, keys=keys, choose=choose, x=x)
         except Damaged as error:  # which costs only its own run
-            at_fault = {run.record.fingerprint for run in found.runs[:-1] if run.is_named_in(error)}
+            at_fault = at_fault_for(error, found.runs[:-1])
             if not at_fault:
                 raise
             damaged |= at_fault

@@ -95,6 +95,6 @@ def _message(payload: Json, record: Record | None) -> Json:
         }
         if entry["check_name"] is not None:
             check = record.settings.check_named(entry["check_name"]) if record else None
-            added |= {"alert": "breach", "side": "min" if check and check.max is None else "max"}
+            added |= {"alert": "breach", "side": check.side if check else "max"}
         entries.append(entry | added)
     return payload | {"entries": entries, "x": record.x if record else "x", "y": record.y if record else "y"}

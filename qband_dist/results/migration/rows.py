@@ -41,7 +41,7 @@ class OldRun:
         checks = [by_name[name] for name in names]
         since = self._day_where(_is(rows["alert_state"], "new"))
         return {
-            "side": ["min" if check and check.max is None else "max" for check in checks],
+            "side": [check.side if check else "max" for check in checks],
             "limit": [check.limit if check and isinstance(check.limit, float) else None for check in checks],
             "since": since,
             "breach_since": since,

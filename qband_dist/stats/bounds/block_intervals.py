@@ -21,9 +21,8 @@ class BlockTests(NamedTuple):
     blocks: int
     p: float
     alpha: float
-    first_interval: (
-        Ints  # for each point, and one more: where the intervals that end there start in the next array
-    )
+    # For each point, and one more: where the intervals that end there start in the next array.
+    first_interval: Ints
     first_points: Counts  # for each interval
     total_rows: int  # of all intervals together
 

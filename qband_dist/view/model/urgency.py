@@ -96,7 +96,7 @@ def change_states(rows: pa.Table, settings: RecordedSettings) -> dict[str, str]:
         sides = set(rows["side"].drop_null().unique().to_pylist())
         for check in settings.check:  # also those that no segment of this run falls under
             if check.limit is not None:
-                sides.add("min" if check.max is None else "max")
+                sides.add(check.side)
         watched = {"up" if side == "max" else "down" for side in sides}
     if len(watched) != 1:
         return {}
