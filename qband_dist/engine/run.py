@@ -136,21 +136,38 @@ class _Run:
         return plan, record, record.summary
 
     def _remove_old_results(self, plan: Plan, record: Record) -> int:
-        """Apply output.keep, and return how many partitions went. A date in the future would remove too many."""
-        keep, baseline = self.job.output.keep_for, self.job.baseline
-        if keep is None or record.is_premature:
+        """Apply output.keep, and return how many partitions went."""
+        if (cutoff := self._cutoff(plan, record)) is None:
             return 0
-        places = [baseline.path or "", *baseline.partition.values()] if baseline else []
-        age = max([keep, *map(furthest_back, places)])
-        if age.days >= self.period.start.toordinal():
-            return 0
-        cutoff = self.period.moved(-age)
         try:
             expiry.remove_replaced_records(plan.output, record, cutoff)
             return expiry.remove_before(self._series, cutoff, spared=plan.earlier.runs)
         except QbandError as error:
             self._warnings.append(f"The result is published, but output.keep failed: {error}")
             return 0
+
+    def _cutoff(self, plan: Plan, record: Record) -> Period | None:
+        """The oldest period that has to stay; None if all do. A date in the future would remove too many."""
+        keep, wanted = self.job.output.keep_for, self.job.baseline
+        if keep is None or record.is_premature:
+            return None
+        places = [wanted.path or "", *wanted.partition.values()] if wanted else []
+        age = max([keep, *map(furthest_back, places)])
+        if age.days >= self.period.start.toordinal():
+            return None
+        cutoff, previous, baseline = self.period.moved(-age), plan.earlier.previous, plan.earlier.baseline
+        if previous and _baseline_slides(previous.record, record):
+            # A scheduler may have filled its date in. Until one is found, nothing says how far back it lies.
+            return min(cutoff, baseline.record.period) if baseline else None
+        return cutoff
+
+
+def _baseline_slides(previous: Record, record: Record) -> bool:
+    """Whether two runs name different stored runs as their baselines."""
+    before, now = previous.settings.baseline, record.settings.baseline
+    if not (before and now and (now.path or now.partition)):
+        return False
+    return (before.path, before.partition) != (now.path, now.partition)
 
 
 def _still_stands(plan: Plan, record: Record) -> bool:

@@ -72,6 +72,8 @@ class RecordedCheck(_Recorded, frozen=True):
 
 
 class RecordedBaseline(_Recorded, frozen=True):
+    path: str | None = None
+    partition: dict[str, str] = {}
     filters: list[Any] = []
     unit: str | None = None
     min_effect: float | str = 0

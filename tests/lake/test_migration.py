@@ -109,6 +109,14 @@ def test_a_damaged_night_stops_no_migration(tmp_path, harm):
     assert pl.read_parquet(out / "checks")["day"].n_unique() == 3  # which takes the same columns in all files
 
 
+def test_states_that_were_removed_are_not_made_up(tmp_path):
+    out = shutil.copytree(LAKE / "format_2_unsent", tmp_path / "out")
+    shutil.rmtree(out / "_qband/tables/check_states/day=2026-01-02")
+    migrate(out)
+    assert set(qb.read(out).checks.day) == {"2026-01-01"}
+    assert pl.read_parquet(out / "checks")["day"].n_unique() == 2
+
+
 def test_a_baseline_in_another_output_is_read_and_not_migrated(tmp_path):
     baseline = {
         "path": str(shutil.copytree(LAKE / "format_1", tmp_path / "old")),

@@ -61,6 +61,14 @@ def test_it_spares(tmp_path, nights, baseline, left):
     assert (days(tmp_path / "out"), state(result, "changes")) == (left, "none -")
 
 
+@pytest.mark.slow
+def test_it_spares_a_baseline_that_a_scheduler_fills_in(tmp_path):
+    for number in range(6):
+        baseline = {"partition": {"day": str(day_of(number - 3))}}
+        result = run_night(tmp_path, number, {"a": GOOD}, baseline=baseline, **keeping("1d"))
+    assert (days(tmp_path / "out"), state(result, "changes")) == ([3, 4, 5, 6], "none -")
+
+
 def test_other_series_and_other_peoples_files_stay(tmp_path):
     run_night(tmp_path, 0, {"a": BAD}, **keeping(None, region="north"))
     run_night(tmp_path, 1, {"a": BAD}, **keeping("1d", region="south"))

@@ -126,6 +126,14 @@ def test_a_damaged_night_costs_only_itself(tmp_path, pattern, harm):
 
 
 @pytest.mark.slow
+def test_a_short_history_reaches_past_a_few_lost_nights(tmp_path):
+    for number in range(4):
+        result = run_night(tmp_path, number, {"a": BAD}, **DAILY)
+    for day in ("02", "03"):
+        shutil.rmtree(tmp_path / f"out/bands/day=2026-01-{day}")
+    assert set(result.history(last=2).day) == {"2026-01-01", "2026-01-04"}
+
+
 def test_readers_name_a_damaged_record_and_show_no_older_day_in_its_place(tmp_path, caplog):
     for number in range(3):
         run_night(tmp_path, number, {"a": BAD}, **DAILY)

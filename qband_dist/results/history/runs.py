@@ -9,7 +9,7 @@ from typing import NamedTuple
 from qband_dist.results.comparable import Question, why_not_comparable
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
-from qband_dist.results.series import Series
+from qband_dist.results.series import LONGEST_GAP, Series
 
 _NAMED = 3  # dates in a note
 
@@ -39,7 +39,7 @@ def runs_up_to(latest: Published, last: int | None, damaged: Collection[str]) ->
         else:
             runs.append(run)
             passed_over = 0
-        if last in (len(runs), passed_over):
+        if last and (len(runs) == last or passed_over > max(last, LONGEST_GAP)):  # the rest has expired
             break
     runs.reverse()
     records = [run.record for run in runs]

@@ -8,6 +8,7 @@ finds that, `qband upgrade` or a run, goes on from there.
 import logging
 import re
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -88,10 +89,14 @@ class _Migration:
 
         def rewrite(file: StoredFile) -> bool:
             name = paths.base_name(file.name)
-            states = places.get((file.table.with_states, name))
-            try:
-                (rows,) = replace(excerpt, files=[states or file]).rows(file.table.with_states)
-            except Damaged:
+            source: StoredFile | None = file
+            if name in record.private_files.get(file.table.with_states, ()):
+                source = places.get((file.table.with_states, name))
+            rows = None
+            if source:  # states that have gone cannot be told from the public table
+                with suppress(Damaged):
+                    (rows,) = replace(excerpt, files=[source]).rows(file.table.with_states)
+            if rows is None:
                 self._widen(file.table, file.name)
                 return False
             if file.table.with_states != file.table:
