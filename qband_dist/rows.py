@@ -15,6 +15,7 @@ KINDS = {
     "x": (*NUMBERS, "date", "timestamp", "zoned timestamp", "duration"),
     "y": (*NUMBERS, "duration"),
 }
+AGE = "age"  # the column of a table of rows that stands for the window's time: see `Window`
 IN_BASELINE = "in_baseline"  # the column of a table of rows that tells the two sets apart
 
 # Each role, and the setting of a job that names its column.
@@ -23,6 +24,7 @@ _SETTINGS = {
     "by": "input.by",
     "block": "input.block",
     "unit": "baseline.unit",
+    "time": "window.time",
     "x": "input.x",
 }
 
@@ -48,7 +50,8 @@ class Roles:
     by: tuple[str, ...] = ()
     block: str | None = None
     unit: str | None = None
-    has_baseline: bool = False  # whether some rows are the baseline's. Filters say which, and no column
+    time: str | None = None  # it travels as the row's age
+    has_baseline: bool = False  # whether some rows are the baseline's. Filters or their age say which
 
     @property
     def uses(self) -> list[Use]:
@@ -69,7 +72,7 @@ class Roles:
     @property
     def labels(self) -> list[str]:
         """The columns that may be text, once for each of their uses."""
-        return [use.name for use in self.uses if use.role not in KINDS]
+        return [use.name for use in self.uses if use.role not in (*KINDS, "time")]
 
     @property
     def y_may_round(self) -> bool:
@@ -82,18 +85,20 @@ class Roles:
         single: dict[str, Any] = {use.role: name_of(use) for use in self.uses if use.role != "by"}
         return replace(self, by=tuple(keys), **single)
 
-    def table(self, values_of: Callable[[Use], Any], in_baseline: Any = None) -> pa.Table:
+    def table(self, values_of: Callable[[Use], Any], in_baseline: Any = None, age: Any = None) -> pa.Table:
         """A table of rows: the keys as k0, k1, ..., then x, y and each other role under its own name.
 
         An x that cannot be used is null, and such a y is NaN. Where there is no x at all, every row is at 0.
         """
         keys = [values_of(use) for use in self.uses if use.role == "by"]
-        others = {use.role: values_of(use) for use in self.uses if use.role != "by"}
+        others = {use.role: values_of(use) for use in self.uses if use.role not in ("by", "time")}
         x, y = others.pop("x", None), as_float(others.pop("y"))
         columns = {f"k{place}": _as_label(key) for place, key in enumerate(keys)}
         columns["x"] = pa.repeat(0.0, len(y)) if x is None else _as_x(x)
         columns["y"] = y.fill_null(float("nan"))
         columns |= {role: _as_label(values) for role, values in others.items()}
+        if self.time is not None:
+            columns[AGE] = age
         if self.has_baseline:
             columns[IN_BASELINE] = in_baseline
         return pa.table(columns)

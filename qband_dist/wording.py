@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import timedelta
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Any
 
@@ -65,6 +66,16 @@ def counted(count: int, noun: str) -> str:
 def counts(tally: Mapping[str, int]) -> str:
     """Such as "3 breach, 1,200 pass"."""
     return ", ".join(f"{count:,} {status}" for status, count in tally.items())
+
+
+def span(length: timedelta) -> str:
+    """Such as "1 hour", "27 hours" or "7 days"."""
+    return counted(length // timedelta(hours=1), "hour") if length.seconds else counted(length.days, "day")
+
+
+def in_the_last(length: timedelta) -> str:
+    """A window that ends with a run's period, such as "in the last hour" or "in the last 3 days"."""
+    return f"in the last {span(length).removeprefix('1 ')}"
 
 
 def quantile(gamma: float) -> str:

@@ -11,7 +11,7 @@ from qband_dist.engine.plan.plan import make_plan
 from qband_dist.engine.plan.survey import cut_reads
 from qband_dist.engine.runtime.sizing import SORTED_BYTES_PER_ROW, Sizing
 from qband_dist.engine.stages.regroup import SplitFile, collect
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from qband_dist.sources.footers import Footer, RowGroup
 from qband_dist.storage.store import Store
 
@@ -55,7 +55,7 @@ def built(rows):
 def counted_run():
     """The requests that a real run of two rounds makes, and those that its plan gave."""
     job = qb.Job(**job_on(lake()), cluster={"workers": 0, "batch_rows": 50_000})
-    planned, requests, request = describe(make_plan(job, Period.of("today"))), Counter(), Store._do
+    planned, requests, request = describe(make_plan(job, Schedule().period("today"))), Counter(), Store._do
 
     def counting(store, verb, *arguments):
         requests[verb] += 1

@@ -4,6 +4,7 @@ import uuid
 import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import date as Date
 from typing import Any
 
 import fsspec
@@ -36,6 +37,8 @@ def analyze(
     gamma: Level | Sequence[Level] | None = None,
     filters: Sequence[Any] = (),
     baseline: Section | None = None,
+    window: Section | None = None,
+    date: str | Date | None = None,
     at: At = "steps",
     block: str | None = None,
     alpha: float = 0.05,
@@ -71,6 +74,10 @@ def analyze(
         As a job's input.filters, such as ``[["arm", "==", "canary"]]``.
     baseline : dict, optional
         As a job's [baseline], such as ``{"filters": [["arm", "==", "control"]], "unit": "customer"}``.
+    window : dict, optional
+        As a job's [window], such as ``{"time": "start_ts", "length": "7d"}``.
+    date : str, datetime.date or datetime.datetime, optional
+        The period with which the window ends, as in `run`.
     at : {"steps", "all"} or list of x, default "steps"
         The rows of `bands`.
     block : str, optional
@@ -126,10 +133,13 @@ def analyze(
         cluster={"workers": 0},
         check=[dict(each) for each in checks],
         baseline=None if baseline is None else dict(baseline),
+        window=None if window is None else dict(window),
     )
+    # One result needs no partition, whose keys would be further columns of its tables.
+    job = job.model_copy(update={"output": job.output.model_copy(update={"partition": {}})})
     try:
         Store(f"{folder}/frame").write("rows.parquet", _as_parquet(frame, job))
-        result = run(job)
+        result = run(job, date=date)
     except BaseException as error:
         _remove(folder)
         if isinstance(error, QbandError):

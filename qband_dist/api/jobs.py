@@ -10,7 +10,6 @@ from qband_dist.engine.run import run_period
 from qband_dist.engine.runtime.cluster import executor_for
 from qband_dist.engine.runtime.executor import Progress, quietly
 from qband_dist.job.job import Job
-from qband_dist.period import Period
 from qband_dist.results.reader import Results
 
 
@@ -22,7 +21,7 @@ def run(
     force: bool = False,
     progress: Progress = quietly,
 ) -> Result:
-    """Run a job for one day: compute its tables, publish them and send its alerts.
+    """Run a job for one period: compute its tables, publish them and send its alerts.
 
     Parameters
     ----------
@@ -30,8 +29,9 @@ def run(
         The settings, or a job file.
     client : distributed.Client, optional
         It is used and left open. By default the job's [cluster] section decides.
-    date : str or datetime.date, optional
-        For ``{date}``. Today in UTC by default.
+    date : str, datetime.date or datetime.datetime, optional
+        The period: a day, an hour such as "2026-03-01T14", or "last" for the latest that has ended. By default the
+        one that is under way.
     force : bool, default False
         Redo a result whose job and input are unchanged.
     progress : callable, optional
@@ -64,5 +64,5 @@ def run(
     if not isinstance(job, Job):
         job = Job(**job) if isinstance(job, Mapping) else Job.load(job)
     with executor_for(job, client) as executor:
-        finished = run_period(job, Period.of(date), executor, progress, force=force)
+        finished = run_period(job, job.schedule.period(date), executor, progress, force=force)
     return Result(Results(finished.output, finished.record.partition), finished.summary)

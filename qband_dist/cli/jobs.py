@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from qband_dist.job.job import Job
     from qband_dist.results.summary import Summary
 
+_PERIOD_HELP = (
+    "2026-03-01, 2026-03-01T14, or last for the latest that has ended; by default the one under way."
+)
+
 
 def _job_options(function: Callable[..., Any]) -> Callable[..., Any]:
     for option in (
@@ -51,13 +55,13 @@ def _print(content: dict[str, Any], as_json: bool, lines: list[str]) -> None:
 @click.option(
     "--date",
     "days",
-    metavar="DAY | FIRST..LAST",
-    help="For {date}; today in UTC by default. A range backfills.",
+    metavar="PERIOD | FIRST..LAST",
+    help=f"{_PERIOD_HELP} A range backfills.",
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option("--scheduler-file", metavar="FILE", help="Run on the scheduler that wrote this file.")
 @click.option("--workers", type=int, metavar="N", help="Run on a local cluster of N; 0 runs in this process.")
-@click.option("--force", is_flag=True, help="Redo a day whose job and input are unchanged.")
+@click.option("--force", is_flag=True, help="Redo a period whose job and input are unchanged.")
 @click.option(
     "--metrics", type=Path, metavar="FILE", help="Write Prometheus metrics, also when the run fails."
 )
@@ -81,9 +85,9 @@ def run(
         cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
         job = _load(job_file, settings, cluster)
         if days and ".." in days:
-            status, summaries = _backfill(job, Period.range(days), force=force, as_json=as_json)
+            status, summaries = _backfill(job, job.schedule.range(days), force=force, as_json=as_json)
         else:
-            summaries = [_one_period(job, Period.of(days), force=force, as_json=as_json)]
+            summaries = [_one_period(job, job.schedule.period(days), force=force, as_json=as_json)]
             status = summaries[0].exit_status
     except QbandError as error:
         status = error.exit_status
@@ -154,7 +158,7 @@ def _backfill(
 
 @command
 @_job_options
-@click.option("--date", "day", metavar="DAY", help="For {date}; today in UTC by default.")
+@click.option("--date", "day", metavar="PERIOD", help=_PERIOD_HELP)
 def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | None) -> None:
     """Check a job against its data, and say what a run would read and write."""
     from qband_dist.engine.plan.describe import describe
@@ -164,7 +168,7 @@ def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | Non
 
     job = _load(job_file, settings, {})
     receivers_of(job.alert)  # which refuses one that a run could not use
-    described = describe(make_plan(job, Period.of(day)))
+    described = describe(make_plan(job, job.schedule.period(day)))
     _print(described, as_json, plan_lines(described))
 
 

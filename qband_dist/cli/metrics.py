@@ -17,7 +17,7 @@ _LAST_SUCCESS = "qband_last_success_timestamp_seconds"
 
 
 def write_metrics(file: Path, job: str, status: int, seconds: float, summaries: Sequence[Summary]) -> None:
-    """`summaries` are those of the days that ran, and none if one failed.
+    """`summaries` are those of the periods that ran, and none if one failed.
 
     Logs a warning if the file cannot be written.
     """
@@ -43,7 +43,7 @@ def write_metrics(file: Path, job: str, status: int, seconds: float, summaries: 
         summary = summaries[-1]
         gauge(
             "qband_new_breaches",
-            "Breaches that began in the last run.",
+            "Breaches that began in the last run, or were told again as worse.",
             sum(day.new_breaches for day in summaries),
         )
         gauge(
@@ -51,6 +51,14 @@ def write_metrics(file: Path, job: str, status: int, seconds: float, summaries: 
             "Messages that a receiver refused in the last run.",
             summary.alerts_refused,
         )
+        open_alerts = sum(summary.alert_states.get(state, 0) for state in ("new", "ongoing"))
+        gauge("qband_open_alerts", "Checks and changes with an open alert.", open_alerts)
+        gauge(
+            "qband_recovered",
+            "Breaches whose alert is resolved, and which only older periods prove.",
+            summary.recovered,
+        )
+        gauge("qband_empty_periods", "Periods of the window without any row.", summary.empty_periods)
         gauge("qband_rows", "Rows used.", summary.rows)
         gauge("qband_rows_dropped", "Rows without a usable x or y.", summary.rows_dropped)
         gauge("qband_groups", "Segments.", summary.groups)

@@ -25,11 +25,16 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
                 limits_unmatched=len(rule.table.rows) - len(found.limits_used) if rule.table else 0,
                 partial_passes=found.partial_passes,
                 missing_rows=found.missing_rows,
+                recovered=found.recovered,
             )
         )
     summary = Summary(
         job=job.name,
         date=str(plan.period),
+        window=plan.window and str(plan.window),
+        empty_periods=sum(not computed.rows_by_age[age] for age in range(plan.window.size))
+        if plan.window
+        else 0,
         exit_status=3 if tally.alerting else 0,
         output=job.scrub(plan.output.store.url),
         partition={key: job.scrub(value) for key, value in job.output.partition.items()},
@@ -55,6 +60,8 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
         changes=dict(tally.changes.most_common()),
         alert_states=dict(tally.alert_states.most_common()),
         new_breaches=tally.new_breaches,
+        worse=tally.worse,
+        recovered=every_check.recovered,
         crossed_fit_reversed=tally.crossed_fit_reversed,
         dependent=tally.dependent,
         too_large=computed.too_large[:MOST_NAMED],

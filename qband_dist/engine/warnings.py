@@ -8,6 +8,7 @@ from math import comb
 from qband_dist.engine.plan.plan import Plan
 from qband_dist.engine.stages.compute import Computed
 from qband_dist.engine.stages.tally import CheckTally
+from qband_dist.engine.window_warnings import about_window
 from qband_dist.monitor.rules import Rule
 from qband_dist.results.summary import CheckSummary, Summary
 from qband_dist.wording import counted, group_name
@@ -24,6 +25,7 @@ _WHY_UNDECIDED = {
 def warnings_about(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
     yield from plan.notes
     yield from _about_files(plan)
+    yield from about_window(plan, computed)
     yield from _about_bands(plan, computed, summary)
     yield from _about_blocks(plan, computed, summary)
     yield from _about_rows(plan, computed)
@@ -128,7 +130,10 @@ def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator
         count for change, count in summary.changes.items() if change not in ("no-baseline", "no-data")
     )
     if job.compares_rows and not summary.baseline_rows:
-        yield "No usable row matches baseline.filters, so nothing is compared. Check them, and --date."
+        if plan.window and plan.window.before:
+            yield "No usable row lies in the stretch of baseline.before, so nothing is compared."
+        else:
+            yield "No usable row matches baseline.filters, so nothing is compared. Check them, and --date."
     elif (job.compares_rows or plan.earlier.baseline) and not compared:
         yield (
             "No segment has usable rows both now and in the baseline, at the same level, so nothing is compared. "

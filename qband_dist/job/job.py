@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -20,11 +21,14 @@ from qband_dist.job.sections import (
     Input,
     OutputSettings,
     Section,
+    WindowSettings,
 )
 from qband_dist.job.sections.alert import USUAL_KINDS, AlertKind
-from qband_dist.period import Period
+from qband_dist.job.spellings import duration
+from qband_dist.period import Period, Schedule
 from qband_dist.rows import Roles
 from qband_dist.stats.method import Method
+from qband_dist.window import Window, shorter_windows
 
 # The key of each section that may hold a relative path.
 _PATH_KEYS = {"input": "path", "output": "path", "baseline": "path", "cluster": "scheduler_file"}
@@ -42,8 +46,8 @@ class Job(Section):
     Parameters
     ----------
     **sections : dict
-        The sections of a job file: `input`, `band` and `output`, and optionally `cluster`, `check` (one or
-        a list), `baseline` and `alert`. Relative paths start at the working directory.
+        The sections of a job file: `input`, `band` and `output`, and optionally `window`, `cluster`, `check`
+        (one or a list), `baseline` and `alert`. Relative paths start at the working directory.
 
     Raises
     ------
@@ -65,6 +69,7 @@ class Job(Section):
     input: Input
     band: BandSettings
     output: OutputSettings
+    window: WindowSettings | None = None
     cluster: Cluster = Cluster()
     check: Annotated[
         tuple[Check, ...], BeforeValidator(_one_or_many, json_schema_input_type=Check | list[Check])
@@ -130,6 +135,8 @@ class Job(Section):
             has_block=self.input.block is not None, gives_verdicts=self.gives_verdicts
         )
         object.__setattr__(self, "band", band)  # the model is frozen
+        if self.window:
+            object.__setattr__(self, "output", self.output.for_each_period(self.schedule))
         _check_agreement(self)
         return self
 
@@ -141,7 +148,21 @@ class Job(Section):
         """The settings of each band, if the job has this many groups."""
         overall = sum(check.scope == "overall" for check in self.check)
         comparisons = len(self.band.gammas) if self.baseline else 0
-        return self.band.method(groups, further_tests=overall + comparisons, has_x=self.input.x is not None)
+        windows = len(self.check) * len(shorter_windows(self.window.periods)) if self.window else 0
+        further_tests = overall + comparisons + windows
+        return self.band.method(groups, further_tests=further_tests, has_x=self.input.x is not None)
+
+    @property
+    def schedule(self) -> Schedule:
+        """How long the period of a run is. Without a window, a day in UTC."""
+        return self.window.schedule if self.window else Schedule()
+
+    def window_of(self, period: Period) -> Window | None:
+        """What the run of a period reads."""
+        if self.window is None:
+            return None
+        before = duration(self.baseline.before) if self.baseline and self.baseline.before else timedelta()
+        return Window(time=self.window.time, period=period, length=self.window.duration, before=before)
 
     @property
     def gives_verdicts(self) -> bool:
@@ -151,7 +172,7 @@ class Job(Section):
     @property
     def compares_rows(self) -> bool:
         """Whether the baseline is other rows of the input."""
-        return bool(self.baseline and self.baseline.filters)
+        return bool(self.baseline and self.baseline.is_rows)
 
     @property
     def unit(self) -> str | None:
@@ -168,6 +189,7 @@ class Job(Section):
             by=given.by,
             block=given.block,
             unit=self.unit,
+            time=self.window.time if self.window else None,
             has_baseline=self.compares_rows,
         )
 
@@ -239,7 +261,13 @@ def _check_agreement(job: Job) -> None:
         raise ValueError("Two checks have one name. Rename one: alerts follow a check by its name.")
     for each in job.check:
         _check_objective(job, each)
-    if job.compares_rows and not job.input.filters:
+    if job.baseline and job.baseline.before:
+        if job.window is None:
+            raise ValueError(
+                "baseline.before counts back from the window. Add [window], with its time and length."
+            )
+        job.window.periods_in(job.baseline.before, "baseline.before")
+    if job.baseline and job.baseline.filters and not job.input.filters:
         raise ValueError(
             "Without input.filters every row is current, so those of baseline.filters would be in both sets. "
             "Add input.filters that leave them out."

@@ -7,10 +7,13 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from qband_dist.errors import JobError
-from qband_dist.period import Period
+from qband_dist.job.spellings import duration
+from qband_dist.period import HOUR, Period, Schedule
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
-_DATE = re.compile(r"\{date(?:\s*(?P<sign>[+-])\s*(?P<count>\d{1,5})(?P<unit>[dw]))?(?::(?P<form>[^{}]+))?\}")
+_DATE = re.compile(
+    r"\{date(?:\s*(?P<sign>[+-])\s*(?P<count>\d{1,5})(?P<unit>[hdw]))?(?::(?P<form>[^{}]+))?\}"
+)
 
 
 def each_string(value: Any, change: Callable[[str], str]) -> Any:
@@ -39,12 +42,12 @@ def has_date(text: str) -> bool:
 
 
 def with_date(text: str, period: Period) -> str:
-    """A text with each `{date}`, `{date-7d}` or `{date:%Y%m}` filled in."""
+    """A text with each `{date}`, `{date-7d}`, `{date-3h}` or `{date:%Y%m}` filled in."""
 
     def fill(found: re.Match[str]) -> str:
         try:
             moved = period.moved(_offset(found))
-            return _formatted(moved.start, found["form"]) if found["form"] else str(moved)
+            return _formatted(moved.start, found["form"]) if found["form"] else str(moved.day)
         except (OverflowError, ValueError) as error:
             raise JobError(
                 f"{found[0]!r} gives no date for {period} ({error}). Check it, and --date."
@@ -53,9 +56,15 @@ def with_date(text: str, period: Period) -> str:
     filled = _DATE.sub(fill, text)
     if re.search(r"\{\s*date\b", filled):
         raise JobError(
-            f"The date in {text!r} cannot be read. Write {{date}}, {{date-7d}} or {{date-1d:%Y%m%d}}."
+            f"The date in {text!r} cannot be read. Write {{date}}, {{date-7d}}, {{date-3h:%H}} or {{date-1d:%Y%m%d}}."
         )
     return filled
+
+
+def tells_hours_apart(text: str) -> bool:
+    """Whether a text differs between all hours of a day."""
+    midnight = Schedule().period("2026-01-01")
+    return len({with_date(text, midnight.moved(hour * HOUR)) for hour in range(24)}) == 24
 
 
 def furthest_back(text: str) -> timedelta:
@@ -66,7 +75,7 @@ def furthest_back(text: str) -> timedelta:
 def _offset(found: re.Match[str]) -> timedelta:
     if not found["sign"]:
         return timedelta()
-    return int(found["sign"] + found["count"]) * timedelta(days=7 if found["unit"] == "w" else 1)
+    return int(found["sign"] + found["count"]) * duration(f"1{found['unit']}")
 
 
 def _formatted(moment: datetime, form: str) -> str:

@@ -87,6 +87,9 @@ class AllGroups(NamedTuple):
     size: int
     group_of: list[Ints]  # for each of the earlier tables: the group of each row
 
+    def keys_of(self, groups: list[int]) -> list[pa.Array]:
+        return [key.take(np.array(groups, np.int64)) for key in self.keys]
+
 
 def union_groups(batch: Batch, *tables: EarlierRows) -> AllGroups:
     absent = [table.rows.filter(table.group < 0) for table in tables]

@@ -5,32 +5,32 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags
-from qband_dist.monitor.earlier import AllGroups, Earlier, union_groups
-from qband_dist.monitor.evidence.changes import Margin
-from qband_dist.monitor.evidence.checks import NO_ROWS
+from qband_dist.monitor import state_columns
+from qband_dist.monitor.earlier import Earlier, EarlierRows
+from qband_dist.monitor.evidence.changes import Margin, Shift
+from qband_dist.monitor.evidence.checks import NO_ROWS, Judged
 from qband_dist.monitor.evidence.row_baseline import RowBaseline
 from qband_dist.monitor.evidence.stored_baseline import StoredBaseline, StoredGroup
 from qband_dist.monitor.evidence.verdicts import Finding
+from qband_dist.monitor.evidence.windows import CheckEvidence, OpenAlerts
+from qband_dist.monitor.presence import Attendance, Presence
 from qband_dist.monitor.rules import KeyChoice, Rule, selected_by
-from qband_dist.monitor.states import (
-    CARRIED_RUNS,
-    ChangeState,
-    CheckState,
-    next_change_state,
-    next_check_state,
-)
-from qband_dist.period import Period
+from qband_dist.monitor.states import ChangeState, CheckState, next_change_state, next_check_state
+from qband_dist.monitor.statuses import PROVEN
+from qband_dist.period import DAY, Period
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.method import Method
-from qband_dist.tables import axis
-from qband_dist.tables.columns import Table, X
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
+from qband_dist.window import Window
 
-_ALWAYS_NULL = ("window_periods", "since_time", "gate", "worse_at_most")  # columns that the format reserves
+_ALWAYS_NULL = ("gate", "worse_at_most")  # columns that the format reserves
+_CARRIED = (
+    7  # for so many runs a group that has gone keeps its row; with an open alert, for so many days of runs
+)
+_NO_STATE, _NO_EVIDENCE = CheckState(), CheckEvidence()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,9 +38,18 @@ class Watch:
     """What a run watches for."""
 
     period: Period
+    window: Window | None
+    oldest_age: int  # among all rows of the run
     checked: tuple[tuple[KeyChoice, ...], ...]  # the `where` of each check
     margin: Margin | None  # None without a baseline
     alerts_on: tuple[str, ...]
+
+    def attendance(self, previous: Earlier, stored: Earlier, *tables: EarlierRows) -> Attendance:
+        return Attendance(previous, stored, *tables, window=self.window, oldest_age=self.oldest_age)
+
+    def carries(self, before: Presence, *, is_open: bool) -> bool:
+        """Whether a group that has gone still gets a row."""
+        return before.runs_without_data < _CARRIED * (DAY // self.period.length if is_open else 1)
 
 
 class CheckRows:
@@ -50,42 +59,68 @@ class CheckRows:
         """`stored` is the baseline's run."""
         self._watch, self._batch = watch, previous.batch
         checks = previous.rows(Table.CHECK_STATES)
-        self._groups = union_groups(self._batch, previous.groups, checks, stored.groups)
-        had, checked, in_baseline = self._groups.group_of
-        if self._batch.baseline is not None:
-            in_baseline = np.flatnonzero(self._batch.baseline.present)
-        self._had, self._in_baseline = set(had.tolist()), set(in_baseline.tolist())
-        names = zip(checked.tolist(), checks.rows["check_name"].to_pylist(), strict=True)
-        self._before = dict(zip(names, _check_states(checks.rows), strict=True))
+        self._attendance = watch.attendance(previous, stored, checks)
+        self._before: dict[str, dict[int, CheckState]] = {}
+        groups, names = self._attendance.of_tables[0].tolist(), checks.rows["check_name"].to_pylist()
+        for group, name, state in zip(groups, names, state_columns.check_states(checks.rows), strict=True):
+            self._before.setdefault(name, {})[group] = state
 
-    def build(self, rule: Rule, findings: dict[int, Finding]) -> KeyedRows:
-        rows: dict[int, dict[str, Any]] = {}
-        sizes = dict(enumerate(self._batch.counts.total.tolist()))
-        for group in np.flatnonzero(rule.applies_to(self._groups.keys, self._groups.size)).tolist():
-            expected = group in self._in_baseline
-            known = expected or group in self._had or (group, rule.name) in self._before
-            before = self._before.get((group, rule.name), CheckState())
-            if not (group in findings or expected or (known and before.runs_without_data < CARRIED_RUNS)):
+    def open_alerts(self, rule: Rule) -> OpenAlerts:
+        """Of the batch's own groups."""
+        return {
+            group: state.breach.stretch
+            for group, state in self._before.get(rule.name, {}).items()
+            if group < len(self._batch) and (state.breach.open or state.missing.open)
+        }
+
+    def build(self, rule: Rule, judged: Judged) -> KeyedRows:
+        watch, attendance, states_before = self._watch, self._attendance, self._before.get(rule.name, {})
+        groups, findings, states, alerting = [], [], [], []
+        for group in np.flatnonzero(rule.applies_to(attendance.groups.keys, attendance.groups.size)).tolist():
+            before, in_baseline = states_before.get(group, _NO_STATE), attendance.is_in_baseline[group]
+            is_known = in_baseline or attendance.was_there[group] or group in states_before
+            is_carried = is_known and watch.carries(before.presence, is_open=before.is_open)
+            if not (group in judged.by_group or in_baseline or is_carried):
                 continue
-            found = findings.get(group, NO_ROWS)
-            if found.reason == "no-rows" and known:
-                found = found._replace(verdict="no-data")
-            state, alerting = next_check_state(
+            presence = attendance.next(group, before.presence, watch.period)
+            found = judged.by_group.get(group, NO_ROWS)
+            if (found.reason == "no-rows" and is_known) or (
+                presence.no_data_since and found.verdict != "breach"
+            ):
+                found = _without_data(found)
+            state, alerts = next_check_state(
                 found,
+                judged.evidence.get(group, _NO_EVIDENCE),
                 before,
-                today=self._watch.period.day,
-                alerts_on=self._watch.alerts_on,
-                missing_allowed=rule.missing_allowed,
+                presence=presence,
+                rule=rule,
+                period=watch.period,
+                alerts_on=watch.alerts_on,
             )
-            rows[group] = {
-                "check_name": rule.name,
-                "side": rule.side,
-                "group_rows": sizes.get(group, 0),
-                **found._asdict(),
-                **state._asdict(),
-                **alerting._asdict(),
-            }
-        return _table(Table.CHECK_STATES, rule.gamma, rows, self._groups, self._batch.x.type)
+            groups.append(group)
+            findings.append(found)
+            states.append(state)
+            alerting.append(alerts)
+        sizes = np.pad(self._batch.counts.total, (0, attendance.groups.size - len(self._batch)))
+        columns: state_columns.Columns = {
+            "check_name": [rule.name] * len(groups),
+            "side": [rule.side] * len(groups),
+            "group_rows": sizes[groups].tolist(),
+            **state_columns.of_records(findings),
+            **state_columns.of_check_states(states),
+            **state_columns.of_alerting(alerting, watch.period.schedule),
+        }
+        table = state_columns.as_table(
+            Table.CHECK_STATES, columns, gamma=rule.gamma, rows=len(groups), x_type=self._batch.x.type
+        )
+        return KeyedRows(attendance.groups.keys_of(groups), table)
+
+
+def _without_data(found: Finding) -> Finding:
+    """The counts of the window's earlier periods stay."""
+    return found._replace(
+        verdict="no-data", reason="no-rows", x_from=None, x_to=None, rows_covered=None, partial=False
+    )
 
 
 class ChangeRows:
@@ -97,19 +132,18 @@ class ChangeRows:
         self._watch, self._batch = watch, previous.batch
         described, compared = stored.groups, stored.rows(Table.CHANGE_STATES)
         changes = previous.rows(Table.CHANGE_STATES)
-        self._groups = union_groups(self._batch, described, compared, changes)
-        had, was_compared, changed = self._groups.group_of
-        states = map(ChangeState, *(changes.rows[name].to_pylist() for name in ChangeState._fields))
-        self._before = _by_band(changed, changes.rows, states)
-        self._checked = np.zeros(self._groups.size, np.bool_)
+        self._attendance = attendance = watch.attendance(previous, stored, compared, changes)
+        was_compared, changed = attendance.of_tables
+        self._before = _by_band(changed, changes.rows, state_columns.change_states(changes.rows))
+        self._checked = np.zeros(attendance.groups.size, np.bool_)
         for where in watch.checked:
-            self._checked |= selected_by(where, self._groups.keys, self._groups.size)
+            self._checked |= selected_by(where, attendance.groups.keys, attendance.groups.size)
         self._baseline: RowBaseline | StoredBaseline
         if self._batch.baseline is not None:
             self._baseline = RowBaseline(self._batch, method, watch.margin)
         else:
             timed_out = _by_band(was_compared, compared.rows, compared.rows["rows_timed_out"].to_pylist())
-            groups = _by_band(had, described.rows, StoredGroup.of_each(described.rows))
+            groups = _by_band(attendance.of_stored, described.rows, StoredGroup.of_each(described.rows))
             self._baseline = StoredBaseline(
                 self._batch,
                 bands=stored.bands(),
@@ -121,39 +155,38 @@ class ChangeRows:
             )
 
     def build(self, fit: Fit, dependent: Flags) -> KeyedRows:
+        watch, compared = self._watch, self._baseline.shifts(fit, dependent)
         # A check tells of its groups that have no data, and that need not be told again for each γ.
-        if_checked = [kind for kind in self._watch.alerts_on if kind != "no-data"]
-        rows = {}
-        for group, shift in self._baseline.shifts(fit, dependent).items():
-            state, alerting = next_change_state(
-                shift,
-                self._before.get((group, fit.gamma), ChangeState()),
-                today=self._watch.period.day,
-                alerts_on=if_checked if self._checked[group] else self._watch.alerts_on,
+        if_checked = [kind for kind in watch.alerts_on if kind != "no-data"]
+        groups, shifts, states, alerting = [], [], [], []
+        for group in sorted(compared.keys() | {group for group, gamma in self._before if gamma == fit.gamma}):
+            before = self._before.get((group, fit.gamma), ChangeState())
+            presence = self._attendance.next(group, before.presence, watch.period)
+            alerts_on = if_checked if self._checked[group] else watch.alerts_on
+            is_missed = bool(presence.no_data_since) and "no-data" in alerts_on
+            if not (group in compared or (is_missed and watch.carries(before.presence, is_open=True))):
+                continue
+            shift = compared.get(group, Shift("no-data"))
+            if is_missed and shift.change not in PROVEN:
+                shift = shift._replace(change="no-data", reason=None)
+            state, alerts = next_change_state(
+                shift, before, presence=presence, period=watch.period, alerts_on=alerts_on
             )
-            rows[group] = shift._asdict() | state._asdict() | alerting._asdict()
-        return _table(Table.CHANGE_STATES, fit.gamma, rows, self._groups, self._batch.x.type)
-
-
-def _check_states(rows: KeyedRows) -> list[CheckState]:
-    """The state in each row of `check_states`."""
-    columns = {name: rows[name].to_pylist() for name in CheckState._fields if name != "breach_from"}
-    starts = iter(axis.to_numbers(pc.drop_null(rows["breach_from"])).tolist())
-    has_start = rows["breach_from"].is_valid().to_pylist()
-    columns["breach_from"] = [next(starts) if has else None for has in has_start]
-    return list(map(CheckState, *(columns[name] for name in CheckState._fields)))
+            groups.append(group)
+            shifts.append(shift)
+            states.append(state)
+            alerting.append(alerts)
+        columns = (
+            dict.fromkeys(_ALWAYS_NULL, (None,) * len(groups))
+            | state_columns.of_records(shifts)
+            | state_columns.of_change_states(states)
+            | state_columns.of_records(alerting)
+        )
+        table = state_columns.as_table(
+            Table.CHANGE_STATES, columns, gamma=fit.gamma, rows=len(groups), x_type=self._batch.x.type
+        )
+        return KeyedRows(self._attendance.groups.keys_of(groups), table)
 
 
 def _by_band(group: Any, rows: KeyedRows, values: Iterable[Any]) -> dict[tuple[int, float], Any]:
     return dict(zip(zip(group.tolist(), rows["gamma"].to_pylist(), strict=True), values, strict=True))
-
-
-def _table(
-    table: Table, gamma: float, rows: dict[int, dict[str, Any]], groups: AllGroups, x_type: pa.DataType
-) -> KeyedRows:
-    columns = {"gamma": pa.repeat(gamma, len(rows))}
-    for name, (type_, _) in table.columns.items():
-        values = [None if name in _ALWAYS_NULL else row[name] for row in rows.values()]
-        columns[name] = axis.from_numbers(values, x_type) if type_ is X else pa.array(values, type_)
-    order = np.array(list(rows), np.int64)
-    return KeyedRows([key.take(order) for key in groups.keys], pa.table(columns))

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote
 
@@ -22,22 +21,29 @@ _DETAILS = {
         *("verdict", "reason", "x_from", "x_to"),
         *("side", "limit", "excess", "rows_judged", "share_beyond"),
         *("partial", "in_doubt", "rows_missing", "missing_share", "missing_among"),
+        *("window_periods", "missing_periods", "breach_open"),
     ),
     Table.CHANGE_STATES: (
         *("change", "x_from", "x_to", "effect", "shift", "in_doubt"),
         *("rows_missing", "baseline_rows_missing", "missing_share", "baseline_missing_share"),
     ),
 }
-# Each kind of alert, and the column with the date since which it is open.
-_KINDS = {
-    Table.CHECK_STATES: {"breach": "breach_since", "blind": "blind_since"},
-    Table.CHANGE_STATES: {"up": "up_since", "down": "down_since"},
-}
+# Each kind of alert, and the column with the period since which it is open.
 _KINDS_OF_BOTH = {"no-data": "no_data_since", "missing-rows": "missing_since"}
+SINCE_COLUMNS = {
+    Table.CHECK_STATES: {"breach": "breach_since", "blind": "blind_since"} | _KINDS_OF_BOTH,
+    Table.CHANGE_STATES: {"up": "up_since", "down": "down_since"} | _KINDS_OF_BOTH,
+}
+# The alerts of a check that are told again and resolved by their rows: how their columns start, and end.
+_WITH_A_LIFE = {"breach": "breach_", "missing-rows": "missing_"}
+_OF_A_LIFE = (
+    *("told_on", "told_rows", "told_beyond", "told_excess"),
+    *("resolved_on", "resolved_as", "resolved_periods", "resolved_rows", "resolved_beyond"),
+)
 
 
 class Subject(BaseModel, frozen=True):
-    """What an alert is about, and since when."""
+    """What an alert is about, since when, and how bad it was when it was last told. Dates are the texts of periods."""
 
     alert: str  # one of the kinds of `alert.on`
     group: dict[str, Any]
@@ -45,12 +51,21 @@ class Subject(BaseModel, frozen=True):
     gamma: float
     check_name: str | None = None
     since: str | None = None
+    told_on: str | None = None  # None stands for `since`
+    told_rows: int | None = None
+    told_beyond: int | None = None
+    told_excess: float | str | None = None
+
+    @property
+    def last_told(self) -> str:
+        return self.told_on or self.since or ""
 
 
 class Entry(Subject, frozen=True):
     """An alert, with what one run found. Times, decimals and infinities are text."""
 
     alert_state: Literal["new", "resolved"]
+    worse: bool = False  # whether it is told again
     verdict: str | None = None  # None for a check if the group or the check has gone
     reason: str | None = None
     change: str | None = None
@@ -71,6 +86,14 @@ class Entry(Subject, frozen=True):
     missing_among: int | None = None
     baseline_rows_missing: int | None = None
     baseline_missing_share: float | None = None
+    window_periods: int | None = None
+    missing_periods: int | None = None
+    breach_open: bool | None = None
+    resolved_on: str | None = None
+    resolved_as: str | None = None
+    resolved_periods: int | None = None
+    resolved_rows: int | None = None
+    resolved_beyond: int | None = None
 
 
 class Alerts(NamedTuple):
@@ -82,7 +105,7 @@ class Alerts(NamedTuple):
 
 def read_alerts(result: Published, alerts_on: Collection[str], asked_for: Collection[str]) -> Alerts:
     alerts, excerpt = Alerts({}, {}), result.excerpt()
-    for table in _KINDS:
+    for table in SINCE_COLUMNS:
         for rows in excerpt.rows(table):
             file = _File(result, table, rows)
             for row, kind, is_open, since in file.alerts(alerts_on, open_only=not asked_for):
@@ -110,7 +133,7 @@ class _Alert(NamedTuple):
     row: int
     kind: str
     is_open: bool
-    since: date | None
+    since: str | None
 
 
 @dataclass
@@ -131,11 +154,12 @@ class _File:
         checks = {name: settings.check_named(name) for name in names.drop_null().unique().to_pylist()}
         scopes = {name: check.scope for name, check in checks.items() if check}
         self._details["scope"] = list(map(scopes.get, self._details["check_name"]))
+        self._lives: dict[str, dict[str, list[Any]]] = {}
         # A job may list its keys in another order or letter case, and still means the same groups.
         self._key_order = np.argsort([name.lower() for name in self.result.layout.by]).tolist()
 
     def alerts(self, alerts_on: Collection[str], open_only: bool) -> Iterator[_Alert]:
-        for kind, column in (_KINDS[self.table] | _KINDS_OF_BOTH).items():
+        for kind, column in SINCE_COLUMNS[self.table].items():
             if kind in alerts_on:
                 # The start of a breach is not always known.
                 are_open = self.rows["breach_open"] if kind == "breach" else self.rows[column].is_valid()
@@ -150,7 +174,7 @@ class _File:
         about = self._details["check_name"][row] or level
         return digest([kind, about, *(self._texts[place][row] for place in self._key_order)])
 
-    def entry(self, row: int, kind: str, since: date | None, state: Literal["new", "resolved"]) -> Entry:
+    def entry(self, row: int, kind: str, since: str | None, state: Literal["new", "resolved"]) -> Entry:
         layout = self.result.layout
         texts = [_shortened(column[row]) for column in self._texts]
         return Entry(
@@ -158,9 +182,19 @@ class _File:
             alert_state=state,
             group=dict(zip(layout.keys.names, (_shortened(key[row]) for key in self._keys), strict=True)),
             fragment=segment_fragment(dict(zip(layout.by, texts, strict=True))),
-            since=since and since.isoformat(),
-            **{name: values[row] for name, values in self._details.items()},
+            since=since,
+            **{name: values[row] for name, values in (self._details | self._life(kind)).items()},
         )
+
+    def _life(self, kind: str) -> dict[str, list[Any]]:
+        if kind not in self._lives:
+            columns = {field: f"{_WITH_A_LIFE.get(kind)}{field}" for field in _OF_A_LIFE}
+            self._lives[kind] = {
+                field: json_values(self.rows[name])
+                for field, name in columns.items()
+                if name in self.table.columns
+            }
+        return self._lives[kind]
 
 
 def _shortened(value: Any) -> Any:

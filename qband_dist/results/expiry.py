@@ -17,7 +17,7 @@ from qband_dist.results.series import Series
 def remove_before(series: Series, cutoff: Period, spared: Sequence[Published]) -> int:
     """Remove the results that are dated before the cutoff, oldest first. Returns how many partitions went."""
     removed = 0
-    for output in [*reversed([*series.outputs_before(cutoff.moved(cutoff.length))]), series.output]:
+    for output in [*reversed([*series.outputs_before(cutoff.moved(series.step))]), series.output]:
         needed = {run.record.id for run in spared if run.store.url == output.store.url}
         for hint in reversed([*output.hints(before=str(cutoff))]):
             if hint.partition not in needed and paths.has_keys(hint.partition, series.keys):

@@ -3,7 +3,7 @@
 bands/, groups/, checks/, changes/     data files only, below the partition's folders
 _qband/output.json                     marks the folder as ours
 _qband/runs/PARTITION/NUMBER.json      run records; the highest number is the result
-_qband/dates/YYYY/MM/DD@PARTITION@N    hints, to find a run by its date without reading every record
+_qband/dates/YYYY/MM/DD@PARTITION@N    hints, to find a run by its date without reading every record; an hour is DDTHH
 _qband/tables/TABLE/                   tables that only qband reads, below the partition's folders
 _qband/staging/PARTITION/NUMBER-ATTEMPT/
 _qband/kept/PARTITION/                 a replaced result that is still compared with
@@ -58,7 +58,7 @@ class DateHint(NamedTuple):
 
     @classmethod
     def parse(cls, path: str) -> "DateHint | None":
-        found = re.fullmatch(rf"{DATES}/(\d{{4}}/\d\d/\d\d)@([^/@]+)@(\d+)", path)
+        found = re.fullmatch(rf"{DATES}/(\d{{4}}/\d\d/\d\d(?:T\d\d)?)@([^/@]+)@(\d+)", path)
         return cls(found[1].replace("/", "-"), found[2], int(found[3])) if found else None
 
 

@@ -139,7 +139,7 @@ class Published:
     def _excerpt(self, files: list[StoredFile]) -> Excerpt:
         record = self.record
         is_old = record.format_version < FORMAT_VERSION
-        old_run = OldRun(record.period.day, record.settings.check) if is_old else None
+        old_run = OldRun(record.date, record.settings.check) if is_old else None
         return Excerpt(store=self.store, layout=self.layout, files=files, old_run=old_run)
 
     def _may_hold(self, file: StoredFile, gammas: Collection[float]) -> bool:

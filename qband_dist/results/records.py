@@ -89,7 +89,7 @@ class Record(BaseModel, frozen=True):
 
     @property
     def period(self) -> Period:
-        return Period.of(self.date)
+        return self.settings.schedule.recorded(self.date)
 
     @property
     def is_premature(self) -> bool:

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import chain, count, islice, takewhile
 from typing import NamedTuple
 
 from qband_dist.job.job import Job
-from qband_dist.job.templates import with_date
-from qband_dist.period import Period
+from qband_dist.job.templates import tells_hours_apart, with_date
+from qband_dist.period import DAY, Period
 from qband_dist.results import paths
 from qband_dist.results.dated import dated_path, steady_keys
 from qband_dist.results.output import Output, despite_other_runs
@@ -16,7 +16,7 @@ from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.storage.store import Store, absolute
 
-LONGEST_GAP = 40  # periods between two outputs whose path moves with the date: enough for a monthly job
+LONGEST_GAP = 40  # steps between two outputs whose path moves with the date: enough for a monthly job
 
 
 class Run(NamedTuple):
@@ -63,6 +63,11 @@ class Series:
         above = store.url.removesuffix(with_date(self.dated_path, self.period))
         return Store(above if above.endswith("://") else above.rstrip("/") or "/", store.options)
 
+    @property
+    def step(self) -> timedelta:
+        """From one output to the next, where the path moves with the date."""
+        return self.period.length if tells_hours_apart(self.dated_path or "") else DAY
+
     def has(self, record: Record) -> bool:
         """A key may have looked like a part of the date on the record's day alone."""
         return paths.has_keys(record.id, self.keys) and record.series.items() <= self.keys.items()
@@ -72,12 +77,21 @@ class Series:
 
         The results whose fingerprints are in `without` count as damaged.
         """
+        for output, hint in self._hints(before):
+            if run := self._run(output, hint):
+                is_damaged = run.result and run.result.record.fingerprint in without
+                yield run._replace(result=None) if is_damaged else run
+
+    def dates(self) -> Iterator[str]:
+        """Of all runs, newest first, by the index alone."""
+        return (hint.date for _, hint in self._hints(None))
+
+    def _hints(self, before: str | None) -> Iterator[tuple[Output, paths.DateHint]]:
         later = [] if before else [*self.outputs_after(self.period)]
         for output in chain(reversed(later), [self.output], self.outputs_before(self.period)):
-            for hint in output.hints(before):
-                if paths.has_keys(hint.partition, self.keys) and (run := self._run(output, hint)):
-                    is_damaged = run.result and run.result.record.fingerprint in without
-                    yield run._replace(result=None) if is_damaged else run
+            yield from (
+                (output, hint) for hint in output.hints(before) if paths.has_keys(hint.partition, self.keys)
+            )
 
     def newest(
         self, before: str | None = None, without: Collection[str] = ()
@@ -97,14 +111,15 @@ class Series:
 
     def outputs_before(self, period: Period) -> Iterator[Output]:
         """Where the path moves with the date, the other outputs that exist: nearest first."""
-        steps = range(1, period.start.toordinal())  # back to the year 1
-        return self._outputs(period.moved(-step * period.length) for step in steps)
+        steps, step = range(1, period.start.toordinal()), self.step  # no further than the year 1
+        return self._outputs(period.moved(-steps_back * step) for steps_back in steps)
 
     def outputs_after(self, period: Period) -> Iterator[Output]:
         """Likewise, up to today."""
-        now = datetime.now(UTC)
-        onwards = (period.moved(step * period.length) for step in count())
-        return self._outputs(islice(takewhile(lambda each: each.has_begun(now), onwards), 1, None))
+        now, step = datetime.now(UTC), self.step
+        onwards = (period.moved(steps * step) for steps in count(1))
+        # A step of a day from an evening leads to an evening, whose output may have begun with its morning.
+        return self._outputs(takewhile(lambda each: each.moved(each.length - step).has_begun(now), onwards))
 
     def _outputs(self, periods: Iterator[Period]) -> Iterator[Output]:
         seen, found = {self.output.store.url}, True

@@ -11,6 +11,8 @@ from pydantic import BaseModel
 
 from qband_dist.job.job import Job
 from qband_dist.job.secrets import HIDDEN
+from qband_dist.job.sections import WindowSettings
+from qband_dist.period import Schedule
 from qband_dist.results.formats import digest, to_json
 
 
@@ -75,6 +77,7 @@ class RecordedBaseline(_Recorded, frozen=True):
     path: str | None = None
     partition: dict[str, str] = {}
     filters: list[Any] = []
+    before: str | None = None
     unit: str | None = None
     min_effect: float | str = 0
 
@@ -83,6 +86,7 @@ class RecordedSettings(_Recorded, frozen=True):
     input: RecordedInput
     band: RecordedBand
     output: RecordedOutput
+    window: WindowSettings | None = None
     check: list[RecordedCheck] = []
     baseline: RecordedBaseline | None = None
     alert: dict[str, Any] | None = None
@@ -97,7 +101,11 @@ class RecordedSettings(_Recorded, frozen=True):
     @property
     def compares_rows(self) -> bool:
         """Whether the baseline is other rows of the input."""
-        return bool(self.baseline and self.baseline.filters)
+        return bool(self.baseline and (self.baseline.filters or self.baseline.before))
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.window.schedule if self.window else Schedule()
 
     def gamma_of(self, check: RecordedCheck) -> float:
         return check.gamma or self.band.gammas[0]

@@ -22,11 +22,16 @@ class CheckSummary(BaseModel, frozen=True):
     limits_unmatched: int = 0  # rows of the check's table of limits that match no group
     partial_passes: int = 0  # among the passes: those that cover only part of the checked range
     missing_rows: int = 0  # groups with that alert, proven in this run
+    recovered: int = (
+        0  # among the breaches: those whose alert is resolved, and which only older periods prove
+    )
 
 
 class Summary(BaseModel, frozen=True):
     job: str
     date: str
+    window: str | None = None  # its first and last period
+    empty_periods: int = 0  # of the window, without any row
     status: Literal["published", "unchanged"] = "published"
     exit_status: int
     output: str
@@ -53,7 +58,9 @@ class Summary(BaseModel, frozen=True):
     changes: dict[str, int]
     missing_rows: int = 0  # findings of checks and changes that prove that alert
     alert_states: dict[str, int]
-    new_breaches: int = 0
+    new_breaches: int = 0  # that began, or are told again as worse
+    worse: int = 0  # among the new alerts: those that are told again
+    recovered: int = 0
     crossed_fit_reversed: int
     dependent: int
     too_large: list[TooLarge]

@@ -22,6 +22,9 @@ class Column(NamedTuple):
     type: pa.DataType
     guessed: bool = False  # from folder names alone
     in_map: bool = False  # where any name is a key, a misspelt one too
+    is_legacy_time: bool = (
+        False  # Spark's and Hive's INT96 in all files: instants, although they have no zone
+    )
 
 
 @dataclass(kw_only=True)
@@ -39,6 +42,11 @@ class _Sample:
 class _Stored(NamedTuple):
     path: Path
     sample: _Sample
+
+    @property
+    def is_legacy_time(self) -> bool:
+        path, sample = self
+        return kind(path.type) == "timestamp" and path.leaves(sample.schema)[-1] in sample.legacy_times
 
 
 class Columns:
@@ -113,7 +121,13 @@ class Columns:
                 f"{setting} = {wanted!r} is a partition key that is read as {kind(type_)}, and a band needs numbers. "
                 f'Give its type, such as input.types = {{ {name} = "date" }}.'
             )
-        return Column(name, type_, guessed, in_map=any(each.path.enters_map for each in stored))
+        return Column(
+            name=name,
+            type=type_,
+            guessed=guessed,
+            in_map=any(each.path.enters_map for each in stored),
+            is_legacy_time=bool(stored) and all(each.is_legacy_time for each in stored),
+        )
 
 
 def _check_role(role: str, setting: str, path: Path, sample: _Sample) -> None:
@@ -141,10 +155,9 @@ def _common(stored: list[_Stored], role: str, what: str) -> pa.DataType:
     stored = [each for each in stored if kind(each.path.type) != "null"]
     any_zoned = any(kind(each.path.type) == "zoned timestamp" for each in stored)
     types, files = [], Counter[str]()
-    for path, sample in stored:
-        is_legacy = kind(path.type) == "timestamp" and path.leaves(sample.schema)[-1] in sample.legacy_times
-        types.append(pa.timestamp("ns", "UTC") if any_zoned and is_legacy else path.type)
-        files[_family(types[-1])] += sample.files
+    for each in stored:
+        types.append(pa.timestamp("ns", "UTC") if any_zoned and each.is_legacy_time else each.path.type)
+        files[_family(types[-1])] += each.sample.files
     if len(files) > 1:
         families, ranked = [_family(type_) for type_ in types], [family for family, _ in files.most_common()]
         usual, odd = families.index(ranked[0]), families.index(ranked[-1])

@@ -43,6 +43,8 @@ class Condition:
     def of(cls, term: Term, type_: pa.DataType) -> "Condition":
         """Raises JobError for a value that is not of the column's kind."""
         given = [value for value in term.values if not is_missing(value)]
+        if term.is_edge:
+            given = [edge.as_held_by(type_, term.column) for edge in given]
         test = term.operator if term.operator in ORDERINGS else "in"
         numbers = [value for value in given if is_number(value) and kind(type_) == "text"]
         others = [value for value in given if not (is_number(value) and kind(type_) == "text")]

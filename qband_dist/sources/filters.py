@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from qband_dist.window import Edge, Window
+
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
@@ -15,6 +17,11 @@ class Term:
     values: tuple[Any, ...] = field(compare=False)  # which may be NaN, or have no hash
     setting: str  # where the job has it
     derived: bool = False  # whether the column is one of [input.columns], of which no source knows
+
+    @property
+    def is_edge(self) -> bool:
+        """Whether it is one end of the window. Such a term only prunes: rows are chosen by their age."""
+        return any(isinstance(value, Edge) for value in self.values)
 
 
 class Alternative(NamedTuple):
@@ -46,6 +53,31 @@ def of_job(current: Written, baseline: Written, derived: Collection[str]) -> Fil
                 terms.append(term)
             alternatives.append(Alternative(tuple(terms), baseline=setting == "baseline.filters"))
     return tuple(alternatives)
+
+
+def within(filters: Filters, window: Window, *, derived: bool) -> Filters:
+    """The filters with the two ends of the window. `derived` says whether its time is."""
+    ends = tuple(
+        Term(
+            number=number,
+            column=window.time,
+            operator=operator,
+            values=(edge,),
+            setting="window.time",
+            derived=derived,
+        )
+        for number, operator, edge in ((-1, ">=", window.start), (-2, "<", window.end))
+    )
+    return tuple(each._replace(terms=each.terms + ends) for each in filters)
+
+
+def on_rows(filters: Filters, *, with_derived: bool = True) -> Filters:
+    """The filters with only those terms that rows are tested on."""
+
+    def is_tested(term: Term) -> bool:
+        return not term.is_edge and (with_derived or not term.derived)
+
+    return tuple(each._replace(terms=tuple(filter(is_tested, each.terms))) for each in filters)
 
 
 def terms_of(filters: Iterable[Alternative]) -> list[Term]:

@@ -47,7 +47,7 @@ def _source_at(root: Root, logs: FolderLogs, types: Mapping[str, pa.DataType]) -
 
 
 def list_files(sources: Iterable[Source], filters: Filters) -> Listing:
-    """The files of all sources, each once."""
+    """The files of all sources, each once. It has none of the current rows if the filters rule all out."""
     whole, seen, names = Listing(), set(), []
     for source in sources:
         own = source.splits(filters)
@@ -72,10 +72,6 @@ def list_files(sources: Iterable[Source], filters: Filters) -> Listing:
     if not whole.files and not whole.filtered_out:
         raise InputError(
             f"{names[0]} is {whole.skipped[0][1]}, so it does not count. Make its folder input.path."
-        )
-    if not any(not alternative.baseline for file in whole.files for alternative in file.filters):
-        raise InputError(
-            f"No partition of {names[0]} matches input.filters. Check them, and --date; nothing was replaced."
         )
     return whole
 

@@ -1,5 +1,6 @@
 """Reading splits into the one form in which rows travel: stored columns, filters, derived columns, roles."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -12,6 +13,7 @@ from qband_dist.arrow_types import convert, kind, working
 from qband_dist.errors import InputError
 from qband_dist.rows import Roles, Use, as_float, joined
 from qband_dist.sources import filters
+from qband_dist.sources.ages import ROW_AGE, Ages, count_by_age
 from qband_dist.sources.base import DataFile, Split
 from qband_dist.sources.casts import read_as
 from qband_dist.sources.conditions import Condition
@@ -31,30 +33,46 @@ class Reader:
     stored: Mapping[str, pa.DataType]  # of all stored columns that are read, as the input has them
     derived: Mapping[str, Derived]
     conditions: Mapping[Term, Condition]
+    ages: Ages | None = None  # None without a window
     row_bytes: float = 0  # about the size of a row, once that is known
 
     def empty(self) -> pa.Table:
         columns = {name: pa.nulls(0, working(type_)) for name, type_ in self.types.items()}
-        return self._rows(columns | {_IN_BASELINE: pa.nulls(0, pa.bool_())}, "")
+        return self._rows(
+            columns | {_IN_BASELINE: pa.nulls(0, pa.bool_()), ROW_AGE: pa.nulls(0, pa.int16())}, ""
+        )
 
-    def read(self, split: Split, most_rows: int) -> Iterator[pa.Table]:
+    def read(self, split: Split, most_rows: int, by_age: Counter[int] | None = None) -> Iterator[pa.Table]:
         """Tables of `Roles.table`. Where rows are larger than `row_bytes`, a table has fewer of them."""
-        for columns in self.columns(split, list(self.types), most_rows):
+        for columns in self.columns(split, list(self.types), most_rows, by_age):
             yield self._rows(columns, split.file.url)
 
-    def columns(self, split: Split, names: Sequence[str], most_rows: int) -> Iterator[dict[str, Any]]:
-        """These columns of the rows that pass the filters, batch by batch."""
-        file = split.file
-        tested = [term.column for term in filters.terms_of(file.filters)]
+    def columns(
+        self, split: Split, names: Sequence[str], most_rows: int, by_age: Counter[int] | None = None
+    ) -> Iterator[dict[str, Any]]:
+        """These columns of the rows that pass the filters and lie in the window, batch by batch.
+
+        With a window, the rows are also counted in `by_age`.
+        """
+        file, by_age = split.file, Counter() if by_age is None else by_age
+        tested = [term.column for term in filters.terms_of(filters.on_rows(file.filters))]
+        time = [self.ages.time] if self.ages else []
         # Without any stored column, nothing would count the rows.
-        wanted = self._stored_for([*names, *tested]) or list(self.stored)[:1]
+        wanted = self._stored_for([*names, *tested, *time]) or list(self.stored)[:1]
         for rows in self._batches(split, wanted, most_rows):
-            # Stored columns go first, so that a filter can keep a bad value from an expression.
+            # Stored columns go first, so that a filter or the window can keep a bad value from an expression.
             rows = self._passing(rows, file, with_derived=False)
+            if self.ages and self.ages.time not in self.derived:
+                rows = self.ages.inside(rows, by_age)
             if any(name in self.derived for name in tested):
                 rows = self._passing(self._with_derived(rows, tested, file), file, with_derived=True)
+            if self.ages and self.ages.time in self.derived:
+                rows = self.ages.inside(self._with_derived(rows, time, file), by_age)
             rows = self._with_derived(rows, names, file)
             columns = {name: rows[name] for name in names}
+            if self.ages:
+                columns[ROW_AGE] = rows[ROW_AGE]
+                count_by_age(rows[ROW_AGE], by_age)
             if self.roles.has_baseline:
                 columns[_IN_BASELINE] = self._in_baseline(rows, file)
             yield columns
@@ -91,10 +109,7 @@ class Reader:
         return rows
 
     def _passing(self, rows: pa.Table, file: DataFile, with_derived: bool) -> pa.Table:
-        alternatives = [
-            each._replace(terms=tuple(term for term in each.terms if with_derived or not term.derived))
-            for each in file.filters
-        ]
+        alternatives = filters.on_rows(file.filters, with_derived=with_derived)
         if not all(alternative.terms for alternative in alternatives):
             return rows
         return rows.filter(self._matches(rows, alternatives))
@@ -107,8 +122,11 @@ class Reader:
         return found
 
     def _in_baseline(self, rows: pa.Table, file: DataFile) -> Any:
-        in_baseline = self._matches(rows, [each for each in file.filters if each.baseline])
-        is_current = self._matches(rows, [each for each in file.filters if not each.baseline])
+        if self.ages and self.ages.baseline_from is not None:
+            return pc.greater_equal(rows[ROW_AGE], self.ages.baseline_from)
+        alternatives = filters.on_rows(file.filters)
+        in_baseline = self._matches(rows, [each for each in alternatives if each.baseline])
+        is_current = self._matches(rows, [each for each in alternatives if not each.baseline])
         if pc.any(pc.and_(in_baseline, is_current)).as_py():
             raise InputError(
                 f"A row of {file.url} passes both input.filters and baseline.filters, and cannot be compared with "
@@ -126,7 +144,7 @@ class Reader:
                 values = pc.if_else(pc.is_finite(values), values, None)
             return _fitted(use.name, values, type_, url)
 
-        return self.roles.table(values_of, in_baseline=columns.get(_IN_BASELINE))
+        return self.roles.table(values_of, in_baseline=columns.get(_IN_BASELINE), age=columns.get(ROW_AGE))
 
 
 def _fitted(name: str, values: Any, type_: pa.DataType, url: str) -> Any:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
+from qband_dist.rows import AGE
 from qband_dist.stats.dispersion import dispersion, neighbours_alike
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.fit import Fit, fit
@@ -108,6 +109,24 @@ class Batch:
     @property
     def unit(self) -> Labels | None:
         return self.carried.get("unit")
+
+    @property
+    def ages(self) -> NDArray[np.int16]:
+        """Of each row of the bands, and then of each that is left out. Without a window, all are 0."""
+        if AGE not in self.carried:
+            return np.zeros(len(self.groups.y) + len(self.left_out), np.int16)
+        return np.concatenate([self.carried[AGE], self.left_out.carried[AGE]])
+
+    @property
+    def group_of_any_row(self) -> Ints:
+        """In the order of `ages`."""
+        return np.concatenate([self.group_of_row, self.left_out.group])
+
+    def within(self, x_from: NDArray[Any], x_to: NDArray[Any]) -> Flags:
+        """Which rows have an x in the stretch of their group, in the order of `ages`."""
+        x, distinct = self.x_numbers, self.groups.distinct
+        inside = (x >= x_from.repeat(distinct)) & (x <= x_to.repeat(distinct))
+        return np.concatenate([inside[self.point_of_row], self.left_out.within(x_from, x_to)])
 
     @cached_property
     def present(self) -> Flags:

@@ -8,6 +8,7 @@ import pyarrow as pa
 X = "x"  # stands for the type of the input's x
 _TEXT, _FLOAT, _COUNT, _FLAG, _DATE = pa.string(), pa.float64(), pa.int64(), pa.bool_(), pa.date32()
 _TIME = pa.timestamp("us", "UTC")
+_PERIOD = _TEXT  # as a run record dates one
 
 
 class ResultColumn(NamedTuple):
@@ -71,10 +72,21 @@ _CHANGES = {
     **_added_in(3, rows_missing=_COUNT, baseline_rows_missing=_COUNT, alert_open=_FLAG),
     **_added_in(3, gate=_TEXT, worse_at_most=_FLOAT),
 }
+
+
+def _life(kind: str) -> dict[str, Any]:
+    """The fields of `Life` that each kind of alert has."""
+    types = {"open": _FLAG, "since": _PERIOD, "told_on": _PERIOD, "told_rows": _COUNT, "told_beyond": _COUNT}
+    types |= {"resolved_on": _PERIOD, "resolved_as": _TEXT}
+    types |= dict.fromkeys(("resolved_periods", "resolved_rows", "resolved_beyond"), _COUNT)
+    return {f"{kind}_{field}": type_ for field, type_ in types.items()}
+
+
 _CHECK_STATES = _added_in(
     None,
     group_rows=_COUNT,  # all of them, used or not
     side=_TEXT,  # "max" or "min"
+    worse=_FLAG,  # as in `Alerting`
     # As in `Finding`.
     partial=_FLAG,
     share_at_worst=_FLOAT,
@@ -82,16 +94,21 @@ _CHECK_STATES = _added_in(
     missing_share=_FLOAT,
     missing_among=_COUNT,
     missing_proven=_FLAG,
+    missing_periods=_COUNT,
     # As in `CheckState`.
-    breach_open=_FLAG,
-    breach_since=_DATE,
+    **_life("breach"),
     runs_without_proof=_COUNT,
-    was_judged=_FLAG,
-    blind_since=_DATE,
-    no_data_since=_DATE,
-    missing_since=_DATE,
-    missing_told=_FLOAT,
+    breach_told_excess=_FLOAT,
+    breach_stretch_from=X,
+    breach_stretch_to=X,
+    breach_stretch_rows=_COUNT,
+    breach_stretch_beyond=_COUNT,
+    **_life("missing"),
     missing_unproven=_COUNT,
+    busy_runs=_COUNT,
+    no_data_since=_PERIOD,
+    was_judged=_FLAG,
+    blind_since=_PERIOD,
 )
 _CHANGE_STATES = _added_in(
     None,
@@ -105,10 +122,12 @@ _CHANGE_STATES = _added_in(
     missing_rose=_FLAG,
     rows_timed_out=_COUNT,
     # As in `ChangeState`.
-    up_since=_DATE,
-    down_since=_DATE,
-    no_data_since=_DATE,
-    missing_since=_DATE,
+    runs_without_data=_COUNT,
+    busy_runs=_COUNT,
+    no_data_since=_PERIOD,
+    up_since=_PERIOD,
+    down_since=_PERIOD,
+    missing_since=_PERIOD,
 )
 _COLUMNS = {
     Table.BANDS: _BANDS,

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from qband_dist.arrays import Flags, Ints
 from qband_dist.arrow_types import NUMBERS, kind, single_chunk
 from qband_dist.errors import JobError
-from qband_dist.rows import IN_BASELINE, key_columns, without_keys
+from qband_dist.rows import AGE, IN_BASELINE, key_columns, without_keys
 from qband_dist.stats import costs
 from qband_dist.stats.method import Method
 from qband_dist.stats.thinning import rows_to_keep
@@ -83,14 +83,15 @@ def _prepare(names: list[pa.Array], count: int, group: Ints, rows: pa.Table, how
     labels = {
         role: keys.number([rows[role]], len(rows))[0].astype(np.int32)
         for role in rows.column_names
-        if role not in ("x", "y", IN_BASELINE)
+        if role not in ("x", "y", IN_BASELINE, AGE)
     }
+    ages = {AGE: rows[AGE].to_numpy()} if AGE in rows.column_names else {}
     flat = FlatRows(
         group=group,
         x=single_chunk(rows["x"]),
         y=rows["y"].to_numpy(),
         block=labels.get("block"),
-        carried={role: values for role, values in labels.items() if role != "block"},
+        carried={role: values for role, values in labels.items() if role != "block"} | ages,
         thinned=np.zeros(len(rows), np.bool_),
     )
     block = single_chunk(rows["block"]) if "block" in labels else None
@@ -127,11 +128,14 @@ def _one_set(
 def _within_cap(rows: FlatRows, block: pa.Array, how: Preparation) -> Flags:
     """The rows that `max_block_rows` keeps. Missing rows are drawn like the others, so that their share stays."""
     assert how.max_block_rows and rows.block is not None
+    x = pc.rank(rows.x, tiebreaker="dense").to_numpy() if rows.x.null_count else axis.sort_key(rows.x)
+    if (age := rows.carried.get(AGE)) is not None:  # or the order of the input would choose among equal rows
+        x = pc.rank(pa.array(x), tiebreaker="dense").to_numpy().astype(np.int64) << 16 | age
     return rows_to_keep(
         group=rows.group,
         block=rows.block,
         block_hash=keys.hashes([block], len(rows)),
-        x=pc.rank(rows.x, tiebreaker="dense").to_numpy() if rows.x.null_count else axis.sort_key(rows.x),
+        x=x,
         y=rows.y,
         max_block_rows=how.max_block_rows,
         seed=how.method.seed,

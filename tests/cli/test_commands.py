@@ -16,7 +16,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import qband_dist as qb
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from tests.support import servers
 from tests.support.jobs import QBAND, ROOT, job, job_file, qband, sample, write, write_lake
 
@@ -152,7 +152,7 @@ def test_init_prints_a_job_that_runs(tmp_path):
 
 
 def test_a_backfill(tmp_path):
-    days = [str(Period.of("today").day - timedelta(days=back)) for back in (3, 2, 1, 0)]
+    days = [str(Schedule().period("today").day - timedelta(days=back)) for back in (3, 2, 1, 0)]
     for day, key in zip([days[0], *days[2:]], "abc", strict=True):
         write(sample(keys=[key]), tmp_path / "in" / day / "0.parquet")
     with servers.webhook() as hook:

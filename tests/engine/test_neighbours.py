@@ -10,7 +10,7 @@ import qband_dist as qb
 from qband_dist.engine.plan.plan import make_plan
 from qband_dist.engine.runtime import sizing
 from qband_dist.engine.stages import table_files
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from qband_dist.results.output import Output
 from qband_dist.storage.store import Store
 from tests.support import servers
@@ -107,7 +107,9 @@ def test_long_keys_make_batches_of_fewer_rows(tmp_path):
     def batch_rows(length):
         keys = pa.DictionaryArray.from_arrays(np.arange(20_000) % 2, ["a" * length, "b" * length])
         source = write(sample(20_000).set_column(0, "g", keys), tmp_path / f"{length}.parquet")
-        return make_plan(qb.Job(**job(source, tmp_path / "out")), Period.of(day_of(0))).sizing.batch_rows
+        return make_plan(
+            qb.Job(**job(source, tmp_path / "out")), Schedule().period(day_of(0))
+        ).sizing.batch_rows
 
     assert batch_rows(1) > 20_000
     assert batch_rows(8000) * 8000 < 50e6

@@ -7,7 +7,7 @@ import pytest
 import qband_dist as qb
 from qband_dist.job.file import parse_override
 from qband_dist.job.templates import with_date
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from tests.support.jobs import ROOT, qband
 
 TEXT = '[input]\npath = "in"\nx = "x"\ny = "y"\nby = ["model"]\n[band]\ngammas = [0.95]\n[output]\npath = "out"\n'
@@ -95,18 +95,18 @@ def test_overrides_are_toml_or_text_and_start_at_the_working_directory(tmp_path,
 
 def test_dates():
     assert (
-        with_date("{date} {date-7d} {date+1w} {date-1d:%Y%m%d}", Period.of("2024-03-01"))
+        with_date("{date} {date-7d} {date+1w} {date-1d:%Y%m%d}", Schedule().period("2024-03-01"))
         == "2024-03-01 2024-02-23 2024-03-08 20240229"
     )
-    assert Period.range("2024-02-28..2024-03-01") == [
-        Period.of("2024-02-28"),
-        Period.of("2024-02-29"),
-        Period.of("2024-03-01"),
+    assert Schedule().range("2024-02-28..2024-03-01") == [
+        Schedule().period("2024-02-28"),
+        Schedule().period("2024-02-29"),
+        Schedule().period("2024-03-01"),
     ]
     with pytest.raises(qb.JobError, match="date-7d"):
-        with_date("{date-7}", Period.of("2024-03-01"))
+        with_date("{date-7}", Schedule().period("2024-03-01"))
     with pytest.raises(qb.JobError, match="earlier day first"):
-        Period.range("2024-03-01..2024-02-01")
+        Schedule().range("2024-03-01..2024-02-01")
 
 
 @pytest.mark.slow

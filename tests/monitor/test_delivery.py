@@ -14,7 +14,7 @@ import qband_dist as qb
 from qband_dist.engine import backfill
 from qband_dist.engine.runtime.executor import Executor, quietly
 from qband_dist.monitor.delivery import announcer, receivers
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, day_of, state, table_of, told
 
@@ -147,7 +147,7 @@ def test_a_backfill_tells_what_opened_on_its_quiet_days(tmp_path, hook, monkeypa
         {} if last_day_fails else {2: {"a": UNSURE}}
     )
     monkeypatch.setattr(backfill, "_is_recent", lambda _: True)
-    periods = Period.range(f"{day_of(0)}..{day_of(2)}")
+    periods = Schedule().range(f"{day_of(0)}..{day_of(2)}")
     list(backfill.backfill(by_day(tmp_path, hook, nights), periods, Executor(), quietly, force=False))
     assert hook.messages[0]["entries"][0]["since"] == "2026-01-01"
     assert told(hook) == [["new a breach"]]

@@ -13,7 +13,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 import qband_dist as qb
 from qband_dist.engine import backfill
 from qband_dist.engine.runtime.executor import Executor, quietly
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from tests.support import servers
 from tests.support.jobs import job, write
 from tests.support.nights import BAD, CROSSED, GOOD, UNSURE, day_of, table_of
@@ -97,7 +97,11 @@ class OnCall(RuleBasedStateMachine):
         else:
             with patch.object(backfill, "_is_recent", lambda _: True):
                 days = backfill.backfill(
-                    qb.Job(**monitor), [Period.of(day_of(n)) for n in nights], Executor(), quietly, force=True
+                    qb.Job(**monitor),
+                    [Schedule().period(day_of(n)) for n in nights],
+                    Executor(),
+                    quietly,
+                    force=True,
                 )
                 assert not [outcome for _, outcome in days if isinstance(outcome, Exception)]
         if self.answer == 200:

@@ -5,12 +5,12 @@ from datetime import date, timedelta
 import pytest
 
 import qband_dist as qb
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from qband_dist.results.dated import dated_path, steady_keys
 from tests.support.jobs import qband
 from tests.support.nights import BAD, FIRST_NIGHT, GOOD, UNSURE, day_of, run_night, state, told
 
-PERIOD = Period.of("2026-01-05")
+PERIOD = Schedule().period("2026-01-05")
 FUTURE = (date.today() + timedelta(days=400) - FIRST_NIGHT).days
 PLACES = {
     "whole": lambda _: {},

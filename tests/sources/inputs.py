@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import qband_dist as qb
 from qband_dist.engine.plan.survey import survey
 from qband_dist.engine.runtime.executor import quietly
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 
 
 def surveyed(path=None, baseline=None, **given):
@@ -17,7 +17,7 @@ def surveyed(path=None, baseline=None, **given):
         output={"path": "unused"},
         **({"baseline": baseline} if baseline else {}),
     )
-    return survey(settings.on(Period.of("2026-03-02")), None, None, quietly)
+    return survey(settings.on(Schedule().period("2026-03-02")), None, None, None, quietly)
 
 
 def staged(found, task_rows=1000):

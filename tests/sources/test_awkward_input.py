@@ -21,8 +21,8 @@ def test_a_date_as_seconds_is_midnight_in_utc_on_any_clock():
     code = """if True:
         from datetime import date
         from qband_dist.job.templates import with_date
-        from qband_dist.period import Period
-        print(with_date("{date:%s}", Period.of(date(1970, 1, 3))))
+        from qband_dist.period import Schedule
+        print(with_date("{date:%s}", Schedule().period(date(1970, 1, 3))))
     """
     assert (
         subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"TZ": "JST-9"}) == b"172800\n"

@@ -8,7 +8,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.engine.plan.plan import make_plan
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from tests.sources.inputs import save, surveyed, ys
 from tests.support.jobs import job, sample, write
 
@@ -92,7 +92,7 @@ def test_row_groups_are_skipped(tmp_path):
     settings = job(
         source, tmp_path / "out", input={"filters": [["day", ">", "{date-15d}"], ["day", "<=", "{date}"]]}
     )
-    assert make_plan(qb.Job(**settings), Period.of("2026-01-30")).rows == 20
+    assert make_plan(qb.Job(**settings), Schedule().period("2026-01-30")).rows == 20
 
 
 def test_row_groups_are_skipped_in_files_of_a_narrower_type(tmp_path):

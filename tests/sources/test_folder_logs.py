@@ -85,7 +85,7 @@ def test_ordinary_folders_of_such_names_are_read(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "content"),
-    [("a.csv", b"x,y\n1,2\n"), ("no-ending", gzip.compress(b'{"y": 2}\n')), ("a.orc", b"ORC")],
+    [("a.csv", b"x,y\n1,2\n"), ("no-ending", gzip.compress(b'{"y": 2}\n', mtime=0)), ("a.orc", b"ORC")],
 )
 def test_a_file_in_another_format_is_refused_or_named(tmp_path, name, content):
     file = tmp_path / "in" / name

@@ -167,7 +167,7 @@ def test_partitions_and_bounds_spare_files(lake):
     create(catalog, numbered(at=days), partition=("at", "day"))
     assert len(surveyed(**given, filters=[["at", ">=", "{date}"], ["at", "<", "{date+1d}"]]).files) == 1
     assert len(surveyed(**given, filters=[["y", ">", 0.5]]).files) == 2
-    with pytest.raises(qb.InputError, match="No partition of the Iceberg table"):
+    with pytest.raises(qb.InputError, match="No partition of iceberg://logs"):
         surveyed(**given, filters=[["at", ">", "2027-01-01"]])
 
 

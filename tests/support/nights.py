@@ -24,7 +24,8 @@ class Rows(NamedTuple):
     missing: int = 0  # of the rows, so many have no y
 
 
-GOOD, BAD, UNSURE = Rows(0), Rows(20), Rows(0, size=2)
+GOOD, BAD = Rows(0), Rows(20)
+UNSURE = Rows(20, size=2)  # too few to prove a breach, and no sign that one is over
 CROSSED = Rows(8, slope=-0.8)  # within the limit, and falling
 
 

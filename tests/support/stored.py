@@ -51,5 +51,5 @@ UNSENT = {"output": {"partition": {"city": "Zürich"}}, "baseline": {}}
 # still waits.
 #
 # `format_2_unsent`, `format_3_unsent` and `format_2_dated_unsent` hold two nights: {"a": BAD, "b": GOOD, "c": BAD},
-# and then {"a": UNSURE, "b": BAD, "c": GOOD}. The webhook took the first message and not the second. The last of
-# them has the date in its path, and the others in the partition `day`.
+# and then {"a": two rows that decide nothing, "b": BAD, "c": GOOD}. The webhook took the first message and not the
+# second. The last of them has the date in its path, and the others in the partition `day`.

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from qband_dist.arrow_types import NUMBERS, kind, plain
+from qband_dist.arrow_types import NUMBERS, kind, plain, working
 from qband_dist.errors import InputError, JobError
 from qband_dist.job.job import Job
 from qband_dist.rows import KINDS, Use, find_column, missing_column
+from qband_dist.sources.ages import Ages
 from qband_dist.sources.columns import Column, Columns
 from qband_dist.sources.conditions import Condition
 from qband_dist.sources.derived.columns import Derivations, Derived
 from qband_dist.sources.filters import Term
 from qband_dist.sources.read import Reader
 from qband_dist.tables.schema import RESERVED, Layout
+from qband_dist.window import Window
 
 _NEW_OUTPUT = "Use a new output.path."
 
@@ -34,7 +36,13 @@ class FixedTypes(NamedTuple):
 
 
 def fix_types(
-    job: Job, columns: Columns, derivations: Derivations, tested: Sequence[Term], stored: StoredTypes | None
+    job: Job,
+    *,
+    window: Window | None,
+    columns: Columns,
+    derivations: Derivations,
+    tested: Sequence[Term],
+    stored: StoredTypes | None,
 ) -> FixedTypes:
     """`tested` are the terms that partitions leave to be tested on rows."""
     given = job.input
@@ -62,7 +70,11 @@ def fix_types(
         if name in adopted and (column.guessed or kind(column.type) == "null"):
             input_types[name] = adopted[name]
         elif kind(column.type) == "null":
-            input_types[name] = pa.float64() if name in (given.x, given.y) else pa.string()
+            input_types[name] = {
+                given.x: pa.float64(),
+                given.y: pa.float64(),
+                roles.time: pa.timestamp("us"),
+            }.get(name, pa.string())
         else:
             input_types[name] = column.type
     types = {name: adopted.get(name, input_types[name]) for name in roles.names}
@@ -74,12 +86,17 @@ def fix_types(
     if not stored_types:
         raise JobError(f"input.y = {given.y!r} uses no column of the input. Compute it from one.")
 
+    ages = None
+    if window:
+        time_type, is_instant = working(input_types[window.time]), found[window.time].is_legacy_time
+        ages = Ages.of(window, pa.timestamp(time_type.unit, "UTC") if is_instant else time_type)
     reader = Reader(
         roles=roles,
         types=types,
         stored=stored_types,
         derived=derived,
         conditions={term: Condition.of(term, input_types[term.column]) for term in tested},
+        ages=ages,
     )
     if stored and stored.binding:
         return FixedTypes(reader, stored.layout, found)

@@ -7,6 +7,7 @@ from qband_dist.engine.plan.outlook import outlook
 from qband_dist.engine.plan.plan import Plan, recorded_files
 from qband_dist.engine.plan.survey import roots_of
 from qband_dist.engine.runtime import sizing
+from qband_dist.period import HOUR
 from qband_dist.results.formats import FORMAT_VERSION
 
 
@@ -20,6 +21,7 @@ def describe(plan: Plan) -> dict[str, Any]:
     return {
         "job": job.name,
         "date": str(plan.period),
+        "window": _window(plan),
         "input": [job.scrub(str(root)) for root in roots_of(job)],
         "files": len(files.files),
         "bytes": sum(file.size for file in files.files),
@@ -43,4 +45,20 @@ def describe(plan: Plan) -> dict[str, Any]:
         "bytes_per_group_row": int(task_bytes(1) - sizing.WORKER_BYTES),
         "batch_rows": cut.batch_rows,
         "warnings": [job.scrub(note) for note in (*plan.notes, *outlook(plan))],
+    }
+
+
+def _window(plan: Plan) -> dict[str, Any] | None:
+    if (window := plan.window) is None:
+        return None
+    first, zone = window.periods[window.size - 1], window.period.schedule.zone
+    return {
+        "time": window.time,
+        "zone": str(zone),
+        "hours_in_period": window.period.length // HOUR,
+        "periods": window.spans[-1],
+        "start": first.begins.astimezone(zone).isoformat(),
+        "end": window.period.ends.astimezone(zone).isoformat(),
+        "shorter_windows": list(window.spans[:-1]) if plan.rules else [],
+        "baseline_start": window.periods[-1].begins.astimezone(zone).isoformat() if window.before else None,
     }

@@ -16,11 +16,13 @@ _MOST_VALUES = 1000  # that are counted; so many units are enough for any α
 
 def outlook(plan: Plan) -> Iterator[str]:
     """Notes for `qband plan`. A run sees the rows, and gives its own."""
-    if not (any(rule.where or rule.table for rule in plan.rules) or plan.job.compares_rows):
+    yield from _about_blocks(plan)
+    has_two_filters = bool(plan.job.baseline and plan.job.baseline.filters)
+    if not (any(rule.where or rule.table for rule in plan.rules) or has_two_filters):
         return
     keys = [_values(plan, key, baseline=False) for key in plan.job.input.by]
     yield from _about_checks(plan, keys)
-    if not plan.job.compares_rows:
+    if not has_two_filters:
         return
     if not any(each.baseline for file in plan.input.listing.files for each in file.filters):
         yield "No file matches baseline.filters, so nothing will be compared. Check them, and --date."
@@ -33,6 +35,26 @@ def outlook(plan: Plan) -> Iterator[str]:
                 "Take it out of input.by."
             )
     yield from _about_units(plan, keys)
+
+
+def _about_blocks(plan: Plan) -> Iterator[str]:
+    block = plan.job.input.block
+    counts_blocks = block and plan.job.band.independent == "blocks"
+    if plan.window and plan.rules and counts_blocks and kind(plan.input.reader.types[str(block)]) == "date":
+        yield too_few_blocks(str(block), most=1)
+
+
+def too_few_blocks(block: str, most: int) -> str:
+    """For a period with at most so many blocks in a segment."""
+    found = (
+        f"only one block of {block}, which proves nothing"
+        if most == 1
+        else f"at most {most:,} blocks of {block}"
+    )
+    return (
+        f"A period has {found}, so no outage can be told in its own period. "
+        "Take shorter blocks for input.block, if those are independent."
+    )
 
 
 def _about_checks(plan: Plan, keys: list[set[Any] | None]) -> Iterator[str]:

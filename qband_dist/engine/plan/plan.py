@@ -1,6 +1,6 @@
 """A plan: everything about a run that is known before any row is read."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -8,11 +8,11 @@ from typing import NamedTuple
 from qband_dist.arrow_types import working
 from qband_dist.engine.plan.column_types import StoredTypes
 from qband_dist.engine.plan.earlier_runs import EarlierRuns, look_back
-from qband_dist.engine.plan.survey import Survey, roots_of, survey
+from qband_dist.engine.plan.survey import Survey, nothing_to_read, roots_of, survey
 from qband_dist.engine.runtime.executor import Executor, Progress, quietly
 from qband_dist.engine.runtime.sizing import Sizing
-from qband_dist.errors import InputError
 from qband_dist.job.job import Job
+from qband_dist.job.templates import tells_hours_apart
 from qband_dist.monitor.limits import read_limits
 from qband_dist.monitor.rules import Rule
 from qband_dist.monitor.watch import Watch
@@ -28,12 +28,15 @@ from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.build import At, read_at
 from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
+from qband_dist.window import Window
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     job: Job  # with its dates filled in
     series: Series
+    window: Window | None
+    has_ended: bool  # whether the window has. True without one
     marker: Marker
     input: Survey
     layout: Layout
@@ -64,7 +67,15 @@ class Plan:
     @property
     def fingerprint(self) -> str:
         """It changes whenever the result may."""
-        return digest([self.work, STATISTICS_VERSION, str(self.period), self.earlier.digests])
+        return digest(
+            [
+                self.work,
+                STATISTICS_VERSION,
+                str(self.period),
+                self.earlier.digests,
+                *([] if self.has_ended else ["early"]),
+            ]
+        )
 
     @property
     def tables(self) -> list[Table]:
@@ -76,12 +87,13 @@ class Plan:
             tables.append(Table.CHANGES)
         return tables
 
-    @property
-    def watch(self) -> Watch:
-        margin = self.job.baseline.margin if self.job.baseline else None
+    def watch(self, rows_by_age: Mapping[int, int]) -> Watch:
+        """`rows_by_age` counts the rows that were read."""
         return Watch(
             period=self.period,
-            margin=margin,
+            window=self.window,
+            oldest_age=max(rows_by_age, default=0),
+            margin=self.job.baseline.margin if self.job.baseline else None,
             checked=tuple(rule.where for rule in self.rules),
             alerts_on=self.job.alerts_on,
         )
@@ -100,9 +112,11 @@ def make_plan(
     """
     job, series = template.on(period), Series.of_job(template, period)
     marker = publish.check_place(series.output, job.output.partition, roots_of(job))
-    found = survey(job, _stored_types(job, series.output), executor, progress)
+    window = job.window_of(period)
+    has_ended = window is None or window.has_ended
+    found = survey(job, window, _stored_types(job, series.output), executor, progress)
     if not found.rows:
-        raise no_rows(job)
+        raise nothing_to_read(job, window)
     layout = replace(found.layout, has_x=job.input.x is not None, partition=tuple(job.output.partition))
     rules = _rules(job, layout, found)
     work = digest([job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests])
@@ -113,6 +127,8 @@ def make_plan(
     return Plan(
         job=job,
         series=series,
+        window=window,
+        has_ended=has_ended,
         marker=marker,
         input=found,
         layout=layout,
@@ -121,19 +137,26 @@ def make_plan(
         sizing=sizing,
         earlier=earlier,
         work=work,
-        notes=(*_about_date(period), *earlier.notes, *found.notes, *rules.notes),
+        notes=(
+            *_about_date(template, period, has_ended=has_ended),
+            *earlier.notes,
+            *found.notes,
+            *rules.notes,
+        ),
     )
 
 
-def _about_date(period: Period) -> list[str]:
-    if period.has_begun(datetime.now(UTC)):
-        return []
-    return [f"{period} lies in the future. Check --date. Alerts pass over this run after the next one."]
-
-
-def no_rows(job: Job) -> InputError:
-    why = "matches input.filters. Check them, and --date" if job.input.filters else "exists. Check its writer"
-    return InputError(f"No row of {roots_of(job)[0]} {why}; nothing was replaced.")
+def _about_date(template: Job, period: Period, *, has_ended: bool) -> Iterator[str]:
+    if not period.has_begun(datetime.now(UTC)):
+        yield f"{period} lies in the future. Check --date. Alerts pass over this run after the next one."
+    elif not has_ended:
+        yield f"{period} has not ended, so rows are still to come. --date last is the latest period that has."
+    places = [*template.input.path, template.output.path, *template.output.partition.values()]
+    if not period.schedule.is_hourly and any(map(tells_hours_apart, places)):
+        yield (
+            "This job runs for whole days, so the hour in its paths is always the same. "
+            'To run it every hour, give it a [window] with every = "1h".'
+        )
 
 
 def recorded_files(job: Job, found: Survey) -> RecordedFiles:

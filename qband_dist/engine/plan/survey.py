@@ -9,6 +9,7 @@ from qband_dist.engine.plan.column_types import StoredTypes, fix_types
 from qband_dist.engine.runtime import sizing
 from qband_dist.engine.runtime.executor import Executor, Progress
 from qband_dist.engine.runtime.tasks import caught, results
+from qband_dist.errors import InputError
 from qband_dist.job.job import Job
 from qband_dist.sources import filters, partitions
 from qband_dist.sources.base import DataFile, Listing, Source, Split, TableVersion
@@ -17,10 +18,12 @@ from qband_dist.sources.derived.columns import Derivations
 from qband_dist.sources.footers import Footer, pruned, read_footers
 from qband_dist.sources.iceberg import source
 from qband_dist.sources.listing import list_files, sources_at
+from qband_dist.sources.nested import find_key
 from qband_dist.sources.read import Reader
 from qband_dist.sources.roots import Root
 from qband_dist.sources.row_size import row_size
 from qband_dist.tables.schema import Layout
+from qband_dist.window import Window
 
 _FOOTERS_PER_TASK = 1000  # fewer than this are read sooner than a cluster starts
 
@@ -71,17 +74,30 @@ class Survey:
         return list(cut_reads(self.listing.files, self.footers, task_rows))
 
 
-def survey(job: Job, stored: StoredTypes | None, executor: Executor | None, progress: Progress) -> Survey:
+def survey(
+    job: Job, window: Window | None, stored: StoredTypes | None, executor: Executor | None, progress: Progress
+) -> Survey:
     """List the input of a job whose dates are filled in, and fix its types."""
     given = job.input
     derivations = Derivations(given.columns)
     declared = {key: partitions.parse_type(key, name) for key, name in given.types.items()}
-    listing = list_files(_sources(job, declared), _filters(job, derivations))
+    listing = list_files(_sources(job, declared), _filters(job, window, derivations))
+    if all(alternative.baseline for file in listing.files for alternative in file.filters):
+        raise nothing_to_read(job, window, "partition")
+    if window and not derivations.name_of(window.time):
+        declared = _type_of_time_key(window, listing, declared) | declared
     labels = [name for label in job.roles.labels for name in derivations.mentioned_by(label)]
     footers = _footers(listing.files, labels, executor, progress)
 
     tested = filters.terms_of({alternative: None for file in listing.files for alternative in file.filters})
-    fixed = fix_types(job, Columns(listing, footers, declared), derivations, tested, stored)
+    fixed = fix_types(
+        job,
+        window=window,
+        columns=Columns(listing, footers, declared),
+        derivations=derivations,
+        tested=tested,
+        stored=stored,
+    )
     conditions = {term: each for term, each in fixed.reader.conditions.items() if not term.derived}
     footers = pruned(listing.files, footers, conditions, fixed.reader.stored)
     size = row_size(fixed.reader, listing.files, footers)
@@ -102,6 +118,15 @@ def survey(job: Job, stored: StoredTypes | None, executor: Executor | None, prog
     )
 
 
+def nothing_to_read(job: Job, window: Window | None, part: str = "row") -> InputError:
+    """For a run that finds no current row, or no such partition."""
+    why = "matches input.filters. Check them, and --date" if job.input.filters else "exists. Check its writer"
+    if window:
+        passes = "matches input.filters and " if job.input.filters else ""
+        why = f"{passes}lies in the window, {window}. Check --date, and whether the input is late"
+    return InputError(f"No {part} of {roots_of(job)[0]} {why}; nothing was replaced.")
+
+
 def roots_of(job: Job) -> list[Root]:
     if job.input.table:
         return [Root(source.url_in_catalog(job.input.table), pattern="")]
@@ -115,10 +140,23 @@ def _sources(job: Job, declared: dict[str, pa.DataType]) -> list[Source]:
     return sources_at(roots_of(job), given.storage_options, declared)
 
 
-def _filters(job: Job, derivations: Derivations) -> filters.Filters:
+def _filters(job: Job, window: Window | None, derivations: Derivations) -> filters.Filters:
     current, baseline = job.input.filters, job.baseline.filters if job.baseline else ()
     names = {term[0] for terms in (*current, *baseline) for term in terms}
-    return filters.of_job(current, baseline, derived=set(filter(derivations.name_of, names)))
+    written = filters.of_job(current, baseline, derived=set(filter(derivations.name_of, names)))
+    return (
+        filters.within(written, window, derived=bool(derivations.name_of(window.time))) if window else written
+    )
+
+
+def _type_of_time_key(
+    window: Window, listing: Listing, declared: dict[str, pa.DataType]
+) -> dict[str, pa.DataType]:
+    """Where the window's time is in folder names and the job gives it no type: the type that those spell."""
+    key = find_key(window.time, listing.key_texts, "window.time", "the folder names")
+    if not key or listing.table_versions or find_key(key, declared, "input.types", "the job"):
+        return {}
+    return {key: partitions.time_type(key, listing.key_texts[key]) or pa.timestamp("us")}
 
 
 def _footers(

@@ -1,9 +1,11 @@
 """The stages of a run, from the input to staged tables."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from qband_dist.engine.plan.plan import Plan, no_rows
+from qband_dist.engine.plan.plan import Plan
+from qband_dist.engine.plan.survey import nothing_to_read
 from qband_dist.engine.runtime.clock import Clock
 from qband_dist.engine.runtime.kernels import Kernels
 from qband_dist.engine.runtime.tasks import Runner
@@ -13,6 +15,7 @@ from qband_dist.engine.stages.sort import RowTotals, StagedBatch, sort_buckets
 from qband_dist.engine.stages.table_files import TableFiles
 from qband_dist.engine.stages.tabulate import StagedRule, Tabulated, TabulateTask, tabulate
 from qband_dist.engine.stages.tally import Tally
+from qband_dist.monitor.watch import Watch
 from qband_dist.results.paths import DataFileName
 from qband_dist.results.published import Excerpt
 from qband_dist.results.records import Files
@@ -30,6 +33,7 @@ class Computed:
     files: Files
     groups: int
     rows: RowTotals
+    rows_by_age: Counter[int]  # empty without a window
     method: Method
     tally: Tally
     too_large: list[TooLarge]
@@ -40,18 +44,28 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
     with clock.stage("read"):
         runner.check_workers(Kernels.of(plan.job))
         wait_for_kernels = runner.executor.compile_kernels()
-        buckets = regroup(runner, plan.input.reads(plan.sizing.task_rows))
+        buckets, rows_by_age = regroup(runner, plan.input.reads(plan.sizing.task_rows))
         if not any(pieces.rows for pieces in buckets):
-            raise no_rows(plan.job)
+            raise nothing_to_read(plan.job, plan.window)
         wait_for_kernels()
     with clock.stage("sort"):
         batches = sort_buckets(runner, buckets)
         if not (groups := sum(batch.n_groups for batch in batches)):  # all rows are the baseline's
-            raise no_rows(plan.job)
+            raise nothing_to_read(plan.job, plan.window)
     with clock.stage(_TABULATE):
         method = plan.job.method(groups)
         calibration = calibrate(runner, batches, plan.job.band.gammas, method)
-        tasks = dict(_tabulate_tasks(plan, number, runner, batches, method, calibration))
+        tasks = dict(
+            _tabulate_tasks(
+                plan,
+                batches,
+                number=number,
+                runner=runner,
+                method=method,
+                calibration=calibration,
+                watch=plan.watch(rows_by_age),
+            )
+        )
         receipts = runner.stage(_TABULATE, tabulate, tasks, Tabulated)
     tally = Tally(simulations=calibration.simulated)
     for receipt in receipts:
@@ -60,6 +74,7 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
         files=_files(plan, number, runner, receipts),
         groups=groups,
         rows=RowTotals(*map(sum, zip(*(batch.rows for batch in batches), strict=True))),
+        rows_by_age=rows_by_age,
         method=method,
         tally=tally,
         too_large=[group for batch in batches for group in batch.too_large],
@@ -68,11 +83,13 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
 
 def _tabulate_tasks(
     plan: Plan,
+    batches: Sequence[StagedBatch],
+    *,
     number: int,
     runner: Runner,
-    batches: Sequence[StagedBatch],
     method: Method,
     calibration: Calibration,
+    watch: Watch,
 ) -> Iterator[tuple[str, TabulateTask]]:
     """A task for each bucket's ordinary groups, and for each γ of each large group."""
     rules = [StagedRule.stage(runner.context.staging, place, rule) for place, rule in enumerate(plan.rules)]
@@ -92,7 +109,7 @@ def _tabulate_tasks(
                 method=method,
                 calibration=calibration.for_task(batch, gammas, method),
                 at=plan.at,
-                watch=plan.watch,
+                watch=watch,
                 rules=own_rules,
                 previous=previous,
                 baseline=baseline,

@@ -5,8 +5,9 @@ Past MOST_FAN_OUT buckets it splits coarsely and a further round refines, so tha
 grows with the rows and not with tasks × buckets.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import prod
 from typing import NamedTuple
 
@@ -32,6 +33,13 @@ class SplitFile(NamedTuple):
 
     offsets: list[int]  # where each piece starts, and the end of the last
     rows: list[int]  # of each piece
+
+
+class RowsRead(NamedTuple):
+    """The receipt of a task that reads the input."""
+
+    files: list[SplitFile]
+    by_age: Counter[int]  # empty without a window
 
 
 class Pieces(NamedTuple):
@@ -64,12 +72,14 @@ class Pieces(NamedTuple):
             yield pa.concat_tables(context.staging.each(one, chunk.places.tolist()))
 
 
-def regroup(runner: Runner, reads: Sequence[Sequence[Split]]) -> list[Pieces]:
-    """The pieces of each bucket."""
+def regroup(runner: Runner, reads: Sequence[Sequence[Split]]) -> tuple[list[Pieces], Counter[int]]:
+    """The pieces of each bucket, and the rows of each age."""
     sizing = runner.context.sizing
     read_tasks = {_task(0, task): splits for task, splits in enumerate(reads)}
-    receipts = runner.stage("read", _read, read_tasks, list[SplitFile])
-    buckets = collect(0, receipts, [0] * len(reads), sizing.fan_outs)
+    read, by_age = runner.stage("read", _read, read_tasks, RowsRead), Counter[int]()
+    for receipt in read:
+        by_age.update(receipt.by_age)
+    buckets = collect(0, [receipt.files for receipt in read], [0] * len(reads), sizing.fan_outs)
     for round_ in range(1, len(sizing.fan_outs)):
         chunks = [
             (bucket, chunk)
@@ -79,7 +89,7 @@ def regroup(runner: Runner, reads: Sequence[Sequence[Split]]) -> list[Pieces]:
         split_tasks = {_task(round_, task): chunk for task, (_, chunk) in enumerate(chunks)}
         receipts = runner.stage("split", _split_again, split_tasks, list[SplitFile])
         buckets = collect(round_, receipts, [bucket for bucket, _ in chunks], sizing.fan_outs)
-    return buckets
+    return buckets, by_age
 
 
 def collect(
@@ -107,20 +117,24 @@ def _file(task: str, number: int) -> str:
     return f"rows/{task}-{number}.arrow"
 
 
-def _read(context: Context, name: str, splits: Sequence[Split]) -> list[SplitFile]:
+def _read(context: Context, name: str, splits: Sequence[Split]) -> RowsRead:
+    counts = [Counter[int]() for _ in splits]  # one for each, since threads fill them
+    parts = [
+        context.reader.read(split, context.sizing.task_rows, by_age)
+        for split, by_age in zip(splits, counts, strict=True)
+    ]
+
     def tables() -> Iterator[pa.Table]:
         if len(splits) == 1 or "://" not in splits[0].file.url:
-            for part in splits:
-                yield from context.reader.read(part, context.sizing.task_rows)
+            yield from chain(*parts)
             return
-        for first in range(0, len(splits), _AT_ONCE):
-            some = splits[first : first + _AT_ONCE]
-            for read in in_threads(
-                lambda part: list(context.reader.read(part, context.sizing.task_rows)), some
-            ):
-                yield from read
+        for first in range(0, len(parts), _AT_ONCE):
+            yield from chain(*in_threads(list, parts[first : first + _AT_ONCE]))
 
-    return _split(context, name, tables(), 0)
+    files, by_age = _split(context, name, tables(), 0), Counter[int]()
+    for each in counts:
+        by_age.update(each)
+    return RowsRead(files, by_age)
 
 
 def _split_again(context: Context, name: str, pieces: Pieces) -> list[SplitFile]:

@@ -105,6 +105,8 @@ class _Tabulator:
             for run in (task.previous, task.baseline)
         )
         self._checks = CheckRows(task.watch, previous, stored) if self._rules else None
+        if self._rules and task.watch.window and task.method.independent == "blocks":
+            self.tally.add_latest_blocks(self._batch)
         self._changes = None
         if task.watch.margin is not None:
             self._changes = ChangeRows(task.watch, previous, stored, task.method)
@@ -135,16 +137,24 @@ class _Tabulator:
         for rule in (rule for rule in self._rules if rule.gamma == fit.gamma):
             assert self._checks
             findings = judge(
-                rule, self._batch, fit, dependent=dependent, method=self._task.method, kappas=self._kappas
+                rule,
+                self._batch,
+                fit,
+                dependent=dependent,
+                method=self._task.method,
+                kappas=self._kappas,
+                window=self._task.watch.window,
+                open_alerts=self._checks.open_alerts(rule),
             )
             present_keys = [key.filter(self._batch.present) for key in self._batch.keys]
-            rows = self._checks.build(rule, findings.by_group)
+            rows = self._checks.build(rule, findings)
             self.tally.add_checks(
                 rule.name,
                 rows,
                 limits_used=findings.limits_used,
                 where_matched=rule.where_matched(present_keys),
                 alerts_on=self._task.watch.alerts_on,
+                date=str(self._task.watch.period),
             )
             self._add_with_states(Table.CHECKS, rows)
 

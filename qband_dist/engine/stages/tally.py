@@ -6,12 +6,16 @@ from dataclasses import dataclass, field
 from functools import reduce
 from hashlib import sha256
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.monitor.states import ChangeState, CheckState
+from qband_dist.monitor.state_columns import HANDED_ON
+from qband_dist.results.alerts import SINCE_COLUMNS
 from qband_dist.stats.bounds.independent_blocks import GIANT_SHARE
 from qband_dist.stats.method import LACKING
+from qband_dist.tables.batch import Batch
+from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.text import exact_texts
 
@@ -25,6 +29,7 @@ class CheckTally:
     undecided: Counter[str] = field(default_factory=Counter)  # groups, by reason
     partial_passes: int = 0
     missing_rows: int = 0  # groups that are proven to have too many
+    recovered: int = 0  # breaches whose alert is resolved
 
     def merge(self, other: "CheckTally") -> None:
         self.groups.update(other.groups)
@@ -34,6 +39,7 @@ class CheckTally:
         self.undecided.update(other.undecided)
         self.partial_passes += other.partial_passes
         self.missing_rows += other.missing_rows
+        self.recovered += other.recovered
 
 
 @dataclass(kw_only=True)
@@ -45,6 +51,10 @@ class Tally:
     checks: dict[str, CheckTally] = field(default_factory=dict)
     alerting: int = 0  # findings of a kind that `alert.on` lists
     new_breaches: int = 0
+    worse: int = 0  # alerts that are told again
+    latest_blocks: list[int] = field(
+        default_factory=list
+    )  # of each batch: the most of a group in the run's own period
     dependent: int = 0
     crossed_fit_reversed: int = 0
     short_of_blocks: int = 0  # bands that lack a bound for that reason
@@ -82,26 +92,32 @@ class Tally:
         limits_used: list[int],
         where_matched: list[tuple[str, str]],
         alerts_on: Collection[str],
+        date: str,
     ) -> None:
         verdict = rows["verdict"]
+        is_breach = pc.equal(verdict, "breach")
         found = CheckTally(
             groups=_value_counts(verdict),
             limits_used=limits_used,
             where_matched=where_matched,
             undecided=_value_counts(rows["reason"].filter(pc.equal(verdict, "undecided"))),
             partial_passes=_how_many(rows["partial"]),
-            missing_rows=_how_many(rows["missing_proven"], rows["missing_since"].is_valid()),
+            missing_rows=_how_many(rows["missing_proven"], rows["missing_open"]),
+            recovered=_how_many(is_breach, pc.invert(rows["breach_open"])),
         )
         for word in found.groups:
             found.rows[word] = pc.sum(rows["group_rows"].filter(pc.equal(verdict, word))).as_py()
         self.checks.setdefault(name, CheckTally()).merge(found)
-        self.alerting += sum(found.groups[word] for word in ("breach", "no-data") if word in alerts_on)
-        if "missing-rows" in alerts_on:
-            self.alerting += found.missing_rows
-        if "blind" in alerts_on:
-            self.alerting += _how_many(rows["blind_since"].is_valid(), pc.equal(verdict, "undecided"))
-        self.new_breaches += _how_many(pc.equal(verdict, "breach"), pc.equal(rows["alert_state"], "new"))
-        self._add_states(rows, ["check_name", *CheckState._fields])
+        proven_and_open = {
+            "breach": found.groups["breach"] - found.recovered,
+            "no-data": _how_many(rows["no_data_since"].is_valid()),
+            "missing-rows": found.missing_rows,
+            "blind": _how_many(rows["blind_since"].is_valid(), pc.equal(verdict, "undecided")),
+        }
+        self.alerting += sum(count for kind, count in proven_and_open.items() if kind in alerts_on)
+        self.new_breaches += _how_many(pc.equal(rows["breach_told_on"], date))
+        self.worse += _how_many(rows["worse"])
+        self._add_states(rows, ["check_name", *HANDED_ON[Table.CHECK_STATES]])
 
     def add_changes(self, rows: KeyedRows, alerts_on: Collection[str]) -> None:
         self.changes.update(_value_counts(rows["change"]))
@@ -110,9 +126,15 @@ class Tally:
         units = zip(too_few["current_units"].to_pylist(), too_few["baseline_units"].to_pylist(), strict=True)
         self.too_few_units.update(f"{current:,} against {baseline:,}" for current, baseline in units)
         self.missing_rose += _how_many(rows["missing_rose"])
-        for kind, column in zip(("up", "down", "no-data", "missing-rows"), ChangeState._fields, strict=True):
+        for kind, column in SINCE_COLUMNS[Table.CHANGE_STATES].items():
             self.alerting += _how_many(rows[column].is_valid()) if kind in alerts_on else 0
-        self._add_states(rows, ["gamma", *ChangeState._fields])
+        self._add_states(rows, ["gamma", *HANDED_ON[Table.CHANGE_STATES]])
+
+    def add_latest_blocks(self, batch: Batch) -> None:
+        assert batch.groups.block is not None
+        latest = batch.ages[: len(batch.groups.y)] == 0
+        blocks = np.unique(batch.group_of_row[latest].astype(np.int64) << 32 | batch.groups.block[latest])
+        self.latest_blocks.append(int(np.bincount(blocks >> 32).max(initial=0)))
 
     def merge(self, other: "Tally") -> None:
         for name, theirs in vars(other).items():
@@ -125,7 +147,8 @@ class Tally:
     def _add_states(self, rows: KeyedRows, handed_on: list[str]) -> None:
         self.alert_states.update(_value_counts(rows["alert_state"]))
         if len(rows):
-            texts = [exact_texts(column) for column in (*rows.keys, *rows.columns.select(handed_on).columns)]
+            columns = (*rows.keys, *rows.columns.select(handed_on).columns)
+            texts = [exact_texts(column) if column.null_count < len(rows) else None for column in columns]
             self.state_digests.append(sha256(repr(texts).encode()).hexdigest()[:20])
 
 

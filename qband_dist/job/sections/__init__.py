@@ -8,9 +8,11 @@ from qband_dist.job.sections.check import Check
 from qband_dist.job.sections.cluster import Cluster
 from qband_dist.job.sections.input import Input
 from qband_dist.job.sections.output import OutputSettings
+from qband_dist.job.sections.window import WindowSettings
 
 SECTIONS: dict[str, type[Section]] = {
     "input": Input,
+    "window": WindowSettings,
     "band": BandSettings,
     "output": OutputSettings,
     "cluster": Cluster,

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from qband_dist.errors import suggest
-from qband_dist.job.spellings import as_filters, as_folder_text, as_gamma, as_list, as_python
+from qband_dist.job.spellings import as_duration, as_filters, as_folder_text, as_gamma, as_list, as_python
 
 Gamma = Annotated[float, BeforeValidator(as_gamma, json_schema_input_type=float | str)]
 Names = Annotated[tuple[str, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
+Duration = Annotated[str, BeforeValidator(as_duration, json_schema_input_type=str)]
 Location = Annotated[str, Field(min_length=1), BeforeValidator(as_python)]
 # A longer wait overflows the clocks of sockets and threads, and a year is as good as for ever.
 Seconds = Annotated[float, Field(gt=0), AfterValidator(lambda seconds: min(seconds, 365 * 86400.0))]

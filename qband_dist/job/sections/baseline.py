@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from qband_dist.job.sections.base import Filters, Location, Options, Partition, Section
+from qband_dist.job.sections.base import Duration, Filters, Location, Options, Partition, Section
 
 
 class Baseline(Section):
@@ -17,8 +17,10 @@ class Baseline(Section):
     """Such as { day = "{date-7d}" }. None: the previous run."""
     filters: Filters = ()
     """The baseline is these rows of the input, read in place of input.filters."""
+    before: Duration | None = None
+    """The baseline is the rows of so long a stretch before the window, such as "7d", under the same filters."""
     unit: Annotated[str, Field(min_length=1)] | None = None
-    """Required with filters: what was assigned to the two sets. A column, such as the customer or the day, or "row"."""
+    """Required with filters or before: what was assigned to the two sets. A column, such as the day, or "row"."""
     min_effect: float | str = 0.0
     """In units of y, or as "10%" of the old bound's absolute value."""
     storage_options: Options = Field(default_factory=dict)
@@ -38,19 +40,28 @@ class Baseline(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.filters and (self.path or self.partition):
+        if self.filters and self.before:
+            raise ValueError("filters and before each choose the baseline's rows. Keep one of the two.")
+        if self.is_rows and (self.path or self.partition):
             raise ValueError(
-                "filters take the baseline from this run's input, and path or partition from a stored run. "
-                "Keep one of the two."
+                f"{'before takes' if self.before else 'filters take'} the baseline from this run's input, and path "
+                "or partition from a stored run. Keep one of the two."
             )
-        if self.unit and not self.filters:
-            raise ValueError("unit only applies to a baseline of rows. Add filters, or take it out.")
-        if self.filters and not self.unit:
+        if self.unit and not self.is_rows:
+            raise ValueError(
+                "unit only applies to a baseline of rows. Add filters or before, or take it out."
+            )
+        if self.is_rows and not self.unit:
             raise ValueError(
                 "unit is missing. Say what was assigned to the two sets: a column such as the customer, the host or "
                 'the day, or "row" if each row went to one of them by itself.'
             )
         return self
+
+    @property
+    def is_rows(self) -> bool:
+        """Whether it is other rows of the input, and no stored run."""
+        return bool(self.filters or self.before)
 
     @property
     def margin(self) -> tuple[float, float]:

@@ -2,15 +2,14 @@
 
 import re
 from datetime import timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 
-from qband_dist.job.sections.base import Location, Options, Partition, Section
-from qband_dist.job.spellings import as_list
-
-_AGE = re.compile(r"(0*[1-9]\d{0,4}) ?(h|d|w|hours?|days?|weeks?)", re.IGNORECASE)
-_UNITS = {"h": timedelta(hours=1), "d": timedelta(days=1), "w": timedelta(weeks=1)}
+from qband_dist.job.sections.base import Duration, Location, Options, Partition, Section
+from qband_dist.job.spellings import as_list, duration
+from qband_dist.job.templates import has_date, tells_hours_apart
+from qband_dist.period import Schedule
 
 
 class OutputSettings(Section):
@@ -21,23 +20,24 @@ class OutputSettings(Section):
     """A run replaces this partition only, such as { day = "{date}" }."""
     at: Literal["steps", "all"] | Annotated[tuple[Any, ...], Field(min_length=1)] = "steps"
     """The rows of `bands`: those that rebuild the band exactly, each distinct x, or a list of x."""
-    keep: str | None = None
+    keep: Duration | None = None
     """A run removes the partitions of its series that are older than this, such as "90d". By default all stay."""
     storage_options: Options = Field(default_factory=dict)
 
     @property
     def keep_for(self) -> timedelta | None:
-        found = _AGE.fullmatch(self.keep or "")
-        return int(found[1]) * _UNITS[found[2][0].lower()] if found else None
+        return duration(self.keep) if self.keep else None
 
-    @field_validator("keep", mode="before")
-    @classmethod
-    def _age(cls, keep: Any) -> str | None:
-        if keep is not None and not _AGE.fullmatch(str(keep).strip()):
-            raise ValueError(
-                f'{keep!r} is no age. Write a number of days or weeks from 1 up, such as "90d" or "8w".'
-            )
-        return keep and keep.strip()
+    def for_each_period(self, schedule: Schedule) -> Self:
+        """These settings with the keys `day` and `hour`, where periods would otherwise replace each other."""
+        partition = self.partition or ({} if has_date(self.path) else {"day": "{date}"})
+        place = "/".join([self.path, *partition.values()])
+        lacks_hour = (
+            has_date(place) and not tells_hours_apart(place) and "hour" not in map(str.lower, partition)
+        )
+        if schedule.is_hourly and lacks_hour:
+            partition = partition | {"hour": "{date:%H}"}
+        return self.model_copy(update={"partition": partition})
 
     @field_validator("at", mode="before")
     @classmethod

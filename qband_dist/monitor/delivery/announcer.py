@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 
 from qband_dist.errors import JobError, RunError
 from qband_dist.monitor.delivery.ledger import Followed, Ledger
@@ -71,7 +71,7 @@ class Announcer:
         is_older = own and own.alerting and own.date < newest.record.date
         if own and is_older and (older := self._series.output.locate(own)):
             alerts = self._alerts(older, ledger)
-            ledger = self._following(ledger.with_late_news(own, alerts), newest)
+            ledger = self._following(ledger.with_late_news(own, alerts, self._date_after(own)), newest)
             if not alerts.open.keys() <= ledger.open.keys():
                 self._warnings.append(
                     f"Receivers follow the later run of {newest.record.date}, in which some alerts of this run are "
@@ -79,6 +79,10 @@ class Announcer:
                 )
             return ledger
         return self._following(ledger, newest)
+
+    def _date_after(self, record: Record) -> str:
+        """Of the run that follows an older one."""
+        return min(takewhile(lambda date: date > record.date, self._series.dates()), default="")
 
     def _following(self, ledger: Ledger, newest: Published) -> Ledger:
         if not ledger.may_follow(newest.record):

@@ -3,6 +3,8 @@
 from pydantic import BaseModel
 
 from qband_dist.monitor.delivery.messages import Message
+from qband_dist.monitor.evidence.window_counts import Count
+from qband_dist.monitor.life import is_further, is_worse
 from qband_dist.results.alerts import Alerts, Entry, Subject
 from qband_dist.results.formats import digest
 from qband_dist.results.records import Record
@@ -40,7 +42,9 @@ class Ledger(BaseModel, frozen=True):
     """`open` is what the receiver will hold once it has all of `letters`. New fields need a default."""
 
     open: dict[str, Told] = {}
-    ended: list[tuple[str, str | None]] = []  # id and `since`, so that a rerun of an old day repeats none
+    ended: list[
+        tuple[str, str | None]
+    ] = []  # id and `last_told`, so that a rerun of an old period repeats none
     letters: list[Letter] = []
     refused: list[str] = []  # alerts of refused messages. They are told again apart, so as to spoil no other
     written: int = 0  # letters so far
@@ -54,27 +58,44 @@ class Ledger(BaseModel, frozen=True):
 
     def brought_up_to(self, record: Record, alerts: Alerts) -> "Ledger":
         """Tell what differs from the newest result of the series."""
-        news = {id_: entry for id_, entry in alerts.open.items() if self._is_news(id_, entry, record)}
+        news, overlapping = {}, {}
+        for id_, entry in alerts.open.items():
+            # What a run has told is void if the newest result has an earlier date than that: its date was mistyped.
+            if (held := self.open.get(id_)) is None or held.last_told > record.date:
+                news[id_] = entry
+            elif (entry.last_told > held.last_told and _knew_of(record, held)) or _is_graver(
+                entry, held, record
+            ):
+                news[id_] = entry.model_copy(update={"worse": (entry.since or "") <= held.last_told})
+            elif entry.last_told > held.last_told:
+                overlapping[id_] = entry
         for id_, told in self.open.items():
             if id_ in alerts.open:
                 continue
             now = alerts.not_open.get(id_)
-            # A run beside the one that opened the alert knew nothing of it, so its silence means nothing.
-            knew = told.date >= record.date or told.date <= (record.previous_date or "")
-            if knew or (now and now.verdict == "pass"):
+            if _knew_of(record, told) or (now and now.verdict == "pass"):
                 gone = Entry(**told.model_dump(exclude={"date"}), alert_state="resolved")
-                news[id_] = now.model_copy(update={"since": told.since}) if now else gone
-        return self._telling(record, news).model_copy(update={"followed": Followed.of(record), "refused": []})
+                news[id_] = _as_end_of(told, now) if now else gone
+        ledger = self._as_if_told(overlapping)._telling(record, news)
+        return ledger.model_copy(update={"followed": Followed.of(record), "refused": []})
 
-    def with_late_news(self, record: Record, alerts: Alerts) -> "Ledger":
-        """Tell of the alerts that began on an older day and that nobody has heard of. It resolves none."""
-        ended = set(self.ended)
-        unheard = {
-            id_: entry
-            for id_, entry in alerts.open.items()
-            if entry.since == record.date and id_ not in self.open and (id_, entry.since) not in ended
-        }
-        return self._telling(record, unheard)
+    def with_late_news(self, record: Record, alerts: Alerts, next_date: str) -> "Ledger":
+        """Tell of the alerts that began or got worse in an older period, and that nobody has heard of.
+
+        `next_date` is that of the run after it. What that run has told is the same outage, seen first from its end.
+        This resolves nothing.
+        """
+        heard, unheard, known = set(self.ended), {}, []
+        for id_, entry in alerts.open.items():
+            if entry.last_told != record.date or (id_, record.date) in heard:
+                continue
+            if (held := self.open.get(id_)) and _is_graver(entry, held, record):
+                unheard[id_] = entry.model_copy(update={"worse": True, "since": held.since})
+            elif held or (id_, next_date) in heard:
+                known.append((id_, record.date))
+            else:
+                unheard[id_] = entry
+        return self.model_copy(update={"ended": [*self.ended, *known]})._telling(record, unheard)
 
     def with_letter(self, letter: Letter) -> "Ledger":
         """Add a letter, or replace the one of its id."""
@@ -95,23 +116,27 @@ class Ledger(BaseModel, frozen=True):
         refused = sorted({*self.refused, *unheard})
         return self.model_copy(update={"open": held, "letters": letters, "refused": refused})
 
-    def _is_news(self, id_: str, entry: Entry, record: Record) -> bool:
-        """An open alert is, unless the receiver holds it to be open since that day or a later one.
-
-        What a run has told is void if the newest result has an earlier date than its start: that date was mistyped.
-        """
-        if id_ not in self.open:
-            return True
-        held_since = self.open[id_].since or ""
-        return (entry.since or "") > held_since or held_since > record.date
+    def _as_if_told(self, entries: dict[str, Entry]) -> "Ledger":
+        """Take these for the alerts that the receiver holds, which a run beside theirs has opened."""
+        held = {
+            id_: self.open[id_].model_copy(update={"told_on": entry.last_told})
+            for id_, entry in entries.items()
+        }
+        ended = [*self.ended, *((id_, self.open[id_].last_told) for id_ in entries)]
+        return self.model_copy(update={"open": self.open | held, "ended": ended})
 
     def _telling(self, record: Record, news: dict[str, Entry]) -> "Ledger":
         held, ended, letters, written = dict(self.open), list(self.ended), list(self.letters), self.written
         for id_, entry in news.items():
-            if id_ in held:
-                ended.append((id_, held.pop(id_).since))
+            if was := held.pop(id_, None):
+                ended.append((id_, was.last_told))
             if entry.alert_state == "new":
-                held[id_] = Told(**entry.model_dump(include=set(Subject.model_fields)), date=record.date)
+                told = Told(**entry.model_dump(include=set(Subject.model_fields)), date=record.date)
+                if (
+                    was and entry.worse and was.last_told > told.last_told
+                ):  # late news must not set the clock back
+                    told = told.model_copy(update={"told_on": was.last_told, "date": was.date})
+                held[id_] = told
         refused = set(self.refused)
         for ids in (news.keys() - refused, news.keys() & refused):
             if entries := _worth_telling([news[id_] for id_ in sorted(ids)]):
@@ -121,6 +146,30 @@ class Ledger(BaseModel, frozen=True):
                 letters.append(Letter(id=name, message=Message.of(record, entries, name), before=before))
         update = {"open": held, "ended": ended[-_REMEMBERED:], "letters": letters, "written": written}
         return self.model_copy(update=update)
+
+
+def _knew_of(record: Record, told: Told) -> bool:
+    """A run beside the one that told of an alert knew nothing of it, so its silence or news is not about it."""
+    return told.date >= record.date or told.date <= (record.previous_date or "")
+
+
+def _as_end_of(told: Told, entry: Entry) -> Entry:
+    """Where a rerun has withdrawn the alert, the last resolution in its row is that of an earlier one."""
+    is_its_own = (entry.resolved_on or "") > (told.since or "")
+    return entry.model_copy(
+        update={"since": told.since, "resolved_as": entry.resolved_as if is_its_own else None}
+    )
+
+
+def _is_graver(entry: Entry, held: Told, record: Record) -> bool:
+    """Whether what a run has to tell is clearly worse than what another run, or its own first attempt, has told."""
+    if not (entry.told_rows and held.told_rows and entry.last_told == record.date):
+        return False
+    now, told = (Count(each.told_rows or 0, each.told_beyond or 0) for each in (entry, held))
+    proven, estimated = (
+        None if excess is None else float(excess) for excess in (entry.excess, held.told_excess)
+    )
+    return is_worse(now, told) or is_further(proven, estimated)
 
 
 def _worth_telling(entries: list[Entry]) -> list[Entry]:

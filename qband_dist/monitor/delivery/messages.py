@@ -7,14 +7,26 @@ from typing import Any
 from pydantic import BaseModel
 
 from qband_dist.errors import printable
+from qband_dist.job.sections import WindowSettings
 from qband_dist.job.templates import with_date
 from qband_dist.monitor.delivery.sentences import Speaker
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from qband_dist.results.alerts import Entry
 from qband_dist.results.records import Record
 
 MOST_ENTRIES = 20
 _LINES = 10  # Slack splits a text near 4,000 characters
+# The fields of an entry that only serve its sentence, or the ledger.
+_PRIVATE = {
+    "fragment",
+    "breach_open",
+    "missing_periods",
+    "told_on",
+    "told_rows",
+    "told_beyond",
+    "told_excess",
+}
+_PRIVATE |= {"resolved_on", "resolved_periods", "resolved_rows", "resolved_beyond"}
 
 
 class Message(BaseModel, frozen=True):
@@ -26,6 +38,7 @@ class Message(BaseModel, frozen=True):
     x: str | None
     y: str = "y"
     compares_rows: bool = False
+    window: WindowSettings | None = None
     new: int
     resolved: int
     entries: list[Entry]  # the most urgent
@@ -42,6 +55,7 @@ class Message(BaseModel, frozen=True):
             x=record.x,
             y=record.y,
             compares_rows=record.settings.compares_rows,
+            window=record.settings.window,
             new=new,
             resolved=len(entries) - new,
             entries=sorted(entries, key=_urgency)[:MOST_ENTRIES],
@@ -68,7 +82,8 @@ class Message(BaseModel, frozen=True):
         """What a webhook gets."""
         text = "\n".join([self.title, *self.lines(link)])
         entries = [
-            entry.model_dump(exclude={"fragment"})
+            entry.model_dump(exclude=_PRIVATE)
+            | self._since(entry)
             | {"text": printable(self._speaker.sentence(entry)), "link": self._link(entry, link)}
             for entry in self.entries
         ]
@@ -76,22 +91,40 @@ class Message(BaseModel, frozen=True):
             # Slack reads <...> as a link or a mention, and *a* as bold.
             "text": text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;"),
             "mrkdwn": False,
-            **self.model_dump(exclude={"x", "y", "compares_rows", "entries"}),
+            **self.model_dump(exclude={"x", "y", "compares_rows", "window", "entries"}),
             "entries": entries,
             "more": self.new + self.resolved - len(entries),
         }
 
     @property
     def _speaker(self) -> Speaker:
-        return Speaker(x=self.x, y=self.y, compares_rows=self.compares_rows)
+        period = self._schedule.every if self.window else None
+        return Speaker(x=self.x, y=self.y, compares_rows=self.compares_rows, period=period)
+
+    @property
+    def _schedule(self) -> Schedule:
+        return self.window.schedule if self.window else Schedule()
+
+    def _since(self, entry: Entry) -> dict[str, str | None]:
+        if entry.since is None:
+            return {"since_time": None}
+        began = self._schedule.recorded(entry.since)
+        return {"since": str(began.day), "since_time": began.begins.isoformat()}
 
     def _line(self, entry: Entry, link: str | None) -> str:
         sentence, context = self._speaker.sentence(entry), self._speaker.context(entry)
-        parts = f"• {entry.alert_state}: {sentence}", context, self._link(entry, link)
+        parts = (
+            f"• {'worse' if entry.worse else entry.alert_state}: {sentence}",
+            context,
+            self._link(entry, link),
+        )
         return printable(" ".join(filter(None, parts)))
 
     def _link(self, entry: Entry, link: str | None) -> str | None:
-        return link and f"{with_date(link, Period.of(self.date)).partition('#')[0]}#{entry.fragment}"
+        return (
+            link
+            and f"{with_date(link, self._schedule.recorded(self.date)).partition('#')[0]}#{entry.fragment}"
+        )
 
 
 def _urgency(entry: Entry) -> tuple[Any, ...]:

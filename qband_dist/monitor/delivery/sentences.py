@@ -2,7 +2,9 @@
 
 import math
 import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 
 from qband_dist import wording
 from qband_dist.monitor.rules import budget
@@ -27,16 +29,18 @@ class Speaker:
     x: str | None
     y: str
     compares_rows: bool  # whether its baseline is other rows of the input
+    period: timedelta | None  # None without a window
 
     def sentence(self, entry: Entry) -> str:
         """Such as "model=a: p95 is at least 290, limit 90; 53% of 3,476 rows are over; since 2026-03-02"."""
         is_new = entry.alert_state == "new"
         clauses = [self._news(entry) if is_new else self._resolution(entry)]
-        if entry.alert == "breach" and entry.share_beyond is not None and entry.rows_judged:
-            share = exact_percent(entry.share_beyond, beside=_allowed_share(entry))
-            clauses.append(f"{share} of {counted(entry.rows_judged, 'row')} are {wording.past(entry.side)}")
-        if entry.alert != "missing-rows" and (entry.rows_missing or entry.baseline_rows_missing):
-            clauses.append(self._missing(entry))
+        if not is_new and entry.resolved_as and entry.resolved_rows:
+            clauses.append(self._resolving_rows(entry))
+        else:
+            clauses += self._rows(entry)
+        if entry.worse:
+            clauses.append("this is clearly worse than what was told")
         if is_new and entry.in_doubt and entry.alert in ("breach", "up", "down"):
             clauses.append(f"the proof is in doubt, since {wording.WHY_IN_DOUBT}")
         if entry.since:
@@ -52,7 +56,7 @@ class Speaker:
         if entry.check_name:
             parts.append(textwrap.shorten(entry.check_name, _NAME_LENGTH, placeholder="…"))
         is_about_x = entry.verdict in ("breach", "pass", None) and entry.alert != "missing-rows"
-        if is_about_x and entry.x_from is not None:
+        if is_about_x and entry.resolved_as in (None, "passed") and entry.x_from is not None:
             first, last = (
                 number(end) if isinstance(end, float) else end for end in (entry.x_from, entry.x_to)
             )
@@ -61,9 +65,29 @@ class Speaker:
             parts.append(stretch if holds_on_all else f"somewhere in {stretch}")
         return f"({'; '.join(parts)})" if parts else ""
 
+    def _rows(self, entry: Entry) -> Iterator[str]:
+        if entry.alert == "breach" and entry.share_beyond is not None and entry.rows_judged:
+            share = exact_percent(entry.share_beyond, beside=_allowed_share(entry))
+            rows = counted(entry.rows_judged, "row")
+            yield f"{share} of {rows} are {wording.past(entry.side)}{self._in_window(entry.window_periods)}"
+        if entry.alert != "missing-rows" and (entry.rows_missing or entry.baseline_rows_missing):
+            yield self._missing(entry)
+
+    def _resolving_rows(self, entry: Entry) -> str:
+        """Those by which an alert has recovered or faded. Missing rows count as past the limit."""
+        rows = entry.resolved_rows or 1
+        share = exact_percent((entry.resolved_beyond or 0) / rows, beside=_allowed_share(entry))
+        what = f"{wording.past(entry.side)} or missing" if entry.rows_missing else wording.past(entry.side)
+        if entry.alert == "missing-rows":
+            what = "missing"
+        return f"{share} of {counted(rows, 'row')} are {what}{self._in_window(entry.resolved_periods)}"
+
+    def _in_window(self, periods: int | None) -> str:
+        return f" {wording.in_the_last(periods * self.period)}" if periods and self.period else ""
+
     def _news(self, entry: Entry) -> str:
         if entry.alert == "no-data":
-            return "no usable row"
+            return f"no usable row{self._in_window(1)}"
         if entry.alert == "missing-rows" and entry.missing_share:
             return self._missing(entry)
         if entry.alert == "missing-rows":
@@ -79,7 +103,7 @@ class Speaker:
             return wording.missing_of_change(share, in_baseline=entry.baseline_missing_share, lacking=lacking)
         return wording.missing_of_check(
             share, among=entry.missing_among or 0, allowed=_allowed_share(entry), lacking=lacking
-        )
+        ) + self._in_window(entry.missing_periods)
 
     def _change(self, entry: Entry) -> str:
         text = f"{quantile(entry.gamma)} is {wording.change_direction(entry.change or entry.alert)}"
@@ -95,7 +119,7 @@ class Speaker:
         level = quantile(entry.gamma)
         if entry.verdict is None and entry.change is None:
             return "no longer watched, since the segment or its check has gone"
-        but = ", and is in breach" if entry.verdict == "breach" else ""
+        but = ", and is in breach" if entry.verdict == "breach" and entry.breach_open is not False else ""
         if entry.alert == "no-data":
             return f"it has rows again{but}"
         if entry.alert == "missing-rows":
@@ -104,6 +128,10 @@ class Speaker:
             return f"{level} can be judged again{but}"
         if entry.alert == "blind":
             return "no longer open"
+        if entry.resolved_as == "recovered":
+            return f"{level} has recovered, since its rows are within budget and clearly better than was told"
+        if entry.resolved_as == "faded":
+            return f"the breach of {level} has faded, since nothing proves it and its rows are within budget"
         if entry.verdict != "pass":
             return f"the breach of {level} is no longer open"
         text = f"{level} is within its limit"
@@ -122,7 +150,7 @@ def _allowed_share(entry: Entry) -> float:
 def _breach(entry: Entry) -> str:
     level = quantile(entry.gamma)
     if entry.excess is None:
-        return f"{level} broke its limit, and is not proven to be back within it"
+        return f"{level} broke its limit, and its rows have not recovered"
     if math.isinf(float(entry.excess)):
         cause = "too many rows are time-outs" if entry.side == "max" else "too many rows are minus infinity"
         return f"{level} is beyond any limit, since {cause}"

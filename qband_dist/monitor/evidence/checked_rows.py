@@ -1,8 +1,11 @@
 """Every row of a batch under one check, also those that no band holds: past the limit, within it, or missing."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals, checked_heights
@@ -19,6 +22,7 @@ class CheckedRows:
 
     n_groups: int
     group: Ints
+    age: NDArray[np.int16]  # see `Window`
     block: Labels | None  # None where rows are independent
     kept: Flags  # by `max_block_rows`
     in_range: Flags  # whether the row is known to be one that the check is about
@@ -53,7 +57,8 @@ class CheckedRows:
             block = np.concatenate([batch.groups.block, rest.block])
         return cls(
             n_groups=len(batch),
-            group=np.concatenate([batch.group_of_row, rest.group]),
+            group=batch.group_of_any_row,
+            age=batch.ages,
             block=block,
             kept=np.concatenate([np.ones(len(residuals.values), np.bool_), ~rest.thinned]),
             in_range=np.concatenate([residuals.in_range, in_range]),
@@ -62,6 +67,21 @@ class CheckedRows:
             beyond=judged & (residual > 0 if rule.side == "max" else residual < 0),
             missing=np.concatenate([residuals.in_range & timed_out, missing]),
         )
+
+    def filter(self, wanted: Flags) -> "CheckedRows":
+        rows = np.flatnonzero(wanted)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {
+            name: each[rows] for name, each in values.items() if isinstance(each, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    def in_windows(self, spans: Sequence[int]) -> list["CheckedRows"]:
+        """The rows of the last so many periods, for each of `Window.spans`."""
+        windows = [self]
+        for span in reversed(spans[:-1]):
+            windows.insert(0, windows[0].filter(windows[0].age < span))
+        return windows
 
     def count(self, flags: Flags) -> Ints:
         """For each group."""

@@ -7,15 +7,17 @@ import numpy as np
 from qband_dist.arrays import Flags
 from qband_dist.monitor.evidence.checked_rows import CheckedRows
 from qband_dist.monitor.evidence.every_x import judge_at_worst, judge_every_x
-from qband_dist.monitor.evidence.missing_rows import is_waived, missing_rows, share_at_worst
+from qband_dist.monitor.evidence.missing_rows import is_waived
 from qband_dist.monitor.evidence.overall import judge_overall
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
 from qband_dist.monitor.evidence.verdicts import Finding
+from qband_dist.monitor.evidence.windows import CheckEvidence, OpenAlerts, Windows
 from qband_dist.monitor.rules import Rule
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
+from qband_dist.window import Window
 
 NO_ROWS = Finding("undecided", "no-rows")
 _FOR_WANT_OF_ROWS = ("band-spans-limit", "no-bound", "unproven-in-range", "outside-limit")
@@ -23,6 +25,7 @@ _FOR_WANT_OF_ROWS = ("band-spans-limit", "no-bound", "unproven-in-range", "outsi
 
 class Judged(NamedTuple):
     by_group: dict[int, Finding]  # of the groups that the check is for
+    evidence: dict[int, CheckEvidence]  # of those with an open alert, or a proof
     limits_used: list[int]  # the rows of its table of limits that list a group of the batch
 
 
@@ -32,12 +35,28 @@ class _Counted(NamedTuple):
     verdicts: dict[int, Finding]  # of the groups that have a limit, and rows to hold against it
     counts: dict[str, list[Any]]  # by group, for each field of `Finding` that describes the rows
     unwaived_passes: Flags
+    evidence: dict[int, CheckEvidence]
 
 
-def judge(rule: Rule, batch: Batch, fit: Fit, *, dependent: Flags, method: Method, kappas: Kappas) -> Judged:
+def judge(
+    rule: Rule,
+    batch: Batch,
+    fit: Fit,
+    *,
+    dependent: Flags,
+    method: Method,
+    kappas: Kappas,
+    window: Window | None,
+    open_alerts: OpenAlerts,
+) -> Judged:
     """`dependent` says for each group whether what the method takes to be independent clearly is not."""
     limits = GroupLimits.of(rule, batch)
-    verdicts, counts, unwaived_passes = _count(rule, limits, batch, fit, method, kappas)
+    spans = window.spans if window else (1,)
+    verdicts, counts, unwaived_passes, evidence = _count(
+        rule, limits, batch, fit, method=method, kappas=kappas, spans=spans, open_alerts=open_alerts
+    )
+    if window is None:
+        del counts["window_periods"], counts["missing_periods"]
     for group, found in judge_at_worst(rule, limits, batch, unwaived_passes, method, kappas):
         verdicts[group] = found if found.verdict == "pass" else Finding("undecided", "too-many-dropped")
 
@@ -54,7 +73,9 @@ def judge(rule: Rule, batch: Batch, fit: Fit, *, dependent: Flags, method: Metho
             found = _in_view_of_its_rows(rule, found, described | {"in_doubt": bool(dependent[group])})
         constant = float(limits.constant[group])
         findings[group] = found if np.isnan(constant) else found._replace(limit=constant)
-    return Judged(findings, np.unique(limits.listed_in[(limits.listed_in >= 0) & batch.present]).tolist())
+    return Judged(
+        findings, evidence, np.unique(limits.listed_in[(limits.listed_in >= 0) & batch.present]).tolist()
+    )
 
 
 def _in_view_of_its_rows(rule: Rule, found: Finding, described: dict[str, Any]) -> Finding:
@@ -69,7 +90,15 @@ def _in_view_of_its_rows(rule: Rule, found: Finding, described: dict[str, Any]) 
 
 
 def _count(
-    rule: Rule, limits: GroupLimits, batch: Batch, fit: Fit, method: Method, kappas: Kappas
+    rule: Rule,
+    limits: GroupLimits,
+    batch: Batch,
+    fit: Fit,
+    *,
+    method: Method,
+    kappas: Kappas,
+    spans: tuple[int, ...],
+    open_alerts: OpenAlerts,
 ) -> _Counted:
     """A function of its own, so that its arrays of rows are freed before further bands are built."""
     if batch.counts.timed_out.any() and not rule.counts_timeouts:  # an infinite y would help a min
@@ -79,7 +108,10 @@ def _count(
     verdicts = {} if rule.overall else dict(judge_every_x(rule, limits, residuals, batch, fit, method))
     rows = CheckedRows.of(rule, limits, residuals, batch, method)
     if rule.overall:
-        verdicts = judge_overall(rule, limits, residuals, rows, batch, method)
+        wanted = limits.checked & limits.has_limit
+        verdicts = judge_overall(rule, wanted, residuals=residuals, rows=rows, batch=batch, method=method)
+    windows = Windows(rule, batch, rows, spans, method)
+    verdicts |= windows.find_recent_breaches(residuals)
 
     # Each further condition can only take a pass away, so none costs α.
     passing = np.zeros(len(batch), np.bool_)
@@ -91,18 +123,9 @@ def _count(
     for reason, groups in (("unproven-in-range", passing & ~in_range), ("too-many-dropped", stopped)):
         verdicts |= dict.fromkeys(np.flatnonzero(groups).tolist(), Finding("undecided", reason))
 
-    missing = missing_rows(rule, rows, method)
-    judged, beyond = rows.count(rows.judged & rows.kept), rows.share(rows.beyond, rows.judged & rows.kept)
-    counts = {
-        "rows_judged": judged,
-        "share_beyond": np.ma.array(beyond, mask=judged == 0),
-        "share_at_worst": share_at_worst(rule, rows),
-        "rows_missing": missing.rows,
-        "missing_share": missing.share,
-        "missing_among": missing.among,
-        "missing_proven": missing.proven,
-    }
-    return _Counted(verdicts, {name: values.tolist() for name, values in counts.items()}, unwaived & ~stopped)
+    return _Counted(
+        verdicts, windows.described(), unwaived & ~stopped, windows.evidence(verdicts, open_alerts)
+    )
 
 
 def _pass_overall(

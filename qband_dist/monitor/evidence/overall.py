@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from qband_dist.arrays import Floats
+from qband_dist.arrays import Flags, Floats
 from qband_dist.monitor.evidence.checked_rows import CheckedRows
-from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
+from qband_dist.monitor.evidence.residuals import Residuals
 from qband_dist.monitor.evidence.verdicts import Finding
 from qband_dist.monitor.rules import Rule
 from qband_dist.stats.bounds.methods import bounds_for
@@ -17,10 +17,10 @@ from qband_dist.tables.batch import Batch
 
 
 def judge_overall(
-    rule: Rule, limits: GroupLimits, residuals: Residuals, rows: CheckedRows, batch: Batch, method: Method
+    rule: Rule, wanted: Flags, *, residuals: Residuals, rows: CheckedRows, batch: Batch, method: Method
 ) -> dict[int, Finding]:
-    """The finding of each checked group that has rows and a limit, by its judged rows alone."""
-    used = rows.judged & rows.kept
+    """The finding of each wanted group that has rows, by its judged rows alone."""
+    used = rows.judged & rows.kept & wanted[rows.group]
     block = None if rows.block is None else rows.block[used]
     pooled = arrange(rows.group[used], len(batch), np.zeros(used.sum()), rows.residual[used], block)[0]
     lower, upper = _interval(pooled, rule.gamma, method)
@@ -28,7 +28,7 @@ def judge_overall(
 
     findings, x, first_row = {}, batch.x_numbers, batch.groups.first_row
     judged, in_band = pooled.rows, batch.groups.rows
-    for group in np.flatnonzero(limits.checked & limits.has_limit & (judged + in_band > 0)).tolist():
+    for group in np.flatnonzero(wanted & (judged + in_band > 0)).tolist():
         if not judged[group]:
             found = Finding("undecided", "outside-limit")
         elif breaching[group] > 0:

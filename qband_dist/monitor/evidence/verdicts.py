@@ -36,6 +36,9 @@ class Finding(NamedTuple):
     missing_share: float | None = None
     missing_among: int | None = None  # the rows of which that is a share
     missing_proven: bool = False  # to exceed both the budget and the waiver
+    # With windows: the periods of the one that gives the verdict, and of the one that gives the missing share.
+    window_periods: int | None = None
+    missing_periods: int | None = None
 
 
 def judge_bands(

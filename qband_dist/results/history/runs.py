@@ -1,11 +1,11 @@
 """The runs that make a series' history, and what a reader must know about those that are absent or differ."""
 
 from collections.abc import Collection, Iterator, Sequence
-from datetime import date, timedelta
 from itertools import pairwise
 from statistics import median_low
 from typing import NamedTuple
 
+from qband_dist.period import Schedule
 from qband_dist.results.comparable import Question, why_not_comparable
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
@@ -49,17 +49,23 @@ def runs_up_to(latest: Published, last: int | None, damaged: Collection[str]) ->
     if broken:
         notes.append(f"Left out, since files were removed or are damaged: {_listed(sorted(broken))}.")
     explained = [*broken, *(day for days in left_out.values() for day in days)]
-    notes += _gaps(sorted([*explained, *(record.date for record in records)]))
+    notes += _gaps(
+        sorted([*explained, *(record.date for record in records)]), latest.record.settings.schedule
+    )
     return SeriesRuns(runs, notes + list(_other_settings(records)))
 
 
-def _gaps(dates: Sequence[str]) -> list[str]:
+def _gaps(dates: Sequence[str], schedule: Schedule) -> list[str]:
     """A note on the stretches without a run that are longer than the series' usual step."""
-    steps = list(pairwise(map(date.fromisoformat, dates)))
+    steps = list(pairwise(map(schedule.recorded, dates)))
     if not steps:
         return []
-    usual, one_day = median_low(after - before for before, after in steps), timedelta(days=1)
-    gaps = [(before + one_day, after - one_day) for before, after in steps if after - before > 1.5 * usual]
+    usual, one = median_low(after.start - before.start for before, after in steps), schedule.every
+    gaps = [
+        (before.moved(one), after.moved(-one))
+        for before, after in steps
+        if after.start - before.start > 1.5 * usual and before.ends < after.begins
+    ]
     named = [str(first) if first == last else f"{first} to {last}" for first, last in gaps]
     return [f"There is no run for {_listed(named)}."] if named else []
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from qband_dist.results import paths
 from qband_dist.results.alerts import Subject, read_alerts, segment_fragment
 from qband_dist.results.dated import steady_keys
@@ -68,7 +68,7 @@ def _published_messages(output: Output, outbox: Sequence[str]) -> Iterator[tuple
             continue
         record = output.readable_record(found[2], int(found[3]))
         if (record is None or record.attempt == found[4]) and (stored := _read(output, name)):
-            series = steady_keys(paths.parse_partition_id(found[2]), Period.of(found[1]))
+            series = steady_keys(paths.parse_partition_id(found[2]), Schedule().recorded(found[1]))
             yield _webhook_folder(record.series if record else series), stored["message"]
 
 

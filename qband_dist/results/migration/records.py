@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from qband_dist.period import Period
+from qband_dist.period import Schedule
 from qband_dist.results.dated import dated_path, steady_keys
 from qband_dist.results.formats import FORMAT_VERSION, digest
 
 
 def bring_up_to_date(record: dict[str, Any]) -> None:
     """Change a record's JSON in place. Its own `format_version` stays, since that speaks of its files."""
-    settings, summary, period = record["settings"], record["summary"], Period.of(record["date"])
+    settings, summary, period = record["settings"], record["summary"], Schedule().recorded(record["date"])
     record["series"] = steady_keys(record["series"], period)
     record["dated_path"] = dated_path(settings["output"]["path"], period)
     record["alerting"] = bool(record.get("alerting"))

@@ -1,7 +1,6 @@
 """The rows of a table of an earlier format, with today's columns filled in as far as the old ones tell."""
 
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import pyarrow as pa
@@ -16,7 +15,7 @@ from qband_dist.tables.keyed import KeyedRows
 class OldRun:
     """What a run's record adds to its rows."""
 
-    day: date
+    day: str
     checks: list[RecordedCheck]
 
     def filled(self, table: Table, rows: KeyedRows) -> KeyedRows:
@@ -24,11 +23,17 @@ class OldRun:
         if table.with_states == Table.CHECK_STATES:
             if rows["breach_open"].null_count:  # the first release kept no states
                 rows = _with(rows, **self._check_states(rows))
-            return _with(rows, alert_open=pc.or_(_is_alerting(rows), rows["breach_open"]))
+            return _with(
+                rows,
+                alert_open=pc.or_(_is_alerting(rows), rows["breach_open"]),
+                since_time=rows["since"].cast(rows["since_time"].type),
+                **_as_told(rows),
+            )
         if table.with_states == Table.CHANGE_STATES:
             return _with(
                 rows,
                 alert_open=_is_alerting(rows),
+                runs_without_data=_is(rows["change"], "no-data").cast(pa.int64()),
                 up_since=self._day_where(_is(rows["change"], "up", "both")),
                 down_since=self._day_where(_is(rows["change"], "down", "both")),
             )
@@ -43,7 +48,7 @@ class OldRun:
         return {
             "side": [check.side if check else "max" for check in checks],
             "limit": [check.limit if check and isinstance(check.limit, float) else None for check in checks],
-            "since": since,
+            "since": since.cast(pa.date32()),
             "breach_since": since,
             "breach_open": is_open,
             "runs_without_proof": pc.if_else(
@@ -54,7 +59,21 @@ class OldRun:
         }
 
     def _day_where(self, condition: Any) -> Any:
-        return pc.if_else(condition, self.day, pa.scalar(None, pa.date32()))
+        return pc.if_else(condition, self.day, pa.scalar(None, pa.string()))
+
+
+def _as_told(rows: KeyedRows) -> dict[str, Any]:
+    """What was told of a breach is not known. The run's own proof stands for it, and else its start for its stretch."""
+    is_proven = _is(rows["verdict"], "breach")
+    beyond = pc.round(pc.multiply(rows["share_beyond"], rows["rows_judged"].cast(pa.float64()))).cast(
+        pa.int64()
+    )
+    return {
+        "breach_told_rows": pc.if_else(is_proven, rows["rows_judged"], None),
+        "breach_told_beyond": pc.if_else(is_proven, beyond, None),
+        "breach_stretch_from": rows["breach_from"],
+        "breach_stretch_to": pc.if_else(is_proven, rows["x_to"], rows["breach_from"]),
+    }
 
 
 def _is(column: Any, *words: str) -> Any:

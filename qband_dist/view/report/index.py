@@ -52,7 +52,7 @@ class Index:
         rows, findings = self.rows, self.findings
         aspect = pc.index_in(rows["check_name"], pa.array(list(findings.checks), pa.string())).to_numpy()
         aspect = np.where(np.isnan(aspect), len(findings.checks) + holds(rows, "table", Table.GROUPS), aspect)
-        since = pc.coalesce(rows["breach_since"], rows["since"]).cast(pa.int32())
+        since = rows["since"].cast(pa.int32())
         return {
             "keys": list(map(self._key, range(len(findings.keys)))),
             "traffic": first_of_each(rows, "segment")["traffic"].to_numpy().tolist(),

@@ -3,13 +3,14 @@
 import os
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from rich.filesize import decimal as size_text
 
 from qband_dist.results.summary import Summary
 from qband_dist.view.words.formatting import with_partition
-from qband_dist.wording import counted, counts, percent
+from qband_dist.wording import counted, counts, percent, span
 
 _MEANINGS = {
     "too-large": "no band; see below",
@@ -37,9 +38,10 @@ def _near(path: str) -> str:
 def run_lines(summary: Summary) -> list[str]:
     output = _near(summary.output)
     where = with_partition(f"{', '.join(summary.tables)} in {output}", summary.partition)
+    window = f", for {summary.window}" if summary.window else ""
     lines = [
         f"{counted(summary.bands, 'band')} for {counted(summary.groups, 'segment')}, "
-        f"from {counted(summary.rows, 'row')} in {counted(summary.files, 'file')}.",
+        f"from {counted(summary.rows, 'row')} in {counted(summary.files, 'file')}{window}.",
         *_outcome_lines(summary),
         *_finding_lines(summary),
         *(f"Note: {warning}" for warning in summary.warnings),
@@ -70,6 +72,8 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
             for verdict, count in check.verdicts.items()
         )
         yield f"Check {check.name!r}: {', '.join(verdicts) or 'no segment'}."
+        if check.recovered:
+            yield f"  Of those in breach, {check.recovered:,} recovered since, and only older periods prove it."
         if check.partial_passes:
             yield f"  For {check.partial_passes:,} of those that pass, the proof covers only part of the checked x."
         if check.missing_rows:
@@ -82,7 +86,8 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
         if rose := summary.missing_rows - sum(check.missing_rows for check in summary.checks):
             yield f"  More rows are missing than in the baseline in {counted(rose, 'comparison')}."
     if summary.alert_states:
-        yield f"Alerts: {counts(summary.alert_states)}."
+        worse = f" Of the new ones, {summary.worse:,} told again as worse." if summary.worse else ""
+        yield f"Alerts: {counts(summary.alert_states)}.{worse}"
     if summary.alerts_sent:
         yield f"Sent {counted(summary.alerts_sent, 'message')}."
 
@@ -90,14 +95,15 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
 def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list[str]:
     unchanged = sum(day.status == "unchanged" for day in days)
     found = sum(day.exit_status == 3 for day in days)
+    unit = "period" if any("T" in day.date for either in (days, failed) for day in either) else "day"
     lines = [
-        f"{counted(len(days) + len(failed), 'day')}: {len(days) - unchanged:,} published, {unchanged:,} unchanged, "
+        f"{counted(len(days) + len(failed), unit)}: {len(days) - unchanged:,} published, {unchanged:,} unchanged, "
         f"{len(failed):,} failed; {found:,} with an alert."
     ]
     lines += [f"Note, on {day.date}: {warning}" for day in days[-1:] for warning in day.warnings]
     said = {warning for day in days[-1:] for warning in day.warnings}
     if others := [day.date for day in days if not said.issuperset(day.warnings)]:
-        lines.append(f"Other notes are on {counted(len(others), 'day')}, from {others[0]}. --json lists all.")
+        lines.append(f"Other notes are on {counted(len(others), unit)}, from {others[0]}. --json lists all.")
     return lines + [f"Failed: {day.date}: {day.error}" for day in failed]
 
 
@@ -118,6 +124,7 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     rows += [("Skips", f"{_near(file['path'])} ({file['reason']})") for file in skipped[:5]]
     if len(skipped) > 5:
         rows.append(("", f"and {len(skipped) - 5:,} more; --json lists all"))
+    rows += _window_rows(plan["window"]) if plan["window"] else []
     rows.append(("Bands", f"{typed(plan['y'])}{against} at γ = {', '.join(map(str, plan['gammas']))}"))
     rows.append(("By", typed(plan["by"]) or "nothing: all rows are one segment"))
     rows += [("Limits", f"{count:,} for {name!r}") for name, count in plan["limits"].items()]
@@ -141,3 +148,22 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     ]
     rows += [("Note", warning) for warning in plan["warnings"]]
     return [f"{label:<9}{text}" for label, text in rows]
+
+
+def _window_rows(window: Mapping[str, Any]) -> list[tuple[str, str]]:
+    def clock(key: str) -> str:
+        return f"{datetime.fromisoformat(window[key]):%Y-%m-%d %H:%M}"
+
+    period = timedelta(hours=window["hours_in_period"])
+    whole = span(window["periods"] * period)
+    rows = [
+        (
+            "Window",
+            f"{whole} of {window['time']}, from {clock('start')} up to {clock('end')} in {window['zone']}",
+        )
+    ]
+    if shorter := [span(periods * period) for periods in window["shorter_windows"]]:
+        rows.append(("", f"checks also look at the last {', '.join(shorter)}"))
+    if window["baseline_start"]:
+        rows.append(("Baseline", f"the rows from {clock('baseline_start')} up to {clock('start')}"))
+    return rows
