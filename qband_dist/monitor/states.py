@@ -70,7 +70,7 @@ def next_check_state(
     passes = _covers(found, before.breach_from)
     breach = next_life(before.breach, evidence.breach, budget=rule.budget, period=period, passes=passes)
     missing = before.missing
-    if missing.open or not (breach.open and found.verdict == "breach"):  # a breach tells of such rows itself
+    if missing.open or not (breach.open and _tells_of_missing_rows(evidence)):
         missing = next_life(missing, evidence.missing, budget=rule.missing_allowed, period=period)
 
     is_judged = found.verdict in ("breach", "pass")
@@ -97,6 +97,12 @@ def _covers(found: Finding, breach_from: Any) -> bool:
         return True
     still_there = found.present_x[0] <= breach_from <= found.present_x[1]
     return not still_there or found.x_from <= breach_from <= found.x_to
+
+
+def _tells_of_missing_rows(evidence: CheckEvidence) -> bool:
+    """A breach that is proven does, unless they have come so lately that its window dilutes them."""
+    breach, missing = evidence.breach.proof, evidence.missing.proof
+    return bool(breach and missing and breach.periods <= missing.periods)
 
 
 def _counting(presence: Presence, status: str) -> Presence:

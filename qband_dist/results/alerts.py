@@ -21,7 +21,7 @@ _DETAILS = {
         *("verdict", "reason", "x_from", "x_to"),
         *("side", "limit", "excess", "rows_judged", "share_beyond"),
         *("partial", "in_doubt", "rows_missing", "missing_share", "missing_among"),
-        *("window_periods", "missing_periods", "breach_open"),
+        *("window_periods", "missing_periods", "missing_proven", "breach_open"),
     ),
     Table.CHANGE_STATES: (
         *("change", "x_from", "x_to", "effect", "shift", "in_doubt"),
@@ -37,13 +37,13 @@ SINCE_COLUMNS = {
 # The alerts of a check that are told again and resolved by their rows: how their columns start, and end.
 _WITH_A_LIFE = {"breach": "breach_", "missing-rows": "missing_"}
 _OF_A_LIFE = (
-    *("told_on", "told_rows", "told_beyond", "told_excess"),
+    *("told_on", "told_excess"),
     *("resolved_on", "resolved_as", "resolved_periods", "resolved_rows", "resolved_beyond"),
 )
 
 
 class Subject(BaseModel, frozen=True):
-    """What an alert is about, since when, and how bad it was when it was last told. Dates are the texts of periods."""
+    """What an alert is about, since when, and when it last got worse. Dates are the texts of periods."""
 
     alert: str  # one of the kinds of `alert.on`
     group: dict[str, Any]
@@ -52,9 +52,6 @@ class Subject(BaseModel, frozen=True):
     check_name: str | None = None
     since: str | None = None
     told_on: str | None = None  # None stands for `since`
-    told_rows: int | None = None
-    told_beyond: int | None = None
-    told_excess: float | str | None = None
 
     @property
     def last_told(self) -> str:
@@ -88,6 +85,8 @@ class Entry(Subject, frozen=True):
     baseline_missing_share: float | None = None
     window_periods: int | None = None
     missing_periods: int | None = None
+    missing_proven: bool | None = None
+    told_excess: float | str | None = None
     breach_open: bool | None = None
     resolved_on: str | None = None
     resolved_as: str | None = None

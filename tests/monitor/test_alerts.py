@@ -35,18 +35,17 @@ def test_a_group_that_has_gone_is_carried_for_seven_runs(night):
     assert [state(night(number, {})) for number in range(1, 10)] == ["no-data ongoing"] * 7 + ["", ""]
 
 
-def test_a_pass_that_leaves_out_the_start_of_a_breach_does_not_resolve_it(tmp_path):
-    def run(number, y):
-        source = write(pa.table({"g": ["a"] * 300, "x": np.arange(300), "y": y}), tmp_path / "in.parquet")
+def test_a_pass_that_leaves_out_a_breach_does_not_resolve_it(tmp_path):
+    def run(number, x, y):
+        source = write(pa.table({"g": ["a"] * len(x), "x": x, "y": y}), tmp_path / "in.parquet")
+        check = {"name": "floor", "min": 10}
         return state(
-            qb.run(
-                job(source, tmp_path / "out", band={"gammas": 0.5}, check={"name": "floor", "min": 10}),
-                date=day_of(number),
-            )
+            qb.run(job(source, tmp_path / "out", band={"gammas": 0.5}, check=check), date=day_of(number))
         )
 
-    # The first few of tie-free x never have a lower bound, and the breach starts at the very first.
-    assert [run(0, np.zeros(300)), run(1, np.full(300, 20))] == ["breach new", "pass ongoing"]
+    # The breach is at the least x. The next night has a single row there, too few for a lower bound.
+    many, one = np.r_[np.zeros(100), 1:300], np.arange(300.0)
+    assert [run(0, many, 20 * (many > 0)), run(1, one, np.full(300, 20))] == ["breach new", "pass ongoing"]
 
 
 def test_an_edited_range_lets_a_breach_resolve(night):
@@ -55,13 +54,10 @@ def test_an_edited_range_lets_a_breach_resolve(night):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("quiet_runs", "expected", "began"), [(6, "breach ongoing", 0), (7, "breach new", 8)]
-)
-def test_a_breach_that_is_proven_again_after_seven_runs_is_new(daily, quiet_runs, expected, began):
-    for number, rows in enumerate([BAD, *[UNSURE] * quiet_runs, BAD]):
+def test_a_breach_whose_rows_stay_over_budget_stays_open_without_proof(daily):
+    for number, rows in enumerate([BAD, *[UNSURE] * 8, BAD]):
         result = daily(number, {"a": rows})
-    assert (state(result), result.checks.since[0]) == (expected, day_of(began))
+    assert (state(result), result.checks.since[0]) == ("breach ongoing", day_of(0))
 
 
 @pytest.mark.slow
@@ -74,6 +70,7 @@ def test_blind_and_no_data_alert_where_they_are_listed(night, blinding):
         (blinding, "undecided ongoing", 3),
         (UNSURE, "undecided ongoing", 3),  # for another reason, it still cannot be judged
         (GOOD, "pass resolved", 0),
+        (GOOD, "pass -", 0),
         (None, "no-data new", 3),
         (None, "no-data ongoing", 3),
         (UNSURE, "undecided resolved", 0),

@@ -144,7 +144,7 @@ def test_the_life_of_the_alert(daily, hook):
     story = [
         (GOOD, "pass -", 0, []),
         (Rows(0, missing=240), "undecided new", 3, ["new a missing-rows"]),
-        (Rows(0, missing=300), "no-data ongoing", 3, []),
+        (Rows(0, missing=300), "no-data new", 3, ["new a missing-rows"]),  # as worse
         (None, "no-data ongoing", 0, []),
         (Rows(0, missing=153), "undecided ongoing", 0, []),  # not proven, and still over budget
         (Rows(20, missing=240), "breach new", 3, ["new a breach"]),
@@ -159,7 +159,7 @@ def test_the_life_of_the_alert(daily, hook):
         entries = [entry for message in told(hook) for entry in message]
         assert (state(result), result.summary["exit_status"], entries) == (expected, status, heard)
     assert texts[0] == "g=a: 80% of 300 rows lack a usable x or y; since 2026-01-02"
-    assert "100% of 60 rows are over; 80% of 300 rows lack a usable x or y" in texts[1]
+    assert "100% of 60 rows are over; 80% of 300 rows lack a usable x or y" in texts[2]
 
 
 @pytest.mark.slow

@@ -6,18 +6,19 @@ import pyarrow.parquet as pq
 import qband_dist as qb
 from qband_dist.engine.plan.survey import survey
 from qband_dist.engine.runtime.executor import quietly
-from qband_dist.period import Schedule
 
 
-def surveyed(path=None, baseline=None, **given):
+def surveyed(path=None, baseline=None, window=None, date="2026-03-02", **given):
     paths = [str(each) for each in (path if isinstance(path, list) else [path]) if each]
     settings = qb.Job(
         input={"path": paths, "y": "y"} | given,
         band={"gammas": [0.5]},
         output={"path": "unused"},
-        **({"baseline": baseline} if baseline else {}),
+        baseline=baseline,
+        window=window,
     )
-    return survey(settings.on(Schedule().period("2026-03-02")), None, None, None, quietly)
+    period = settings.schedule.period(date)
+    return survey(settings.on(period), settings.window_of(period), None, None, quietly)
 
 
 def staged(found, task_rows=1000):

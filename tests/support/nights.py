@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     start: int = 0
     slope: float = 0
     missing: int = 0  # of the rows, so many have no y
+    raised: int = 0  # of the rows, so many have a y that is higher by 20
 
 
 GOOD, BAD = Rows(0), Rows(20)
@@ -38,6 +39,7 @@ def table_of(groups):
     for key, rows in groups.items():
         row = np.arange(rows.size)
         y = np.where(row < rows.missing, np.nan, rows.level + rows.slope * (row % 10) + row % 7 / 7)
+        y += 20 * (row < rows.raised)
         parts.append(pa.table({"g": [key] * rows.size, "x": rows.start + row % 10, "y": y}))
     return pa.concat_tables(parts)
 

@@ -3,19 +3,12 @@
 from pydantic import BaseModel
 
 from qband_dist.monitor.delivery.messages import Message
-from qband_dist.monitor.evidence.window_counts import Count
-from qband_dist.monitor.life import is_further, is_worse
-from qband_dist.results.alerts import Alerts, Entry, Subject
+from qband_dist.monitor.delivery.told import Told, speaks_against
+from qband_dist.results.alerts import Alerts, Entry
 from qband_dist.results.formats import digest
 from qband_dist.results.records import Record
 
 _REMEMBERED = 20_000  # alerts that have ended
-
-
-class Told(Subject, frozen=True):
-    """An alert that the receiver holds to be open."""
-
-    date: str  # of the run that told of it
 
 
 class Letter(BaseModel, frozen=True):
@@ -63,19 +56,16 @@ class Ledger(BaseModel, frozen=True):
             # What a run has told is void if the newest result has an earlier date than that: its date was mistyped.
             if (held := self.open.get(id_)) is None or held.last_told > record.date:
                 news[id_] = entry
-            elif (entry.last_told > held.last_told and _knew_of(record, held)) or _is_graver(
-                entry, held, record
-            ):
-                news[id_] = entry.model_copy(update={"worse": (entry.since or "") <= held.last_told})
-            elif entry.last_told > held.last_told:
-                overlapping[id_] = entry
-        for id_, told in self.open.items():
-            if id_ in alerts.open:
                 continue
+            is_later = entry.last_told > held.last_told
+            if (is_later and held.was_known_to(record)) or held.is_outdone_by(entry):
+                news[id_] = entry.model_copy(update={"worse": (entry.since or "") <= held.last_told})
+            elif is_later:
+                overlapping[id_] = entry
+        for id_, held in self.open.items():
             now = alerts.not_open.get(id_)
-            if _knew_of(record, told) or (now and now.verdict == "pass"):
-                gone = Entry(**told.model_dump(exclude={"date"}), alert_state="resolved")
-                news[id_] = _as_end_of(told, now) if now else gone
+            if id_ not in alerts.open and (held.was_known_to(record) or (now and speaks_against(now))):
+                news[id_] = held.ending(now)
         ledger = self._as_if_told(overlapping)._telling(record, news)
         return ledger.model_copy(update={"followed": Followed.of(record), "refused": []})
 
@@ -87,14 +77,15 @@ class Ledger(BaseModel, frozen=True):
         """
         heard, unheard, known = set(self.ended), {}, []
         for id_, entry in alerts.open.items():
-            if entry.last_told != record.date or (id_, record.date) in heard:
-                continue
-            if (held := self.open.get(id_)) and _is_graver(entry, held, record):
-                unheard[id_] = entry.model_copy(update={"worse": True, "since": held.since})
-            elif held or (id_, next_date) in heard:
-                known.append((id_, record.date))
-            else:
-                unheard[id_] = entry
+            held, is_its_news = self.open.get(id_), entry.last_told == record.date
+            if held and held.is_outdone_by(entry) and not held.is_echo_of(record):
+                if (id_, record.date) not in heard:
+                    unheard[id_] = entry.model_copy(update={"worse": True, "since": held.since})
+            elif is_its_news and (id_, record.date) not in heard:
+                if held or (id_, next_date) in heard:
+                    known.append((id_, record.date))
+                else:
+                    unheard[id_] = entry
         return self.model_copy(update={"ended": [*self.ended, *known]})._telling(record, unheard)
 
     def with_letter(self, letter: Letter) -> "Ledger":
@@ -131,11 +122,9 @@ class Ledger(BaseModel, frozen=True):
             if was := held.pop(id_, None):
                 ended.append((id_, was.last_told))
             if entry.alert_state == "new":
-                told = Told(**entry.model_dump(include=set(Subject.model_fields)), date=record.date)
-                if (
-                    was and entry.worse and was.last_told > told.last_told
-                ):  # late news must not set the clock back
-                    told = told.model_copy(update={"told_on": was.last_told, "date": was.date})
+                told = Told.of(entry, record)
+                if was and entry.worse and was.date > told.date:  # late news must not set the clock back
+                    told = was.model_copy(update={"gravity": told.gravity})
                 held[id_] = told
         refused = set(self.refused)
         for ids in (news.keys() - refused, news.keys() & refused):
@@ -146,30 +135,6 @@ class Ledger(BaseModel, frozen=True):
                 letters.append(Letter(id=name, message=Message.of(record, entries, name), before=before))
         update = {"open": held, "ended": ended[-_REMEMBERED:], "letters": letters, "written": written}
         return self.model_copy(update=update)
-
-
-def _knew_of(record: Record, told: Told) -> bool:
-    """A run beside the one that told of an alert knew nothing of it, so its silence or news is not about it."""
-    return told.date >= record.date or told.date <= (record.previous_date or "")
-
-
-def _as_end_of(told: Told, entry: Entry) -> Entry:
-    """Where a rerun has withdrawn the alert, the last resolution in its row is that of an earlier one."""
-    is_its_own = (entry.resolved_on or "") > (told.since or "")
-    return entry.model_copy(
-        update={"since": told.since, "resolved_as": entry.resolved_as if is_its_own else None}
-    )
-
-
-def _is_graver(entry: Entry, held: Told, record: Record) -> bool:
-    """Whether what a run has to tell is clearly worse than what another run, or its own first attempt, has told."""
-    if not (entry.told_rows and held.told_rows and entry.last_told == record.date):
-        return False
-    now, told = (Count(each.told_rows or 0, each.told_beyond or 0) for each in (entry, held))
-    proven, estimated = (
-        None if excess is None else float(excess) for excess in (entry.excess, held.told_excess)
-    )
-    return is_worse(now, told) or is_further(proven, estimated)
 
 
 def _worth_telling(entries: list[Entry]) -> list[Entry]:

@@ -17,15 +17,7 @@ from qband_dist.results.records import Record
 MOST_ENTRIES = 20
 _LINES = 10  # Slack splits a text near 4,000 characters
 # The fields of an entry that only serve its sentence, or the ledger.
-_PRIVATE = {
-    "fragment",
-    "breach_open",
-    "missing_periods",
-    "told_on",
-    "told_rows",
-    "told_beyond",
-    "told_excess",
-}
+_PRIVATE = {"fragment", "breach_open", "missing_periods", "missing_proven", "told_on", "told_excess"}
 _PRIVATE |= {"resolved_on", "resolved_periods", "resolved_rows", "resolved_beyond"}
 
 
