@@ -1,4 +1,4 @@
-"""The alerts of one segment under an `overall` max on independent rows, by docs/alerts.md and from the rows themselves."""
+"""The alerts of one segment under an `overall` max on independent rows, by docs/alerts.md and from its rows."""
 
 from fractions import Fraction
 from math import floor, isnan
@@ -58,7 +58,7 @@ class Segment:
         self.periods, self.breach, self.missing = [], Alert(self.budget), Alert(self.budget)
 
     def run(self, y, alpha):
-        """Add a period with these y, NaN for a missing row. `alpha` is that of each test. Returns the verdict's window."""
+        """Add a period with these y, NaN for a missing row. `alpha` is that of each test. Returns its window."""
         self.periods.append(y)
         now, budget = len(self.periods), float(self.budget)
         rows = {span: [each for period in self.periods[-span:] for each in period] for span in self.spans}
