@@ -15,6 +15,7 @@ from qband_dist.sources.base import Listing
 from qband_dist.sources.footers import Footer
 from qband_dist.sources.nested import Path, find_key, find_path, named_types, quoted
 from qband_dist.sources.parquet import VARIANT, with_names_of
+from qband_dist.window import not_a_time
 
 
 class Column(NamedTuple):
@@ -147,6 +148,8 @@ def _check_role(role: str, setting: str, path: Path, sample: _Sample) -> None:
         raise InputError(
             f"{where} holds {type_} in {sample.where}. Flatten it upstream, or take an element in [input.columns]."
         )
+    if role == "time" and kind(type_) in NUMBERS:  # beside folders that spell dates, it would be cast to one
+        raise not_a_time(path.name, kind(type_))
     check_type(role, setting, path.name, dict(named_types(sample.schema)) | {path.name: type_}, sample.where)
 
 

@@ -126,3 +126,12 @@ def test_folders_that_are_no_time_are_refused(tmp_path, folder, every, message):
     save(tmp_path / folder / "a.parquet", k=[1])
     with pytest.raises(qb.QbandError, match=message):
         surveyed(tmp_path, window={"time": "at", "every": every}, date="last")
+
+
+def test_a_key_that_the_files_hold_too(tmp_path):
+    assert ys(
+        save(tmp_path / "text/at=2026-03-02/a.parquet", at=["2026-03-02"]).parents[1], window=ZURICH
+    ) == [0]
+    save(tmp_path / "number/at=20260302/a.parquet", at=pa.array([20260302], pa.int32()))
+    with pytest.raises(qb.JobError, match="holds integer"):
+        surveyed(tmp_path / "number", window=ZURICH)
