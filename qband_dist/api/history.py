@@ -1,6 +1,5 @@
 """The frame of `Result.history`."""
 
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,16 @@ import pyarrow as pa
 from qband_dist.arrow_types import convert
 from qband_dist.errors import JobError
 from qband_dist.results.history.bounds import fixed_x
-from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, beside, read_history
+from qband_dist.results.history.history import SeriesHistory, beside, read_history
 from qband_dist.results.reader import Results
 from qband_dist.tables.frames import to_pandas
 from qband_dist.tables.schema import pandas_metadata
 
 _OF_BANDS = ("n_rows", "outcome", "lower", "upper", "estimate")
-_OF_CHECKS = ("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess")
+_OF_CHECKS = (
+    *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
+    *("window_periods", "breach_open", "worse", "resolved_as"),
+)
 _OF_CHANGES = ("change", "effect", "shift")
 _PLACE = ("group", "run", "gamma")
 
@@ -28,11 +30,11 @@ def history_frame(results: Results, last: int | None, x: Any) -> pd.DataFrame:
     ends = results.ends_of_series()
     histories = [read_history(end, last, x=fixed_x(x, end.layout, "x")) for end in ends]
     layout = histories[-1].layout
-    order = [*layout.keys.names, "gamma", layout.name_in_files("date"), *layout.partition]
+    order = [*layout.keys.names, "gamma", *map(layout.name_in_files, ("date", "time")), *layout.partition]
     frame = to_pandas(pa.concat_tables(map(_table, histories)), order)
     frame.attrs["notes"] = list(dict.fromkeys(note for history in histories for note in history.notes))
     if all(history.is_only_run for history in histories):
-        frame.attrs["notes"].append(f"There is only one run. {HOW_TO_KEEP_MORE}")
+        frame.attrs["notes"].append(f"There is only one run. {histories[-1].how_to_keep_more}")
     return frame
 
 
@@ -47,7 +49,8 @@ def _table(history: SeriesHistory) -> pa.Table:
 
     layout, group, run = history.layout, rows["group"], rows["run"]
     ours = {
-        "date": pa.array(map(date.fromisoformat, history.dates), pa.date32()).take(run),
+        "date": pa.array([record.period.day for record in history.records], pa.date32()).take(run),
+        "time": pa.array(history.times, pa.timestamp("us", "UTC")).take(run),
         "x": history.x.take(group),
         **{name: rows[name] for name in (*_OF_BANDS, *_OF_CHECKS, *_OF_CHANGES)},
         "n_rows": rows["n_rows"].fill_null(0),

@@ -171,10 +171,12 @@ class Result:
         Returns
         -------
         pandas.DataFrame
-            A row for each group, level, run and check: the keys, `gamma`, `date`, `x`, and that run's `n_rows`,
-            `outcome`, `lower`, `upper` and `estimate`; `check_name`, `verdict`, `reason`, `alert_state`, `x_from`,
-            `x_to`, `share_beyond` and `excess`; `change`, `effect` and `shift`; and the partition keys. What a run
-            did not have is null. ``attrs["notes"]`` names the runs that are absent or left out.
+            A row for each group, level, run and check: the keys, `gamma`, the run's day `date`, the start of its
+            period in UTC `time`, and `x`; that run's `n_rows`, `outcome`, `lower`, `upper` and `estimate`;
+            `check_name`, `verdict`, `reason`, `alert_state`, `x_from`, `x_to`, `share_beyond`, `excess`,
+            `window_periods`, `breach_open`, `worse` and `resolved_as`; `change`, `effect` and `shift`; and the
+            partition keys. What a run did not have is null. ``attrs["notes"]`` names the runs that are absent or
+            left out.
 
         Examples
         --------

@@ -23,7 +23,7 @@ _partition_option = click.option(
     "--partition",
     multiple=True,
     metavar="KEY=VALUE",
-    help="Of the output; by default that of the latest date. Repeatable.",
+    help="Of the output; by default that of the latest run. Repeatable.",
 )
 
 
@@ -207,7 +207,7 @@ def history(
         limit = 0 if group or as_json else _HISTORY_LIMIT
 
     from qband_dist.results.history.bounds import fixed_x
-    from qband_dist.results.history.history import HOW_TO_KEEP_MORE, SeriesHistory, read_history
+    from qband_dist.results.history.history import SeriesHistory, read_history
     from qband_dist.results.reader import Results
     from qband_dist.view.model.group_choice import chosen_groups
     from qband_dist.view.model.history_trends import trends
@@ -229,7 +229,7 @@ def history(
             named = _first_few([other.record.id for other in reversed(others)])
             notes.append(f"Other series end with {named}. Choose one with --partition.")
         if found.is_only_run:
-            notes.append(f"This output has one run. {HOW_TO_KEEP_MORE}")
+            notes.append(f"This output has one run. {found.how_to_keep_more}")
         return found, notes
 
     found, notes = results.retrying(read)

@@ -105,7 +105,7 @@ class PanelReader:
         starts, ends = (coordinates(rows[name]).tolist() for name in ("x_from", "x_to"))
         by_band = defaultdict(list)
         for row, start, end in zip(each_row(rows), starts, ends, strict=True):
-            by_band[row.group, row.gamma].append((row, Stretch(row.state, start, end)))
+            by_band[row.group, row.gamma].append((row, Stretch(_stretch_state(row), start, end)))
         return {band: self._panel(*band, found) for band, found in by_band.items()}
 
     def _panel(self, group: int, gamma: float, found: list[tuple[FindingRow, Stretch]]) -> Panel:
@@ -120,7 +120,7 @@ class PanelReader:
                 lanes.append([stored])
             elif row.status == "breach" and not self._findings.is_overall(row):
                 others = _breached(curve, line, row.side) if line and not curve.crossed else ()
-                lanes.append(_merged([stored, *(Stretch(row.state, *ends) for ends in others)]))
+                lanes.append(_merged([stored, *(Stretch(stored.state, *ends) for ends in others)]))
         rows = [row for row, _ in found]
         # That the band is sound is not worth a line beside a verdict or a change.
         captioned = [row for row in rows if row.table != Table.GROUPS] or rows
@@ -134,6 +134,13 @@ class PanelReader:
             limits=limits,
             stretches=[stretch._replace(lane=lane) for lane, its in enumerate(lanes) for stretch in its],
         )
+
+
+def _stretch_state(row: FindingRow) -> str:
+    """The stretch of a breach says only whether that is open."""
+    if row.status != "breach":
+        return row.state
+    return "breach" if row.breach_open else "recovered"
 
 
 class _CheckLines(NamedTuple):

@@ -3,6 +3,8 @@ import logging
 import signal
 import warnings
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from click.testing import CliRunner
@@ -87,6 +89,46 @@ def canary(run_on):
         band={"gammas": [0.5]},
         baseline={"filters": [["arm", "==", "control"]], "unit": "host", "min_effect": 1},
     )
+
+
+# The share of slow rows in each hour, up to 04:00 in Zurich on the night on which its clocks repeat 02:00.
+# Earlier hours have none, and None is an hour without rows.
+_SLOW_SHARES = {
+    "calm": (0,),
+    "blip": (0.25,),
+    "worse": (0.25, 0.25, 0.25, 0.25, 0.9),
+    "lasting": (0.5, 0.5, 0.5, 0.5, 0.5),
+    "healed": (0.9, 0.9, 0.9, 0, 0),
+    "just healed": (0.9, 0),
+    "quiet": (None, None),
+    "holes": (0,),
+}
+
+
+@pytest.fixture(scope="session")
+def hourly(tmp_path_factory):
+    """Four hourly runs, from 2026-10-25T01 to T04, of `_SLOW_SHARES`. "holes" lacks half its y in the last."""
+    hours, parts = pd.date_range(end="2026-10-25 03:30Z", periods=12, freq="h"), []
+    for name, shares in _SLOW_SHARES.items():
+        for hour, share in zip(hours, (0,) * (len(hours) - len(shares)) + shares, strict=True):
+            if share is not None:
+                rows = segments(**{name: 0}).to_pandas().assign(ts=hour)
+                rows["y"] += 100 * (rows.index % 20 < 20 * share)
+                if name == "holes" and hour == hours[-1]:
+                    rows.loc[::2, "y"] = np.nan
+                parts.append(rows)
+    folder = tmp_path_factory.mktemp("hourly")
+    settings = job(
+        write(pa.Table.from_pandas(pd.concat(parts, ignore_index=True)), folder / "in.parquet"),
+        folder / "out",
+        band={"gammas": [0.9], "kappa": "bonferroni"},
+        window={"time": "ts", "every": "1h", "length": "6h", "zone": "Europe/Zurich"},
+        check=[{"name": "c", "max": 30}],
+        baseline={},
+    )
+    for hour in range(1, 5):
+        qb.run(settings, date=f"2026-10-25T0{hour}")
+    return folder / "out"
 
 
 @pytest.fixture

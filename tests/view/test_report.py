@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -108,6 +109,36 @@ def test_a_segment_has_its_words_bands_limit_baseline_and_history(opened, monito
     panel.locator(".history svg").focus()
     page.keyboard.press("Home")
     expect(panel.locator(".history .readout")).to_contain_text("2026-01-01, 400 rows: pass; p50 is between")
+
+
+@pytest.mark.slow
+def test_an_hourly_report_tells_open_worse_and_recovered_apart(opened, hourly):
+    page = opened(hourly)
+    expect(page.locator("h1")).to_have_text(re.compile(r", 2026-10-25T04$"))
+    for link in page.locator("#overview a, #objectives a").all():
+        link.click()
+        expect(page.locator("#count")).to_have_text(re.compile(f"of {link.inner_text().split()[0]} segment"))
+    page.goto(page.url.split("#")[0] + "#table?is=breach&sort=since")
+    expect_segments(page, "worse", "lasting", "blip")
+    expect(page.locator('td[data-label="since"]')).to_have_text(
+        ["2026-10-25T01", "2026-10-25T01", "2026-10-25T04"]
+    )
+    expect(page.locator("tbody .sparkline").first).to_have_attribute(
+        "aria-label", re.compile("T03: breach\n2026-10-25T04: worse breach$")
+    )
+    page.locator('[data-tag="breach"]').click()
+    page.locator('[data-tag="recovered"]').click()
+    expect_segments(page, "healed", "just healed")
+    expect(page.locator("#terms")).to_contain_text("the shortest window that proves a breach")
+
+    page.set_viewport_size({"width": 360, "height": 800})
+    page.locator("tbody .name").first.click()
+    expect(page.locator(".history .legend b")).to_contain_text(["breach", "recovered"])
+    expect(page.locator(".curve .legend b")).to_have_text(
+        [re.compile("band"), "estimate", "baseline", "limit"]
+    )
+    labels = [label.bounding_box() for label in page.locator(".history text", has_text="2026-").all()]
+    assert len(labels) > 1 and all(left["x"] + left["width"] < right["x"] for left, right in pairwise(labels))
 
 
 @pytest.mark.parametrize("direction", ["increasing", "decreasing"])

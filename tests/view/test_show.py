@@ -74,7 +74,8 @@ def test_json_has_the_tables_and_the_band_of_a_chosen_group(command, monitored):
 
 @pytest.mark.parametrize("table", [Table.CHECKS, Table.CHANGES, Table.GROUPS])
 def test_json_has_the_public_columns_and_no_others(said, monitored, table):
-    assert list(said(monitored, table)["slow"]) == ["gamma", *table.columns, "state", "text", "remark"]
+    added = ["state", "text", "remark", *(["worse", "resolved_as"] if table == Table.CHECKS else [])]
+    assert list(said(monitored, table)["slow"]) == ["gamma", *table.columns, *added]
 
 
 def test_gone_and_tiny_segments_do_not_push_a_busy_one_down(run_on, said):

@@ -100,14 +100,17 @@ def test_limits_of_a_table_and_groups_that_it_lacks(command, said, run_on, tmp_p
 def test_blind_open_and_resolved_segments(command, said, run_on):
     settings = {"check": [{"name": "c", "max": 30}], **MEDIAN}
     out = run_on(segments(blind=0, open=50, healed=50), **settings)
-    second = segments(blind=0, open=11, healed=0)
-    falling = np.where(np.arange(1200) < 400, -1, 1) * second["y"].to_numpy()
-    run_on(second.set_column(2, "y", pa.array(falling)), out, "2026-01-02", **settings)
+    second = segments(blind=0, open=0, healed=0)
+    y = np.where(np.arange(1200) < 400, -1, 1) * second["y"].to_numpy()
+    y[400:800] = np.resize([29, 31] * 9 + [31, 31], 400)  # too many are over to fade, and too few for a proof
+    run_on(second.set_column(2, "y", pa.array(y)), out, "2026-01-02", **settings)
     found, prose = said(out), " ".join(command("show", out).stdout.split())
     assert [found[key]["state"] for key in found] == ["still open", "blind", "pass"]
-    assert found["open"]["text"].endswith("The breach of 2026-01-01 is still open, until a pass closes it.")
+    assert found["open"]["text"].endswith(
+        "The breach of 2026-01-01 is still open, until it passes, recovers or fades."
+    )
     assert "no rising curve fits the rows" in found["blind"]["text"]
-    assert found["healed"]["text"].endswith("That resolves its alert.")
+    assert found["healed"]["text"].endswith("The breach is resolved in this run, by a pass.")
     assert "1 segment breaks an objective: none new, 1 still open. 1 segment has a resolved alert." in prose
     assert "1 segment could be judged before, and cannot be now." in prose
 

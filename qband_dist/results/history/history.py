@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,16 +25,13 @@ from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.schema import Layout
 
 USUAL_RUNS = 30
-HOW_TO_KEEP_MORE = (
-    'To keep one for each day, give the job\'s [output] partition = { day = "{date}" }, '
-    "in a new folder if it had none. `qband run JOB --date FIRST..LAST` fills in earlier days."
-)
 # The columns that are kept of each table, after `group`, `run` and `gamma`.
 _KEPT = {
     Table.GROUPS: ("n_rows", "n_dropped", "n_thinned", "outcome"),
     Table.CHECK_STATES: (
         *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
-        *("side", "breach_open", "breach_from", "breach_since", "partial"),
+        *("side", "partial", "window_periods", "no_data_since", "worse"),
+        *("breach_open", "breach_since", "breach_told_on", "breach_resolved_on", "breach_resolved_as"),
     ),
     Table.CHANGES: ("change", "effect", "shift"),
 }
@@ -46,8 +45,8 @@ class SeriesHistory:
     keys: list[pa.Array]  # typed and ordered as in the latest run
     x: pa.Array  # at which each group's bounds are read; null where the job has no x, or the group no band
     bands: pa.Table  # group, run, gamma, the columns of _KEPT, lower, upper, estimate
-    checks: pa.Table  # group, run, gamma, and the columns of _KEPT
-    changes: pa.Table  # likewise
+    checks: pa.Table  # group, run, gamma, and the columns of _KEPT as `_with_news` leaves them
+    changes: pa.Table  # group, run, gamma, and the columns of _KEPT
     notes: list[str]  # on runs that are absent, left out or of other settings; not yet safe to print
     is_only_run: bool  # the output keeps no earlier one
 
@@ -62,6 +61,22 @@ class SeriesHistory:
     @property
     def dates(self) -> list[str]:
         return [record.date for record in self.records]
+
+    @property
+    def times(self) -> list[datetime]:
+        """The start of each run's period, in UTC."""
+        return [record.period.begins for record in self.records]
+
+    @property
+    def how_to_keep_more(self) -> str:
+        """Advice for an output with one run."""
+        latest, backfill = self.records[-1], "`qband run JOB --date FIRST..LAST` fills in earlier ones."
+        if latest.dated_path or latest.partition != latest.series:
+            return backfill
+        return (
+            'To keep each run, give the job\'s [output] partition = { day = "{date}" }, '
+            f"in a new folder if it had none. {backfill}"
+        )
 
     @property
     def gammas(self) -> list[float]:
@@ -88,19 +103,14 @@ class SeriesHistory:
         )
 
     def check_codes(self, name: str, column: str, words: Sequence[str]) -> NDArray[np.int8]:
-        """[group, run]: the place in `words` of a check's `verdict`, `reason` or `alert_state`; else −1."""
+        """[group, run]: the place in `words` of a check's `verdict`, or another column of words; else −1."""
         wanted = equal_to(self.checks["check_name"], name)
         return self._grid(self.checks, wanted, _codes(self.checks[column], words), -1)
 
-    def breach_is_open(self, name: str) -> Flags:
-        """[group, run]: whether a breach of this check was open after the run, whatever its verdict."""
+    def check_flags(self, name: str, column: str) -> Flags:
+        """[group, run]: a check's `breach_open`, `worse`, `partial` or `no_data`; false where the run had none."""
         wanted = equal_to(self.checks["check_name"], name)
-        return self._grid(self.checks, wanted, self.checks["breach_open"], False)
-
-    def passed_in_part(self, name: str) -> Flags:
-        """[group, run]: whether the run's pass of this check left out some of its range."""
-        wanted = equal_to(self.checks["check_name"], name)
-        return self._grid(self.checks, wanted, self.checks["partial"].fill_null(False), False)
+        return self._grid(self.checks, wanted, self.checks[column].fill_null(False), False)
 
     def change_codes(self, gamma: float, words: Sequence[str]) -> NDArray[np.int8]:
         """[group, run]: the place in `words` of the `change` at one level; else −1."""
@@ -166,16 +176,46 @@ def _history_of(
     for place, run in reversed(list(enumerate(runs))):
         found = fixed.read(run, stretches.filter(equal_to(stretches["run"], place)))
         bounds.append(found.append_column("run", pa.repeat(place, len(found))))
+    records = [run.record for run in runs]
     return SeriesHistory(
-        records=[run.record for run in runs],
+        records=records,
         keys=list(keys),
         x=fixed.x,
         bands=beside(tables[Table.GROUPS], pa.concat_tables(bounds), BandValues._fields),
-        checks=checks,
+        checks=_with_news(checks, records),
         changes=tables[Table.CHANGES],
-        notes=notes,
+        notes=notes + _other_windows(records),
         is_only_run=len(runs) == 1 and last != 1 and not notes,
     )
+
+
+def _with_news(checks: pa.Table, records: Sequence[Record]) -> pa.Table:
+    """`worse` and `resolved_as` say what each run itself did to the breach, and `no_data` is that alert."""
+    date = pa.array([record.date for record in records]).take(checks["run"])
+    is_told, is_resolved = (
+        pc.equal(checks[name], date).fill_null(False) for name in ("breach_told_on", "breach_resolved_on")
+    )
+    news = {
+        "worse": pc.and_(is_told, checks["worse"].fill_null(False)),
+        "resolved_as": pc.if_else(is_resolved, checks["breach_resolved_as"], None),
+        "no_data": checks["no_data_since"].is_valid(),
+    }
+    rest = checks.drop_columns(
+        ["worse", "breach_told_on", "breach_resolved_on", "breach_resolved_as", "no_data_since"]
+    )
+    return pa.table([*rest.columns, *news.values()], [*rest.column_names, *news])
+
+
+def _other_windows(records: Sequence[Record]) -> list[str]:
+    """A note on the latest change in how much a run reads, which moves its bounds by itself."""
+    lengths = [
+        (record.date, record.settings.window and record.settings.window.duration) for record in records
+    ]
+    changes = [date for (_, before), (date, after) in pairwise(lengths) if before != after]
+    return [
+        f"The window was changed on {date}, so bounds and verdicts may differ by that."
+        for date in changes[-1:]
+    ]
 
 
 def beside(rows: pa.Table, others: pa.Table, columns: Sequence[str]) -> pa.Table:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -26,7 +25,7 @@ STATUS_COLUMNS = {Table.CHECKS: "verdict", Table.CHANGES: "change", Table.GROUPS
 
 
 class FindingRow(NamedTuple):
-    """One row of `Findings.rows`. A column that its table lacks is None; x are text."""
+    """One row of `Findings.rows`. A column that its table lacks is None; x and periods are text."""
 
     table: Table
     group: int
@@ -41,7 +40,8 @@ class FindingRow(NamedTuple):
     in_doubt: bool | None
     rows_missing: int | None
     missing_share: float | None
-    missing_since: date | None
+    missing_since: str | None
+    no_data_since: str | None
     # Of a check.
     check_name: str | None
     side: str | None
@@ -51,10 +51,21 @@ class FindingRow(NamedTuple):
     rows_judged: int | None
     share_beyond: float | None
     share_at_worst: float | None
+    window_periods: int | None  # of the window that gave the verdict, the excess and the counts
     missing_among: int | None
-    breach_since: date | None
-    blind_since: date | None
+    missing_periods: int | None  # of the window that gave `missing_share`
+    missing_told_on: str | None
+    missing_resolved_on: str | None
+    blind_since: str | None
+    breach_open: bool | None
+    breach_since: str | None
     breach_from: str | None
+    breach_told_on: str | None
+    breach_resolved_on: str | None
+    breach_resolved_as: str | None
+    breach_resolved_periods: int | None
+    breach_resolved_rows: int | None
+    breach_resolved_beyond: int | None
     runs_without_data: int | None
     # Of a change.
     effect: float | None
@@ -110,8 +121,13 @@ class Findings:
         return self.checks[row.check_name or ""]
 
     def is_overall(self, row: FindingRow) -> bool:
-        """Whether a row's check is about all rows together, as every check of a job without x is."""
-        return not self.record.x or self.check_of(row).scope == "overall"
+        """Whether a row's verdict is about all rows together, as it is without an x and in a shorter window."""
+        return not self.record.x or self.check_of(row).scope == "overall" or self.is_of_shorter_window(row)
+
+    def is_of_shorter_window(self, row: FindingRow) -> bool:
+        """Whether a row's verdict rests on fewer periods than its band."""
+        window = self.record.settings.window
+        return bool(window and row.window_periods and row.window_periods < window.periods)
 
     @cached_property
     def key_names(self) -> list[str]:
@@ -155,7 +171,7 @@ def tally(rows: pa.Table) -> dict[str, int]:
 
 
 def read_findings(published: Published) -> Findings:
-    excerpt, settings = published.excerpt(), published.record.settings
+    excerpt, record = published.excerpt(), published.record
     stored = {table: excerpt.all_rows(table.with_states) for table in STATUS_COLUMNS}
     parts = []
     for table, rows in stored.items():
@@ -170,8 +186,8 @@ def read_findings(published: Published) -> Findings:
     rows = _with_their_bands(
         rows.append_column("group", pa.array(group)), stored[Table.GROUPS].columns, n_groups
     )
-    rows = rows.append_column("state", urgency.states_of(rows, settings))
-    rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, settings)))
+    rows = rows.append_column("state", urgency.states_of(rows, record))
+    rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, record.settings)))
 
     key_codes = list(map(natural_codes, keys))
     natural_place = key_tools.number(list(map(pa.array, key_codes)), n_groups)[0]
@@ -180,7 +196,7 @@ def read_findings(published: Published) -> Findings:
         keys=keys,
         n_groups=n_groups,
         key_codes=key_codes,
-        rows=rows.take(urgency.worst_first(rows, settings, natural_place)).combine_chunks(),
+        rows=rows.take(urgency.worst_first(rows, record, natural_place)).combine_chunks(),
     )
 
 

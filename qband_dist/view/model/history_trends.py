@@ -13,10 +13,13 @@ from qband_dist.monitor.statuses import VERDICTS
 from qband_dist.results.band_arrays import BandValues
 from qband_dist.results.history.history import SeriesHistory
 from qband_dist.stats.stored_shares import differ
+from qband_dist.view.model.run_states import CheckRuns
 
 # Worst first. Without a check nothing says which way is worse, so such a level has "rose" and "fell".
-TRENDS = ("new-breach", "old-breach", "worse", "rose", "fell", "no-data", "resolved", "better", "unproven")
-_BREACH = VERDICTS.index("breach")
+TRENDS = (
+    *("new-breach", "old-breach", "worse", "rose", "fell", "no-data"),
+    *("recovered", "resolved", "better", "unproven"),
+)
 
 
 class Drift(NamedTuple):
@@ -46,12 +49,13 @@ class Trends:
     trend: Ints  # places in TRENDS
     bounds: BandValues
     n_rows: Ints
-    verdicts: NDArray[np.int8]  # places in VERDICTS; −1 where the run had none
-    in_part: Flags  # whether a pass left out some of the checked range
+    runs: CheckRuns
+    states: NDArray[np.int8]  # as `CheckRuns.states`
     drift: Drift
     dropped: Dropped
     breach_since: list[str | None]  # the date on which the open breach began, if the last run has that
     last_seen: Ints  # the last run that had rows of the group; −1 if none had
+    gone_quiet: Flags  # whether the last run misses the group in its own period, whatever older rows it has
 
 
 def trends(history: SeriesHistory) -> list[Trends]:
@@ -75,32 +79,38 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
     bounds, n_rows, n_runs = history.bounds(gamma), history.n_rows(gamma), len(history.records)
     drift, last_seen = _drift(bounds), _last(n_rows > 0)
     dropped = _dropped(history, gamma, drift.reference)
-    holds = {"no-data": last_seen < n_runs - 1}
+    runs = CheckRuns.without_check(history) if name is None else CheckRuns.of(history, name)
+    is_breach, is_open = runs.verdict == VERDICTS.index("breach"), runs.breach_open
+    gone_quiet = runs.no_data[:, -1] | (history.change_codes(gamma, ["no-data"])[:, -1] == 0)
+    holds = {"no-data": (last_seen < n_runs - 1) | gone_quiet}
     if name is None:
-        verdicts, since = np.full(n_rows.shape, -1, np.int8), list[str | None]([None] * history.n_groups)
+        since = list[str | None]([None] * history.n_groups)
         concerned: Flags = np.zeros(history.n_groups, np.bool_)
         concerned[history.bands["group"].to_numpy()[history.bands["gamma"].to_numpy() == gamma]] = True
         concerned[without] = False
         holds |= {"rose": drift.size > 0, "fell": drift.size < 0}
         badness = np.abs(drift.relative)
     else:
-        verdicts, is_open = history.check_codes(name, "verdict", VERDICTS), history.breach_is_open(name)
         rows = history.checks.select(["group", "run", "side", "breach_since"])
         rows = rows.filter(pc.equal(history.checks["check_name"], name))
-        concerned, since = _last(verdicts >= 0) >= 0, _breach_since(history, rows)
+        concerned, since = _last(runs.verdict >= 0) >= 0, _breach_since(history, rows)
         badness = drift.relative * _worse_way(history, rows)
         holds |= {
             "new-breach": is_open[:, -1] & ~is_open.all(axis=1),
             "old-breach": is_open[:, -1],
-            "worse": badness > 0,
-            "resolved": is_open.any(axis=1) & (verdicts[:, -1] >= 0),
+            "worse": (badness > 0) & ~is_breach[:, -1],  # the band of a recovered group has the breach's rows
+            "recovered": is_breach[:, -1],
+            "resolved": (is_open | is_breach | (runs.resolved_as >= 0)).any(axis=1)
+            & (runs.verdict[:, -1] >= 0),
             "better": (badness < 0) & ~(dropped.differs & (dropped.now > dropped.then)),
         }
     in_order = [word for word in TRENDS if word in holds]
     trend = np.select([holds[word] for word in in_order], list(map(TRENDS.index, in_order)), len(TRENDS) - 1)
-    breaches = (verdicts == _BREACH).sum(axis=1)
+    breaches = (is_breach & is_open).sum(axis=1)
     # A group that is gone does not push a busy one down.
-    order = np.lexsort((-n_rows.sum(axis=1), -breaches, -badness, holds["no-data"], trend))
+    order = np.lexsort(
+        (-n_rows.sum(axis=1), -breaches, -badness, ~runs.worse[:, -1], holds["no-data"], trend)
+    )
     return Trends(
         check_name=name,
         gamma=gamma,
@@ -108,12 +118,13 @@ def _trends(history: SeriesHistory, name: str | None, gamma: float, without: Int
         trend=trend,
         bounds=bounds,
         n_rows=n_rows,
-        verdicts=verdicts,
-        in_part=history.passed_in_part(name) if name else np.zeros(n_rows.shape, np.bool_),
+        runs=runs,
+        states=runs.states(),
         drift=drift,
         dropped=dropped,
         breach_since=since,
         last_seen=last_seen,
+        gone_quiet=gone_quiet,
     )
 
 
@@ -159,7 +170,5 @@ def _worse_way(history: SeriesHistory, rows: pa.Table) -> Ints:
 def _breach_since(history: SeriesHistory, rows: pa.Table) -> list[str | None]:
     """For each group, `breach_since` of the last run."""
     last = rows.filter(pc.field("run") == len(history.records) - 1)
-    days = dict(
-        zip(last["group"].to_pylist(), last["breach_since"].cast(pa.string()).to_pylist(), strict=True)
-    )
-    return [days.get(group) for group in range(history.n_groups)]
+    dates = dict(zip(last["group"].to_pylist(), last["breach_since"].to_pylist(), strict=True))
+    return [dates.get(group) for group in range(history.n_groups)]

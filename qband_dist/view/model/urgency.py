@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags, Ints
 from qband_dist.monitor.statuses import PROVEN
+from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedSettings
 from qband_dist.tables.columns import Table
 
-Tone = Literal["bad", "changed", "odd", "unsure", "good", "quiet"]
+Tone = Literal["grave", "bad", "changed", "odd", "unsure", "healed", "good", "quiet"]
 _TINY = 0.1  # of the rows of the mean segment
 
 
@@ -22,8 +23,9 @@ class State(NamedTuple):
 
 # Worst first. Most are a verdict, a change or an outcome of the tables; `states_of` derives the others.
 STATES = {
+    "worse breach": State("grave", "An open breach that this run tells again, since it is clearly worse."),
     "breach": State("bad", "The rows prove that the quantile is past its limit."),
-    "still open": State("bad", "An earlier breach that this run neither proves again nor closes."),
+    "still open": State("bad", "An earlier breach that this run neither proves again nor resolves."),
     "missing-rows": State("bad", "Provably too many rows lack an x or a y, or more than in the baseline."),
     "blind": State("odd", "An earlier run could judge the segment, and this one cannot."),
     "worse": State("changed", "A proven change from the baseline, in the direction that is watched."),
@@ -39,6 +41,10 @@ STATES = {
     "no-lower": State("unsure", "The rows give no lower bound."),
     "no-data": State("odd", "The segment had rows before, or in the baseline, and has no usable one now."),
     "empty": State("odd", "None of the segment's rows is usable."),
+    "recovered": State(
+        "healed",
+        "The alert is resolved, but a window that starts before that proves a breach. That is not a pass.",
+    ),
     "better": State("good", "A proven change from the baseline, away from the direction that is watched."),
     "partial pass": State(
         "good", "The quantile is proven to be within its limit at only some of the checked x."
@@ -48,8 +54,10 @@ STATES = {
     "no-baseline": State("quiet", "The baseline has no usable row of this segment."),
     "ok": State("quiet", "The band has both bounds."),
 }
-_ALARMS = ("breach", "still open", "missing-rows", "blind", "worse", "both", "up", "down")
-_CALM = tuple(word for word, state in STATES.items() if state.tone in ("good", "quiet"))
+PROVEN_BREACHES = ("worse breach", "breach")
+OPEN_BREACHES = (*PROVEN_BREACHES, "still open")
+_ALARMS = (*OPEN_BREACHES, "missing-rows", "blind", "worse", "both", "up", "down")
+_CALM = tuple(word for word, state in STATES.items() if state.tone in ("healed", "good", "quiet"))
 
 
 def holds(rows: pa.Table, column: str, *words: str) -> Flags:
@@ -72,18 +80,43 @@ def missing_rows(rows: pa.Table) -> Flags:
     return np.asarray(pc.coalesce(rows["missing_rose"], rows["missing_since"].is_valid()))
 
 
-def states_of(rows: pa.Table, settings: RecordedSettings) -> pa.Array:
+def recovered(rows: pa.Table) -> Flags:
+    """Which rows prove a breach whose alert is resolved."""
+    return holds(rows, "status", "breach") & ~_is_set(rows, "breach_open")
+
+
+def told_now(rows: pa.Table, date: str) -> Flags:
+    """Which rows have a breach that the run of this date has told, for the first time or again."""
+    told_on = pc.coalesce(rows["breach_told_on"], rows["breach_since"])
+    return np.asarray(pc.equal(told_on, date).fill_null(False))
+
+
+def gone_quiet(rows: pa.Table) -> Flags:
+    """Which rows are of a segment that was expected in the run's own period, and has only older rows."""
+    return np.asarray(rows["no_data_since"].is_valid()) & (rows["n_rows"].fill_null(0).to_numpy() > 0)
+
+
+def _is_set(rows: pa.Table, column: str) -> Flags:
+    return np.asarray(rows[column].fill_null(False))
+
+
+def states_of(rows: pa.Table, record: Record) -> pa.Array:
     """Each finding's word of STATES."""
-    state = rows["status"].combine_chunks()
-    ways = change_states(rows, settings)
-    more_urgent = ["breach", *(change for change in PROVEN if ways.get(change) != "better")]
-    derived = [(np.asarray(rows["partial"].fill_null(False)), "partial pass"), (blind(rows), "blind")]
-    derived += [(holds(rows, "status", change), word) for change, word in ways.items()]
-    is_open = np.asarray(rows["breach_open"].fill_null(False))
-    derived += [
-        (missing_rows(rows) & ~holds(rows, "status", *more_urgent), "missing-rows"),
-        (is_open & ~holds(rows, "status", "breach"), "still open"),
+    ways = change_states(rows, record.settings)
+    is_breach, is_open = holds(rows, "status", "breach"), _is_set(rows, "breach_open")
+    bad_changes = [change for change in PROVEN if ways.get(change) != "better"]
+    derived = [  # the last that applies is taken
+        (_is_set(rows, "partial"), "partial pass"),
+        (blind(rows), "blind"),
+        *((holds(rows, "status", change), word) for change, word in ways.items()),
+        (recovered(rows), "recovered"),
+        (recovered(rows) & gone_quiet(rows), "no-data"),
+        (missing_rows(rows) & ~holds(rows, "status", *bad_changes), "missing-rows"),
+        (is_open, "still open"),
+        (is_open & is_breach, "breach"),
+        (told_now(rows, record.date) & _is_set(rows, "worse"), "worse breach"),
     ]
+    state = rows["status"].combine_chunks()
     for applies, word in derived:
         state = pc.if_else(applies, word, state)
     return state
@@ -106,16 +139,20 @@ def change_states(rows: pa.Table, settings: RecordedSettings) -> dict[str, str]:
 def needs_attention(rows: pa.Table, settings: RecordedSettings) -> Flags:
     """Alarms, and whatever keeps the job's question from an answer."""
     asked = holds(rows, "table", main_table(settings))
-    return holds(rows, "state", *_ALARMS) | (asked & ~holds(rows, "state", *_CALM))
+    return _alarms(rows) | (asked & ~holds(rows, "state", *_CALM))
 
 
-def worst_first(rows: pa.Table, settings: RecordedSettings, natural_place: Ints) -> Ints:
-    """The order of the findings. Within a tier: new breaches, then the busiest segment, then the keys."""
+def _alarms(rows: pa.Table) -> Flags:
+    return holds(rows, "state", *_ALARMS) | (holds(rows, "state", "no-data") & gone_quiet(rows))
+
+
+def worst_first(rows: pa.Table, record: Record, natural_place: Ints) -> Ints:
+    """The order of the findings. Within a tier: new and worse breaches, then the busiest segment, then the keys."""
     traffic, group = rows["traffic"].to_numpy(), rows["group"].to_numpy()
     sizes = traffic[np.unique(group, return_index=True)[1]]
     present, attention = traffic > 0, rows["attention"].to_numpy()
     busy = present & (traffic >= _TINY * sizes.sum() / max(np.count_nonzero(sizes), 1))
-    broken, alarm = holds(rows, "state", "breach", "still open"), holds(rows, "state", *_ALARMS)
+    broken, alarm = holds(rows, "state", *OPEN_BREACHES), _alarms(rows)
     tiers = [
         broken & busy,
         alarm & busy,
@@ -125,10 +162,11 @@ def worst_first(rows: pa.Table, settings: RecordedSettings, natural_place: Ints)
         broken,
         attention & ~present,
         attention,
-        holds(rows, "state", "better") & (main_table(settings) == Table.CHANGES),
-        holds(rows, "table", main_table(settings)),
+        holds(rows, "state", "recovered"),
+        holds(rows, "state", "better") & (main_table(record.settings) == Table.CHANGES),
+        holds(rows, "table", main_table(record.settings)),
     ]
     tier = np.select(tiers, range(len(tiers)), len(tiers))
     state = pc.index_in(rows["state"], pa.array(list(STATES))).to_numpy()
-    new = holds(rows, "state", "breach") & holds(rows, "alert_state", "new")
+    new = told_now(rows, record.date)
     return np.lexsort((rows["gamma"].to_numpy(), state, natural_place[group], -traffic, ~new, tier))

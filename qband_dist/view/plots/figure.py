@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qband_dist.errors import JobError, printable
+from qband_dist.results.records import Record
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.findings import Findings, first_of_each
 from qband_dist.view.panels import Panel, PanelReader
@@ -22,7 +23,11 @@ from qband_dist.wording import counted, quantile
 
 _HAS_BAND = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
 _WORST, _MOST = 6, 12  # panels without and with a choice of groups
-_STRETCHES = {"breach": (plot.LIMIT, "breach"), "better": ("#2e8b57", "improvement")}  # colour and label
+_STRETCHES = {  # colour and label
+    "breach": (plot.LIMIT, "breach"),
+    "recovered": ("#1f9ea8", "recovered"),
+    "better": ("#2e8b57", "improvement"),
+}
 _SUBJECTS = {Table.CHANGES: "change", Table.GROUPS: "band"}
 _STYLE = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "qband", "text.parse_math": False}
 # No date and no address, so that a result always gives the same file.
@@ -77,7 +82,7 @@ def _grid(findings: Findings, panels: Sequence[Panel], format_: str) -> bytes:
     with style.context(["default", _STYLE]):  # not the user's, which may send keys through TeX
         figure = Figure((width * columns, height * rows + 0.6))
         figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.08)
-        figure.suptitle(formatting.run_name(findings.record), x=0.01, ha="left", color="#555555")
+        figure.suptitle(_title(findings.record), x=0.01, ha="left", color="#555555")
         for place, (panel, lines) in enumerate(zip(panels, captions, strict=True)):
             ax = figure.add_subplot(rows, columns, place + 1)
             draw_panel(ax, findings, panel)
@@ -98,6 +103,13 @@ def _grid(findings: Findings, panels: Sequence[Panel], format_: str) -> bytes:
         content = io.BytesIO()
         figure.savefig(content, format=format_, dpi=120, metadata=_METADATA[format_])
     return content.getvalue()
+
+
+def _title(record: Record) -> str:
+    lines = [formatting.run_name(record)]
+    if window := formatting.window_name(record):
+        lines.append(f"The {'bands' if record.x else 'intervals'} are of {window}.")
+    return "\n".join(lines)
 
 
 def _caption(findings: Findings, panel: Panel, width: int) -> list[str]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from qband_dist.arrow_types import kind
 from qband_dist.results.band import BandData
 from qband_dist.results.reader import Results
+from qband_dist.results.summary import Summary
 from qband_dist.stats.method import LACKING
 from qband_dist.view.model.findings import read_findings
 from qband_dist.view.plots.plot import plot_band
@@ -51,8 +52,9 @@ def result_html(results: Results) -> str:
     record, runs = results.latest.record, results.runs()
     summary = record.summary
     in_part = f"; {summary.partial_passes:,} of the passes only in part" if summary.partial_passes else ""
-    rows = [("Bands", counts(summary.outcomes)), ("Checks", counts(summary.verdicts) + in_part)]
-    rows += [("Changes", counts(summary.changes)), ("Alerts", counts(summary.alert_states))]
+    worse = f"; {summary.worse:,} of the new ones told again as worse" if summary.worse else ""
+    rows = [("Bands", counts(summary.outcomes)), ("Checks", counts(_verdicts(summary)) + in_part)]
+    rows += [("Changes", counts(summary.changes)), ("Alerts", counts(summary.alert_states) + worse)]
     if len(runs) > 1:
         rows.append(("Runs", f"{len(runs):,}, from {runs[0].record.date} to {record.date}"))
     rows += [("Note", warning) for warning in summary.warnings]
@@ -60,6 +62,13 @@ def result_html(results: Results) -> str:
     overview = " ".join(overview_texts(read_findings(results.latest)))
     heading = f"<b>{escape(formatting.run_name(record))}</b>: {escape(formatting.scope(record))}"
     return f"<p>{heading}</p><p>{escape(overview)}</p>{_table(rows)}"
+
+
+def _verdicts(summary: Summary) -> dict[str, int]:
+    """The counts of verdicts, with the breaches that have recovered apart from the open ones."""
+    verdicts = summary.verdicts | {"recovered": summary.recovered}
+    verdicts["breach"] = verdicts.get("breach", 0) - summary.recovered
+    return {word: count for word, count in verdicts.items() if count}
 
 
 def _table(rows: Iterable[tuple[str, str]]) -> str:

@@ -12,6 +12,7 @@ from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import ceiling_of, scale_of
 from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
+from qband_dist.view.model.urgency import PROVEN_BREACHES
 from qband_dist.view.panels import Panel, PanelReader
 from qband_dist.view.report.packing import digits_for, json_bounds, json_numbers, pack, rounded
 from qband_dist.view.report.past import Past
@@ -59,7 +60,7 @@ class Details:
         breached = {
             row.check_name: row.side
             for row in panel.rows
-            if row.status == "breach" and not self._findings.is_overall(row)
+            if row.state in PROVEN_BREACHES and not self._findings.is_overall(row)
         }
         return {
             "level": quantile(panel.gamma),

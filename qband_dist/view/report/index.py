@@ -31,7 +31,7 @@ class Index:
     def of(cls, findings: Findings) -> "Index":
         rows = findings.rows
         groups = first_of_each(rows, "group")["group"].to_numpy()
-        tags, segment = tags_of(rows), np.argsort(groups)[rows["group"].to_numpy()]
+        tags, segment = tags_of(rows, findings.record.date), np.argsort(groups)[rows["group"].to_numpy()]
         added = {
             "segment": segment,
             "tags": _bits(tags),
@@ -52,11 +52,13 @@ class Index:
         rows, findings = self.rows, self.findings
         aspect = pc.index_in(rows["check_name"], pa.array(list(findings.checks), pa.string())).to_numpy()
         aspect = np.where(np.isnan(aspect), len(findings.checks) + holds(rows, "table", Table.GROUPS), aspect)
-        since = rows["since"].cast(pa.int32())
+        since = _since(rows)
+        periods = since.drop_null().unique().sort()
         return {
             "keys": list(map(self._key, range(len(findings.keys)))),
             "traffic": first_of_each(rows, "segment")["traffic"].to_numpy().tolist(),
             "tags": self.tag_words,
+            "periods": periods.to_pylist(),
             "findings": {
                 "segment": rows["segment"].to_numpy().tolist(),
                 "aspect": aspect.astype(np.int64).tolist(),  # each check, then the changes, then the bands
@@ -64,7 +66,7 @@ class Index:
                 "tags": rows["tags"].to_numpy().tolist(),
                 "segmentTags": rows["segment_tags"].to_numpy().tolist(),
                 "beyond": _millionths(rows["share_beyond"].fill_null(-1).to_numpy()).tolist(),
-                "since": since.fill_null(0).to_numpy().tolist(),  # days from 1970
+                "since": pc.index_in(since, periods).fill_null(-1).to_numpy().tolist(),  # places in `periods`
             },
         }
 
@@ -97,6 +99,12 @@ def _listed(findings: Findings) -> Flags:
         listed &= ~holds(rows, "table", Table.GROUPS)
         listed[np.unique(rows["group"].to_numpy(), return_index=True)[1]] = True
     return listed
+
+
+def _since(rows: pa.Table) -> pa.ChunkedArray:
+    """The period with which each check's gravest open alert began. The column `since` has only its day."""
+    began = pc.coalesce(*(rows[f"{kind}_since"] for kind in ("breach", "missing", "blind", "no_data")))
+    return pc.if_else(rows["since"].is_valid(), began, None)
 
 
 def _bits(tags: dict[str, Flags]) -> Ints:

@@ -21,6 +21,7 @@ from qband_dist.view.report.details import Details
 from qband_dist.view.report.index import Index
 from qband_dist.view.words import advice, formatting
 from qband_dist.view.words.overview import Overview, Part
+from qband_dist.window import shorter_windows
 from qband_dist.wording import counted, counts, percent
 
 MOST_BYTES = 9_800_000
@@ -63,7 +64,8 @@ def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
 
 def _title(record: Record) -> str:
     """The run's name, without a partition that only repeats its date."""
-    if record.summary.partition == {"day": record.date}:
+    day, hour = str(record.period.day), f"{record.period.start:%H}"
+    if record.summary.partition in ({"day": record.date}, {"day": day, "hour": hour}):
         return printable(f"{record.summary.job}, {record.date}")
     return formatting.run_name(record)
 
@@ -85,7 +87,7 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
     aspects += [
         {
             "name": f"Change against {baseline}",
-            "about": formatting.baseline_filters(record),
+            "about": formatting.about_baseline(record),
             "table": Table.CHANGES,
         },
         {"name": "The band" if record.x else "The interval", "about": "", "table": Table.GROUPS},
@@ -107,7 +109,11 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
         "block": printable(settings.input.block or ""),
         "bandLabel": formatting.band_label(alpha, layout.has_x),
         "confidence": alpha and formatting.confidence(alpha),
-        "baseline": "the rows of its filters" if settings.compares_rows else baseline,
+        "baseline": "the rows of its filters"
+        if settings.baseline and settings.baseline.filters
+        else baseline,
+        "window": formatting.window_name(record),
+        "hasShorterWindows": bool(settings.window and shorter_windows(settings.window.periods)),
         "dependence": advice.dependence(advice.Setting.of(record)),
         "target": printable(shlex.join(target)),
         "findingsInChunk": budget.FINDINGS_IN_CHUNK,

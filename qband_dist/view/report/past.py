@@ -1,17 +1,19 @@
 """The earlier runs of the page's segments: their verdicts, and their bounds at one fixed x."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qband_dist.arrays import Ints
 from qband_dist.errors import QbandError, printable
-from qband_dist.monitor.statuses import CHANGES, VERDICTS
-from qband_dist.results.history.history import HOW_TO_KEEP_MORE, read_history
+from qband_dist.monitor.statuses import CHANGES
+from qband_dist.results.history.history import read_history
 from qband_dist.storage.store import Missing
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates
 from qband_dist.view.model.findings import FindingRow, Findings
+from qband_dist.view.model.run_states import RUN_STATES, CheckRuns
 from qband_dist.view.model.urgency import change_states
 from qband_dist.view.model.values import texts
 from qband_dist.view.panels import Panel
@@ -35,7 +37,7 @@ class Past:
         self.notes = list(map(printable, history.notes))
         if len(history.dates) < 2:
             note = "There is no earlier run, so no history."
-            self.notes.append(f"{note} {HOW_TO_KEEP_MORE}" if history.is_only_run else note)
+            self.notes.append(f"{note} {history.how_to_keep_more}" if history.is_only_run else note)
             return
         self.dates = history.dates
         self._places = {group: place for place, group in enumerate(groups.tolist())}
@@ -48,12 +50,7 @@ class Past:
         # By `check_name`, or by γ for the changes: a letter for each group and run.
         self._strips: dict[str | float, Any] = {}
         for name in findings.checks:
-            verdict = history.check_codes(name, "verdict", VERDICTS)
-            still_open = history.breach_is_open(name) & (verdict != VERDICTS.index("breach"))
-            state = np.select(
-                [still_open, history.passed_in_part(name)], [len(VERDICTS), len(VERDICTS) + 1], verdict
-            )
-            self._strips[name] = _letters([*VERDICTS, "still open", "partial pass"])[state]
+            self._strips[name] = _letters(RUN_STATES)[CheckRuns.of(history, name).states()]
         shown_as = change_states(findings.rows, findings.record.settings)
         letters = _letters([shown_as.get(change, change) for change in CHANGES])
         letters[CHANGES.index("no-baseline")] = letters[-1]
@@ -89,6 +86,6 @@ class Past:
         }
 
 
-def _letters(states: list[str]) -> Any:
+def _letters(states: Sequence[str]) -> Any:
     """Indexed by a place in `states`, or by −1."""
     return np.array([*(ord("a") + STATE_WORDS.index(state) for state in states), ord("-")], np.uint8)

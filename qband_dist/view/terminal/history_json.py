@@ -10,6 +10,7 @@ from qband_dist.monitor.statuses import VERDICTS
 from qband_dist.results.history.history import SeriesHistory
 from qband_dist.tables.text import json_values
 from qband_dist.view.model.history_trends import TRENDS, Trends
+from qband_dist.view.model.run_states import RESOLUTIONS
 
 
 def history_json(
@@ -22,6 +23,7 @@ def history_json(
         "x": latest.x,
         "y": latest.y,
         "dates": history.dates,
+        "times": [time.isoformat() for time in history.times],
         "notes": list(notes),
         "entries": [entry for section in sections for entry in _entries(history, section, limit)],
     }
@@ -35,8 +37,10 @@ def _entries(history: SeriesHistory, section: Trends, limit: int) -> Iterator[di
     x, sizes = json_values(history.x.take(groups)), _numbers(drift.size[groups])
     by_run = {name: _numbers(values[groups]) for name, values in section.bounds._asdict().items()}
     by_run["n_rows"] = section.n_rows[groups].tolist()
-    by_run["verdict"] = np.array([*VERDICTS, None], object)[section.verdicts[groups]].tolist()
-    by_run["partial"] = section.in_part[groups].tolist()
+    for name, words in (("verdict", VERDICTS), ("resolved_as", RESOLUTIONS)):
+        by_run[name] = np.array([*words, None], object)[getattr(section.runs, name)[groups]].tolist()
+    for name in ("partial", "breach_open", "worse"):
+        by_run[name] = getattr(section.runs, name)[groups].tolist()
     for place, group in enumerate(groups.tolist()):
         yield {
             "group": {name: values[place] for name, values in keys.items()},

@@ -9,17 +9,27 @@ import click
 import numpy as np
 
 from qband_dist.arrays import Floats, Ints
-from qband_dist.monitor.statuses import VERDICTS
 from qband_dist.results.history.history import SeriesHistory
 from qband_dist.view.model.history_trends import TRENDS, Trends
+from qband_dist.view.model.run_states import RESOLUTIONS, RUN_STATES
+from qband_dist.view.model.urgency import PROVEN_BREACHES
 from qband_dist.view.model.values import texts
-from qband_dist.view.terminal.paragraphs import paragraph
+from qband_dist.view.terminal.paragraphs import colour_of, paragraph
 from qband_dist.view.words.formatting import objective, run_name
-from qband_dist.wording import counted, counts, exact_percent, group_name, number, quantile
+from qband_dist.wording import counted, counts, exact_percent, group_name, in_the_last, number, quantile, span
 
 _BARS, _NO_BOUND, _ABSENT = "▁▂▃▄▅▆▇█", "∞", " "
-_MARKS = {"breach": "X", "no-data": "-", "undecided": "?", "partial pass": ",", "pass": "."}
-_COLOURS = {"breach": "red", "no-data": "yellow", "partial pass": "green", "pass": "green"}
+_MARKS = {
+    "worse breach": "!",
+    "breach": "X",
+    "still open": "x",
+    "no-data": "-",
+    "undecided": "?",
+    "recovered": "r",
+    "partial pass": ",",
+    "pass": ".",
+}
+_WHY_RESOLVED = {"passed": "by a pass", "recovered": "as recovered", "faded": "as faded"}
 _IN_WORDS = {
     "new-breach": "went into breach",
     "old-breach": "in breach throughout",
@@ -42,14 +52,12 @@ def history_lines(
     prose = partial(paragraph, width=width or 100)
 
     yield from prose(run_name(latest), bold=True)
-    span = f" from {dates[0]} to {dates[-1]}" if len(dates) > 1 else ""
-    yield from prose(f"{counted(len(dates), 'run')}{span}, {counted(history.n_groups, 'segment')}.")
+    yield from prose(_extent(history))
     runs_in_line = max(width - len(_INDENT) - _LABEL - _ROOM_FOR_ENDS, 30) if width else len(dates)
     for section in sections:
         yield ""
         yield from prose(_title(history, section), bold=True)
-        tally = Counter(TRENDS[trend] for trend in section.trend[section.order].tolist())
-        yield from prose(counts({_IN_WORDS.get(word, word): count for word, count in tally.items()}))
+        yield from prose(_tally(section))
         shown = section.order[: limit or None]
         for group, name in zip(shown.tolist(), _names(history, shown), strict=True):
             yield ""
@@ -60,9 +68,26 @@ def history_lines(
             yield ""
             yield from prose(f"Left out: {len(section.order) - len(shown):,} more; --limit 0 shows all.")
     yield ""
-    yield from prose(_legend(any(section.check_name for section in sections)))
+    yield from prose(_legend(history, has_verdicts=any(section.check_name for section in sections)))
     for note in notes:
         yield from prose(f"Note: {note}")
+
+
+def _extent(history: SeriesHistory) -> str:
+    dates, window = history.dates, history.records[-1].settings.window
+    runs = counted(len(dates), "run")
+    if len(dates) > 1:
+        runs += f" from {dates[0]} to {dates[-1]}"
+    if window:
+        runs += f" ({window.zone}) with a window of {span(window.duration)}"
+    return f"{runs}, {counted(history.n_groups, 'segment')}."
+
+
+def _tally(section: Trends) -> str:
+    tally = Counter(TRENDS[trend] for trend in section.trend[section.order].tolist())
+    text = counts({_IN_WORDS.get(word, word): count for word, count in tally.items()})
+    worse = int(section.runs.worse[:, -1].sum())
+    return f"{text}; the last run told {counted(worse, 'breach')} again as worse" if worse else text
 
 
 def _title(history: SeriesHistory, section: Trends) -> str:
@@ -75,15 +100,21 @@ def _title(history: SeriesHistory, section: Trends) -> str:
     return f"Check: {name}"
 
 
-def _legend(has_verdicts: bool) -> str:
+def _legend(history: SeriesHistory, has_verdicts: bool) -> str:
     sentences = ["One mark for each run, oldest first."]
     if has_verdicts:
-        marks = ", ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())
+        marks = "; ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())
         sentences.append(f"Verdicts: {marks}.")
     sentences += [
         f"A segment's two bounds share a scale; {_NO_BOUND} is no bound, and a blank is no band.",
         "A drift is proven where the last band and the first do not overlap.",
     ]
+    window = history.records[-1].settings.window
+    if window and window.periods > 1:
+        sentences.append(
+            f"Bounds and drifts are of whole windows, which share rows: an incident stays in them for "
+            f"{span(window.duration)}, and a short one may not show."
+        )
     return " ".join(sentences)
 
 
@@ -99,15 +130,8 @@ def _names(history: SeriesHistory, groups: Ints) -> list[str]:
 
 def _story(history: SeriesHistory, section: Trends, group: int) -> str:
     """What became of a group, and since when."""
-    dates, trend, drift = history.dates, TRENDS[section.trend[group]], section.drift
-    breaches = np.flatnonzero(section.verdicts[group] == VERDICTS.index("breach"))
-    proven = f"proven in {len(breaches)} of {counted(len(dates), 'run')}"
-    sentences = []
-    if trend in ("new-breach", "old-breach"):
-        since = section.breach_since[group]
-        sentences.append(f"In breach since {since}; {proven}." if since else f"In breach; {proven}.")
-    elif len(breaches):
-        sentences.append(f"Last in breach on {dates[breaches[-1]]}; {proven}.")
+    dates, drift, window = history.dates, section.drift, history.records[-1].settings.window
+    sentences = list(_life_of_breach(dates, section, group))
     if size := drift.size[group]:
         proven_size = float(_ROUNDED_DOWN.create_decimal(abs(size)))
         amount = f"by at least {number(proven_size)}" if np.isfinite(size) else "without bound"
@@ -123,7 +147,30 @@ def _story(history: SeriesHistory, section: Trends, group: int) -> str:
             )
     if (seen := section.last_seen[group]) < len(dates) - 1:
         sentences.append(f"No usable row after {dates[seen]}." if seen >= 0 else "No usable row in any run.")
+    elif window and section.gone_quiet[group]:
+        sentences.append(f"No usable row {in_the_last(window.schedule.every)}.")
     return " ".join(sentences)
+
+
+def _life_of_breach(dates: Sequence[str], section: Trends, group: int) -> Iterator[str]:
+    """Since when a group's breach is open and when it got worse, or when the last one was resolved and why."""
+    runs, states = section.runs, section.states[group]
+    breaches = np.flatnonzero(np.isin(states, [RUN_STATES.index(state) for state in PROVEN_BREACHES]))
+    proven = f"proven in {len(breaches)} of {counted(len(dates), 'run')}"
+    if runs.breach_open[group, -1]:
+        since = section.breach_since[group]
+        yield f"In breach since {since}; {proven}." if since else f"In breach; {proven}."
+        worse = np.flatnonzero(runs.worse[group])
+        if len(worse) and runs.breach_open[group, worse[-1] :].all():
+            yield f"Told again as worse on {dates[worse[-1]]}."
+        return
+    if len(breaches):
+        yield f"Last in breach on {dates[breaches[-1]]}; {proven}."
+    if len(resolved := np.flatnonzero(runs.resolved_as[group] >= 0)):
+        why = _WHY_RESOLVED[RESOLUTIONS[runs.resolved_as[group, resolved[-1]]]]
+        yield f"Resolved on {dates[resolved[-1]]}, {why}."
+    if states[-1] == RUN_STATES.index("recovered"):
+        yield "The window still has rows from before its alert was resolved."
 
 
 def _sparklines(section: Trends, group: int, runs_in_line: int) -> Iterator[str]:
@@ -132,20 +179,17 @@ def _sparklines(section: Trends, group: int, runs_in_line: int) -> Iterator[str]
     both = np.concatenate(list(bounds.values()))
     finite = both[np.isfinite(both)]
     scale = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
-    for start in range(0, section.verdicts.shape[1], runs_in_line):
+    for start in range(0, section.states.shape[1], runs_in_line):
         part = slice(start, start + runs_in_line)
         if section.check_name is not None:
-            marks = map(_mark, section.verdicts[group, part].tolist(), section.in_part[group, part].tolist())
+            marks = map(_mark, section.states[group, part].tolist())
             yield f"{_INDENT}{'verdict':<{_LABEL}}{''.join(marks)}".rstrip()
         for label, values in bounds.items():
             yield f"{_INDENT}{label:<{_LABEL}}{sparkline(values[part], *scale)}  {_ends(values[part])}".rstrip()
 
 
-def _mark(code: int, in_part: bool) -> str:
-    if code < 0:
-        return _ABSENT
-    word = "partial pass" if in_part else VERDICTS[code]
-    return click.style(_MARKS[word], fg=_COLOURS.get(word))
+def _mark(code: int) -> str:
+    return _ABSENT if code < 0 else click.style(_MARKS[RUN_STATES[code]], fg=colour_of(RUN_STATES[code]))
 
 
 def sparkline(values: Floats, low: float, high: float) -> str:

@@ -1,12 +1,25 @@
-"""Prose for a terminal."""
+"""Prose and colours for a terminal."""
 
 import textwrap
 
 import click
 
 from qband_dist.errors import printable
+from qband_dist.view.model.urgency import STATES
 
 _NARROWEST = 20
+_COLOURS = {  # by tone
+    "grave": "bright_red",
+    "bad": "red",
+    "changed": "magenta",
+    "odd": "yellow",
+    "healed": "cyan",
+    "good": "green",
+}
+
+
+def colour_of(state: str) -> str | None:
+    return _COLOURS.get(STATES[state].tone)
 
 
 def paragraph(text: str, width: int, indent: str = "", bold: bool = False) -> list[str]:

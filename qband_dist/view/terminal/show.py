@@ -13,14 +13,13 @@ from rich.cells import cell_len
 
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, tally
-from qband_dist.view.model.urgency import STATES, main_table
+from qband_dist.view.model.urgency import main_table
 from qband_dist.view.panels import PanelReader
 from qband_dist.view.terminal import paragraphs
 from qband_dist.view.words import advice, formatting
 from qband_dist.view.words.overview import overview_texts
 from qband_dist.wording import counts, quantile
 
-_COLOURS = {"bad": "red", "changed": "magenta", "odd": "yellow", "good": "green"}  # by tone
 _GAP, _INDENT = "  ", "    "
 
 
@@ -95,7 +94,7 @@ def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> 
         yield section(f"Check: {name}", formatting.objective(check, record), pc.field("check_name") == name)
     if record.settings.baseline is not None:
         title = f"Changes against {formatting.baseline_name(record)}"
-        yield section(title, formatting.baseline_filters(record), pc.field("table") == Table.CHANGES)
+        yield section(title, formatting.about_baseline(record), pc.field("table") == Table.CHANGES)
     yield section("Bands" if record.x else "Intervals", "", pc.field("table") == Table.GROUPS)
 
 
@@ -122,7 +121,7 @@ def _table(findings: Findings, reader: PanelReader, rows: pa.Table, width: int |
     heading, *lines = _laid_out(columns, width)
     yield from (click.style(line, dim=True) for line in heading)
     for row, (first, *others), sentence in zip(found, lines, sentences, strict=True):
-        colour = _COLOURS.get(STATES[row.state].tone)
+        colour = paragraphs.colour_of(row.state)
         yield click.style(row.state, fg=colour) + first.removeprefix(row.state) if colour else first
         yield from others
         if width is not None:

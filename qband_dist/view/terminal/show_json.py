@@ -7,8 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.results.alerts import segment_fragment
+from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts, json_value, json_values
-from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, first_of_each
+from qband_dist.view.model.findings import STATUS_COLUMNS, FindingRow, Findings, each_row, first_of_each
 from qband_dist.view.panels import PanelReader
 from qband_dist.view.words.overview import overview_texts
 
@@ -28,13 +29,16 @@ def show_json(
         columns = {name: json_values(its[name]) for name in ("gamma", *table.columns)}
         for row, values in zip(each_row(its), zip(*columns.values(), strict=True), strict=True):
             words = reader.words(row)
-            said = {"state": row.state, "text": words.statement, "remark": words.remark or None}
+            said = {"state": _state(row.state), "text": words.statement, "remark": words.remark or None}
+            if table == Table.CHECKS:
+                said |= _of_breach(row, record.date)
             segments[row.group][table].append(dict(zip(columns, values, strict=True)) | said)
     if groups or not findings.layout.has_x:
         _add_bands(findings, segments)
     return {
         "job": record.summary.job,
         "date": record.date,
+        "window": record.summary.window,
         "partition": record.summary.partition,
         "x": record.x,
         "y": record.y,
@@ -43,6 +47,19 @@ def show_json(
         "warnings": [*record.summary.warnings, *notes],
         "segments": list(segments.values()),
         "segments_left_out": len(leads) - len(chosen),
+    }
+
+
+def _state(word: str) -> str:
+    """A program that looks for breaches must not miss those that got worse."""
+    return "breach" if word == "worse breach" else word
+
+
+def _of_breach(row: FindingRow, date: str) -> dict[str, Any]:
+    """What the run of this date did to a check's breach."""
+    return {
+        "worse": row.state == "worse breach",
+        "resolved_as": row.breach_resolved_as if row.breach_resolved_on == date else None,
     }
 
 
@@ -57,7 +74,7 @@ def _segments(findings: Findings, leads: pa.Table) -> dict[int, dict[str, Any]]:
             "fragment": segment_fragment(
                 {name: key[place] for name, key in zip(layout.by, texts, strict=True)}
             ),
-            "state": lead["state"],
+            "state": _state(lead["state"]),
             "rows": lead["traffic"],
             **{table.value: [] for table in STATUS_COLUMNS},
         }

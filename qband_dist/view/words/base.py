@@ -5,7 +5,7 @@ from typing import NamedTuple
 from qband_dist.monitor.statuses import PROVEN
 from qband_dist.view.model.findings import FindingRow, Findings
 from qband_dist.view.words import advice
-from qband_dist.wording import WHY_IN_DOUBT, counted, usable
+from qband_dist.wording import WHY_IN_DOUBT, counted, in_the_last, usable
 
 
 class Words(NamedTuple):
@@ -51,7 +51,23 @@ class Sentences:
             return ""
         return f"The proof is in doubt, since {WHY_IN_DOUBT}."
 
+    def _in_the_last(self, periods: int | None) -> str:
+        """Such as " in the last 3 days"; empty in a job without a window."""
+        window = self._record.settings.window
+        return f" {in_the_last(periods * window.schedule.every)}" if window and periods else ""
+
+    def _gone_quiet(self, row: FindingRow) -> str:
+        """That an expected segment has only older rows than those of the run's own period."""
+        if not (row.no_data_since and row.n_rows):
+            return ""
+        text = f"The segment has no usable row{self._in_the_last(1)}"
+        if row.no_data_since != self._record.date:
+            text += f", as in each run since {row.no_data_since}"
+        return f"{text}; its {'band' if self._x else 'interval'} is of older rows."
+
     def _without_rows(self, row: FindingRow, how_long: str = "") -> Words:
+        if quiet := self._gone_quiet(row):
+            return Words(quiet)
         if row.n_dropped:
             return Words(
                 f"No usable row{how_long}: all {row.n_dropped:,} lack {self._usable}.",

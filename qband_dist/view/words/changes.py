@@ -14,7 +14,8 @@ from qband_dist.wording import change_direction, change_size, missing_of_change,
 class ChangeSentences(Sentences):
     def words(self, row: FindingRow, baseline: Curve) -> Words:
         statement, remark = self._of_change(row, baseline)
-        return Words(joined(statement, self._missing_in_both(row), self._doubt(row)), remark)
+        quiet = "" if row.status == "no-data" else self._gone_quiet(row)
+        return Words(joined(statement, quiet, self._missing_in_both(row), self._doubt(row)), remark)
 
     def _of_change(self, row: FindingRow, baseline: Curve) -> Words:
         level = quantile(row.gamma)

@@ -16,12 +16,21 @@ from qband_dist.wording import counted, exact_percent, number, percent, quantile
 class CheckSentences(Sentences):
     def words(self, row: FindingRow, curve: Curve) -> Words:
         if row.status == "breach":
-            statement = joined(
-                self._breach(row), self._rows_beyond(row), self._rows_missing(row), self._doubt(row)
-            )
-            return Words(statement, self._age(row))
+            return self._of_breach(row)
         statement, remark = self._without_breach(row, curve)
-        return Words(joined(statement, self._rows_missing(row), self._alert(row)), remark)
+        alerts = self._alerts(row) or ("That resolves its alert." if row.alert_state == "resolved" else "")
+        return Words(joined(statement, self._rows_missing(row), alerts), remark)
+
+    def _of_breach(self, row: FindingRow) -> Words:
+        proof = joined(self._breach(row), self._rows_beyond(row))
+        others = joined(self._rows_missing(row), self._missing_alert(row), self._doubt(row))
+        if not row.breach_open:
+            return Words(
+                joined(self._gone_quiet(row), self._resolution(row), others),
+                f"A window that starts before the resolution proves a breach, and opens no alert. {proof}",
+            )
+        statement = joined(proof, self._beside_band(row), self._gone_quiet(row), others)
+        return Words(statement, self._age(row))
 
     def _without_breach(self, row: FindingRow, curve: Curve) -> Words:
         if row.status == "no-data":
@@ -48,11 +57,21 @@ class CheckSentences(Sentences):
             text = f"{level} is {wording.breach_bound(row.excess, side=row.side, limit=row.limit)}"
             if row.limit is not None:
                 text += f", {past_limit}"
-        if self._findings.is_overall(row):
-            return f"Over all rows together, {text}." if self._x else f"{text}."
-        if row.excess is not None:  # it holds at some x of the stretch, not on all of it
-            text = f"At its worst, {text}"
-        return f"{text}; the breach shows {self._stretch(row, 'within')}."
+        openings = [self._in_the_last(row.window_periods).strip()]
+        if not self._findings.is_overall(row):
+            text += f"; the breach shows {self._stretch(row, 'within')}"
+            if row.excess is not None:  # it holds at some x of the stretch, not on all of it
+                openings.append("at its worst")
+        elif self._x:
+            openings.append("over all rows together")
+        opening = "".join(f"{words}, " for words in openings if words)
+        return f"{opening.capitalize()}{text}."
+
+    def _beside_band(self, breach: FindingRow) -> str:
+        """Why the band may lie within the limit."""
+        if not self._findings.is_of_shorter_window(breach):
+            return ""
+        return f"The {'band' if self._x else 'interval'} is of the whole window, and need not show that."
 
     def _pass(self, row: FindingRow, curve: Curve) -> str:
         level, limit = quantile(row.gamma), _limit_name(row)
@@ -141,13 +160,18 @@ class CheckSentences(Sentences):
         size = advice.rows_to_decide(share, allowed=allowed, alpha=alpha)
         if size is None:
             return ""
+        where = " in the window" if self._record.settings.window else ""
         verdict = "a breach" if row.share_beyond > allowed else "a pass"
         has_enough = size <= row.rows_judged
         if self._findings.is_overall(row):
-            return "" if has_enough else f"If that share holds, about {size:,} rows would prove {verdict}."
+            return (
+                ""
+                if has_enough
+                else f"If that share holds, about {size:,} rows{where} would prove {verdict}."
+            )
         if has_enough:
             return f'With scope = "overall", these rows would probably prove {verdict}.'
-        return f'With scope = "overall", about {size:,} such rows would prove {verdict}.'
+        return f'With scope = "overall", about {size:,} such rows{where} would prove {verdict}.'
 
     def _obstacle(self, row: FindingRow) -> advice.Obstacle:
         """Why a check is undecided, where more rows would not help."""
@@ -181,22 +205,56 @@ class CheckSentences(Sentences):
         return self._band_obstacle(row, reason)
 
     def _age(self, breach: FindingRow) -> str:
-        if breach.alert_state == "new":
+        if breach.breach_since == self._record.date:
             return "New in this run."
-        return f"Open since {breach.breach_since}." if breach.breach_since else "Open since an earlier run."
+        text = f"Open since {breach.breach_since or 'an earlier run'}"
+        if breach.state == "worse breach":
+            return f"{text}, and told again in this run as clearly worse."
+        if breach.breach_since and breach.breach_told_on not in (None, breach.breach_since):
+            return f"{text}, and told again on {breach.breach_told_on} as clearly worse."
+        return f"{text}."
 
-    def _alert(self, row: FindingRow) -> str:
+    def _alerts(self, row: FindingRow) -> str:
         """What became of the alerts of a check that is no proven breach."""
-        if row.state == "still open":
-            text = f"The breach of {row.breach_since or 'an earlier run'} is still open"
-            if row.status == "pass" and row.breach_from:
-                return f"{text}, since this pass does not cover its start at {self._x} {row.breach_from}."
-            return f"{text}, until a pass closes it."
-        if row.state == "missing-rows":
-            return f"Too many have been missing since {row.missing_since}."
-        if row.state == "blind":
-            return f"It could be judged before {row.blind_since}."
-        return "That resolves its alert." if row.alert_state == "resolved" else ""
+        breach = ""
+        if row.breach_open:
+            breach = self._still_open(row)
+        elif row.breach_resolved_on == self._record.date:
+            breach = self._resolution(row)
+        blind = f"It could be judged before {row.blind_since}." if row.state == "blind" else ""
+        return joined(self._missing_alert(row), breach, blind)
+
+    def _still_open(self, row: FindingRow) -> str:
+        text = f"The breach of {row.breach_since or 'an earlier run'} is still open"
+        if row.status == "pass" and row.breach_from:
+            return f"{text}, since this pass does not cover its start at {self._x} {row.breach_from}."
+        return f"{text}, until it passes, recovers or fades."
+
+    def _resolution(self, row: FindingRow) -> str:
+        """When the last breach was resolved, and why."""
+        is_now = row.breach_resolved_on == self._record.date
+        when = "is resolved in this run" if is_now else f"was resolved on {row.breach_resolved_on}"
+        if row.breach_resolved_as == "passed":
+            return f"The breach {when}, by a pass."
+        if row.breach_resolved_as == "faded":
+            why = "as faded: nothing proved it, and its rows were within budget"
+        else:
+            why = "as recovered: its rows were within budget, and clearly better than was told"
+        text = f"The breach {when}, {why}."
+        if not (is_now and row.breach_resolved_rows):
+            return text
+        # They may be only those on the stretch of the breach, and missing ones count as past the limit.
+        rows = counted(row.breach_resolved_rows, "row") + self._in_the_last(row.breach_resolved_periods)
+        past = f"{wording.past(row.side)} the limit{' or missing' if row.rows_missing else ''}"
+        return f"{text} That goes by {rows}, with {row.breach_resolved_beyond:,} {past}."
+
+    def _missing_alert(self, row: FindingRow) -> str:
+        if row.missing_resolved_on == self._record.date:
+            return "The alert on missing rows is resolved, since few enough are missing again."
+        if not row.missing_since:
+            return ""
+        is_worse = row.missing_since != row.missing_told_on == self._record.date
+        return f"Too many have been missing since {row.missing_since}{', and now clearly more' if is_worse else ''}."
 
     def _rows_beyond(self, row: FindingRow) -> str:
         if row.share_beyond is None or not row.rows_judged:
@@ -205,21 +263,31 @@ class CheckSentences(Sentences):
         share = (
             "none is" if row.share_beyond == 0 else f"{exact_percent(row.share_beyond, beside=allowed)} are"
         )
-        noun = "checked row" if row.rows_judged < max(row.n_rows or 0, row.missing_among or 0) else "row"
-        text = f"Of {counted(row.rows_judged, noun)}, {share} {wording.past(row.side)} the limit"
+        noun = "checked row" if row.rows_judged < self._rows_in_its_window(row) else "row"
+        when = self._in_the_last(row.window_periods)
+        if when and row.status == "breach":  # whose own sentence has named the window
+            when = " in that time"
+        text = f"Of {counted(row.rows_judged, noun)}{when}, {share} {wording.past(row.side)} the limit"
         # The share that is allowed at each x says little about that of all rows.
         if not self._findings.is_overall(row):
             return f"{text}."
         return f"{text}, where {number(100 * allowed, 12)}% may be."
 
+    def _rows_in_its_window(self, row: FindingRow) -> int:
+        """A count that the segment's rows reach in the window of the verdict, checked or not."""
+        of_band = 0 if self._findings.is_of_shorter_window(row) else row.n_rows or 0
+        if row.missing_periods == row.window_periods:
+            return max(of_band, row.missing_among or 0)
+        return max(of_band, (row.rows_judged or 0) + (row.rows_missing or 0))
+
     def _rows_missing(self, row: FindingRow) -> str:
-        if not row.rows_missing or row.reason == "no-rows":
+        if not (share := row.missing_share) or (row.reason == "no-rows" and not row.n_rows):
             return ""
-        share = row.missing_share or 0
         text = wording.missing_of_check(
             share, among=row.missing_among or 0, allowed=_allowed_share(row), lacking=self._usable
         )
-        if row.status != "pass":
+        text += self._in_the_last(row.missing_periods)
+        if row.status != "pass" or row.missing_periods != row.window_periods:
             return f"{text}."
         if share <= self._findings.check_of(row).max_dropped_fraction:
             return f"{text}, which max_dropped_fraction allows."

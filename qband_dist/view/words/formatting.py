@@ -1,15 +1,18 @@
 """Bounds, objectives and runs in a few words, the same in the terminal, the plots and the report."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any
 
 import numpy as np
 
 from qband_dist.errors import printable
+from qband_dist.job.spellings import duration
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedCheck
-from qband_dist.wording import at_least, at_most, counted, number, quantile
+from qband_dist.window import Window
+from qband_dist.wording import at_least, at_most, counted, number, quantile, span
 
 
 def interval(lower: float, upper: float) -> str:
@@ -83,7 +86,15 @@ def scope(record: Record) -> str:
     """What a run looked at, and what it promises."""
     subject = f"{record.y} against {record.x}" if record.x else record.y
     size = f"{counted(record.summary.groups, 'segment')}, {counted(record.summary.rows, 'row')}"
+    if window := window_name(record):
+        size += f" in {window}"
     return printable(f"{subject}: {size}; {_guarantee(record)}.")
+
+
+def window_name(record: Record) -> str:
+    """Such as "the window 2026-03-01 to 2026-03-07 (UTC)"; empty in a job without one."""
+    window = record.settings.window
+    return f"the window {record.summary.window} ({window.zone})" if window else ""
 
 
 def _guarantee(record: Record) -> str:
@@ -104,13 +115,26 @@ def _guarantee(record: Record) -> str:
 
 
 def baseline_name(record: Record) -> str:
+    baseline = record.settings.baseline
+    if baseline and baseline.before:
+        return f"the {span(duration(baseline.before)).removeprefix('1 ')} before the window"
     if record.settings.compares_rows:
         return "the baseline rows"
     return f"the run of {record.baseline.date}" if record.baseline else "the baseline"
 
 
-def baseline_filters(record: Record) -> str:
-    """Which rows are the baseline, if filters choose them."""
-    alternatives = record.settings.baseline.filters if record.settings.baseline else []
+def about_baseline(record: Record) -> str:
+    """The periods or the filters of the baseline's rows; of a stored run, whether it has this run's rows too."""
+    baseline, window = record.settings.baseline, record.settings.window
+    if window and record.baseline and record.baseline.path is None:
+        apart = record.period.start - window.schedule.recorded(record.baseline.date).start
+        if timedelta() < abs(apart) < window.duration:
+            return "The two windows overlap, so a recent change may not show."
+    if baseline and baseline.before and window:
+        read = Window(
+            time=window.time, period=record.period, length=window.duration, before=duration(baseline.before)
+        )
+        return read.words(read.size, len(read.periods)) if len(read.periods) > read.size else ""
+    alternatives = baseline.filters if baseline else []
     terms = (" and ".join(" ".join(map(str, term)) for term in terms) for terms in alternatives)
     return printable(", or ".join(terms))

@@ -1,4 +1,4 @@
-"""A run in a few plain sentences: what is new, still open and resolved, and how much of the traffic is well."""
+"""A run in a few plain sentences: what is new, worse, still open and resolved, and how much of the traffic is well."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from qband_dist.view.model import urgency
 from qband_dist.view.model.findings import Findings
 from qband_dist.view.model.urgency import Tone, holds
 from qband_dist.view.words import formatting
-from qband_dist.wording import counted, percent
+from qband_dist.wording import counted, in_the_last, percent
 
 _WHICH = {
     "worse": "that are worse",
@@ -39,19 +39,20 @@ class Part(NamedTuple):
     share: float  # of the traffic
 
 
-def tags_of(rows: pa.Table) -> dict[str, Flags]:
-    """The words by which findings can be chosen. Every open breach counts as a breach."""
-    broken = holds(rows, "state", "breach", "still open")
-    new = holds(rows, "status", "breach") & holds(rows, "alert_state", "new")
+def tags_of(rows: pa.Table, date: str) -> dict[str, Flags]:
+    """The words by which the findings of a date can be chosen. Every open breach counts as a breach."""
+    broken, told = holds(rows, "state", *urgency.OPEN_BREACHES), urgency.told_now(rows, date)
+    resolved = holds(rows, "breach_resolved_on", date) | holds(rows, "missing_resolved_on", date)
     without_verdict = holds(rows, "table", Table.CHECKS) & holds(rows, "status", "undecided", "no-data")
     tags = {
         "breach": broken,
-        "new": new,
-        "open": broken & ~new,
-        "resolved": holds(rows, "alert_state", "resolved"),
+        "new": told & ~holds(rows, "state", "worse breach"),
+        "open": broken & ~told,
+        "recovered": urgency.recovered(rows),
+        "resolved": resolved | holds(rows, "alert_state", "resolved"),
         "blind": urgency.blind(rows),
         "missing-rows": urgency.missing_rows(rows),
-        "no-data": holds(rows, "status", "no-data"),
+        "no-data": holds(rows, "status", "no-data") | urgency.gone_quiet(rows),
         "undecided": holds(rows, "status", "undecided") & ~broken,
         "unjudged": without_verdict & ~broken,
     }
@@ -69,7 +70,7 @@ class Overview:
 
     @classmethod
     def of(cls, findings: Findings, rows: pa.Table) -> "Overview":
-        tags, group = tags_of(rows), rows["group"].to_numpy()
+        tags, group = tags_of(rows, findings.record.date), rows["group"].to_numpy()
         asked = holds(rows, "table", urgency.main_table(findings.record.settings))
 
         def in_segment_with(flags: Flags) -> Flags:
@@ -77,13 +78,15 @@ class Overview:
 
         moved = tags["worse"] | tags["up"] | tags["down"] | tags["both"]
         troubled = in_segment_with(asked & rows["attention"].to_numpy())
-        tags["open"] &= ~in_segment_with(tags["new"])
+        tags["worse breach"] &= ~in_segment_with(tags["new"])
+        tags["open"] &= ~in_segment_with(tags["new"] | tags["worse breach"])
+        tags["recovered"] &= ~in_segment_with(tags["breach"])
         tags["better"] &= ~in_segment_with(moved)
         tags["no-data"] &= asked
         tags["undecided"] &= asked & ~in_segment_with(asked & (tags["breach"] | moved | tags["better"]))
-        tags["unjudged"] &= ~in_segment_with(tags["breach"])
-        tags["partial pass"] &= ~troubled
-        tags["pass"] &= ~troubled & ~in_segment_with(tags["partial pass"])
+        tags["unjudged"] &= ~in_segment_with(tags["breach"] | tags["recovered"])
+        tags["partial pass"] &= ~troubled & ~in_segment_with(tags["recovered"])
+        tags["pass"] &= ~troubled & ~in_segment_with(tags["recovered"] | tags["partial pass"])
         tags["ok"] &= asked & ~troubled
         tags["none"] &= asked & ~troubled & ~in_segment_with(tags["better"])
         return cls(findings, rows, tags)
@@ -100,6 +103,7 @@ class Overview:
         if table == Table.CHECKS:
             answers = [
                 ("in breach", "bad", ("breach",)),
+                ("recovered", "healed", ("recovered",)),
                 ("passing", "good", ("pass",)),
                 ("passing in part", "good", ("partial pass",)),
             ]
@@ -151,14 +155,18 @@ class Overview:
 
     def _breaches(self) -> list[Phrase]:
         if not (broken := self.count("breach")):
+            if self.count("recovered"):
+                return [Phrase("No segment has an open breach.")]
             return [Phrase("No segment is proven to break an objective.")]
-        new, still_open = self.count("new"), self.count("open")
+        new, worse, still_open = self.count("new"), self.count("worse breach"), self.count("open")
+        earlier = [Phrase(", "), Phrase(f"{worse:,} worse", "worse breach")] if worse else []
+        if still_open:
+            earlier += [Phrase(", "), Phrase(f"{still_open:,} still open", "open")]
         return [
             _segments(broken, "breach"),
             Phrase(f" {'breaks' if broken == 1 else 'break'} an objective: "),
             Phrase(f"{new:,} new", "new") if new else Phrase("none new"),
-            Phrase(", "),
-            Phrase(f"{still_open:,} still open", "open") if still_open else Phrase("none from before"),
+            *(earlier or [Phrase(", none from before")]),
             Phrase("."),
         ]
 
@@ -167,9 +175,12 @@ class Overview:
         phrases = []
         if resolved := self.count("resolved"):
             phrases += [_segments(resolved, "resolved"), Phrase(f" {_has(resolved)} a resolved alert. ")]
-        elif self.count("open"):
+        elif self.count("open", "worse breach"):
             phrases.append(Phrase("None was resolved. "))
-        proven = np.unique(self.rows["group"].to_numpy()[holds(self.rows, "status", "breach")])
+        if recovered := self.count("recovered"):
+            text = f" {_has(recovered)} recovered, but the window still has rows from before that. "
+            phrases += [_segments(recovered, "recovered"), Phrase(text)]
+        proven = np.unique(self.rows["group"].to_numpy()[holds(self.rows, "state", *urgency.PROVEN_BREACHES)])
         if unproven := self.count("breach") - len(proven):
             text = f"For {unproven:,} of those still open, this run proves neither the breach nor its end."
             phrases.append(Phrase(text))
@@ -183,8 +194,10 @@ class Overview:
         )
         in_part = share.get("passing in part")
         partly = f"{percent(in_part)} in segments that pass at only some of their x, " if in_part else ""
+        recovered = share.get("recovered")
+        healed = f"{percent(recovered)} in segments that have recovered, " if recovered else ""
         text = (
-            f"Of all rows, {percent(share['passing'])} are in segments that {passing}, {partly}"
+            f"Of all rows, {percent(share['passing'])} are in segments that {passing}, {partly}{healed}"
             f"{percent(share['in breach'])} in segments that break {broken}, "
             f"and {percent(share['not judged'])} in segments that cannot be judged."
         )
@@ -234,7 +247,9 @@ class Overview:
         if count := self.count("blind"):
             phrases += [_segments(count, "blind"), Phrase(" could be judged before, and cannot be now. ")]
         if count := self.count("no-data"):
-            phrases += [_segments(count, "no-data"), Phrase(f" {_has(count)} no data any more.")]
+            window = self.findings.record.settings.window
+            when = in_the_last(window.schedule.every) if window else "any more"
+            phrases += [_segments(count, "no-data"), Phrase(f" {_has(count)} no data {when}.")]
         return phrases
 
     def _any(self, *tags: str) -> Flags:

@@ -3,10 +3,10 @@ const run = JSON.parse(byId("run").textContent);
 const states = Object.fromEntries(run.states.map((state) => [state.word, state]));
 const TAGS = {
   ...states,
-  breach: { word: "breach", tone: "bad", meaning: "Proven past its limit in this run, or earlier and not closed by a pass." },
+  breach: { word: "breach", tone: "bad", meaning: "Proven past its limit in this run, or earlier and not yet resolved." },
   new: { word: "new", tone: "bad", meaning: "The breach began with this run." },
-  open: { word: "still open", tone: "bad", meaning: "The breach began earlier, and no pass has closed it." },
-  resolved: { word: "resolved", tone: "good", meaning: "An alert of the previous run has ended." },
+  open: { word: "still open", tone: "bad", meaning: "The breach began earlier, and has not passed, recovered or faded." },
+  resolved: { word: "resolved", tone: "good", meaning: "An alert of the previous run has ended. A breach ends by a pass, or when it has recovered or faded." },
   unjudged: { word: "not judged", tone: "unsure", meaning: "Undecided, or without data." },
   dependent: { word: "dependent", tone: "odd", meaning: run.dependence },
 };

@@ -57,7 +57,7 @@ function sortings() {
     beyond.some((share) => share >= 0) && {
       name: "beyond", label: "past limit", largestFirst: true, of: (finding) => (beyond[finding] < 0 ? null : beyond[finding]),
     },
-    since.some(Boolean) && { name: "since", label: "since", of: (finding) => since[finding] || null },
+    since.some((period) => period >= 0) && { name: "since", label: "since", of: (finding) => (since[finding] < 0 ? null : since[finding]) },
   ].filter(Boolean);
 }
 

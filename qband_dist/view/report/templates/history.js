@@ -4,7 +4,7 @@ const statesIn = (strip) => [...strip].map((letter) => run.states[letter.charCod
 
 // A state is told by its height as well as its colour.
 function stateMark(state, { left, width, bottom, height }) {
-  const tall = state.tone === "bad" || state.tone === "changed" ? height : height / 2;
+  const tall = height * ({ grave: 1, bad: 0.8, changed: 0.8, healed: 0.6 }[state.tone] ?? 0.4);
   const hollow = state.word === "still open" ? " hollow" : "";
   return svg("rect", { class: `state ${state.tone}${hollow}`, x: left, width, y: bottom - tall, height: tall, rx: 1 });
 }
@@ -27,7 +27,7 @@ function sparkline(strip, bounds) {
     svg("title", {}, label),
     svg("path", { class: "band area", d: lower.map((low, place) => (Number.isNaN(low) ? "" : `M${x(place - 0.5)},${y(low)}H${x(place + 0.5)}V${y(upper[place])}H${x(place - 0.5)}Z`)).join("") }),
     svg("path", { class: "estimate", d: lineThrough(estimate, x, y, 1e290) }),
-    past.map((state, place) => state && stateMark(state, { left: x(place) - step / 2, width: step - 1, bottom: 34, height: 10 })));
+    past.map((state, place) => state && stateMark(state, { left: x(place) - step / 2, width: step - 1, bottom: 34, height: 12 })));
 }
 
 function historyFigure(panel) {
@@ -45,7 +45,7 @@ function historyFigure(panel) {
     const { chart, x, y } = frame({ width, height, xExtent: [-0.5, run.dates.length - 0.5], yExtent, yLabel: `${panel.level}${at}, run by run`, below });
     const step = x(1) - x(0);
     const bar = Math.min(step * 0.6, 18);
-    const every = Math.ceil(90 / step);
+    const every = Math.ceil((9 * run.dates[0].length) / step);
     const ticks = run.dates.map((date, place) => [place, date]).filter(([place]) => (run.dates.length - 1 - place) % (every + 1) === 0);
     filled(chart, {}, [
       lower.map((low, place) => !Number.isNaN(low) && svg("rect", {
@@ -60,7 +60,7 @@ function historyFigure(panel) {
         const room = Math.floor((width - x.from) / 6.6);
         return [
           svg("text", { x: x.from, y: bottom - 18 }, name.length > room ? name.slice(0, room - 1) + "…" : name),
-          past.map((state, place) => state && stateMark(state, { left: x(place) - step / 2 + 1, width: step - 2, bottom, height: 13 })),
+          past.map((state, place) => state && stateMark(state, { left: x(place) - step / 2 + 1, width: step - 2, bottom, height: 16 })),
         ];
       }),
     ]);
@@ -74,7 +74,7 @@ function historyFigure(panel) {
     return [
       withReadout(chart, { x, y, stops: [...run.dates.keys()], describe, label: `${panel.level}${at} in each run`, hint: "Point at a run for its values." }),
       legend([
-        ["band", "bounds", "of each run"],
+        ["band", "bounds", run.hasShorterWindows ? "of each run's whole window, which shares rows with its neighbours" : "of each run"],
         limits.length > 0 && ["limit dashes-0", "limit", "of this run"],
         ...seen.map(({ word, tone }) => [`stretch ${tone}${word === "still open" ? " hollow" : ""}`, word, ""]),
       ]),

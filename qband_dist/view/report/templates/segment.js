@@ -28,7 +28,7 @@ function panelSection(panel) {
   const isCoarse = panel.band?.coarsened || panel.baseline?.coarsened;
   return html("section", { class: "card panel" },
     html("h3", {}, `${panel.level} of ${run.y}`),
-    html("p", { class: "muted small" }, `The ${run.y} that ${panel.level.slice(1)}% of rows stay at or under. From ${size}.`),
+    html("p", { class: "muted small" }, `The ${run.y} that ${panel.level.slice(1)}% of rows stay at or under. From ${size}${run.window && ` in ${run.window}`}.`),
     html("ul", { class: "findings" }, panel.findings.map(findingItem)),
     panel.dependent && html("p", { class: "note" }, run.dependence),
     html("div", { class: "figures" }, (panel.band || panel.baseline) && bandFigure(panel), panel.past && historyFigure(panel)),

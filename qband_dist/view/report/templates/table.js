@@ -1,6 +1,6 @@
 // The table of segments, with its controls. Only one page of rows is in the document.
 const PAGE = 25;
-const CHIP_ORDER = ["breach", "new", "open", "resolved", "missing-rows", "blind", "worse", "both", "up", "down", "undecided", "no-data", "partial pass", "pass", "better"];
+const CHIP_ORDER = ["breach", "new", "worse breach", "open", "recovered", "resolved", "missing-rows", "blind", "worse", "both", "up", "down", "undecided", "no-data", "partial pass", "pass", "better"];
 
 function setUpTable() {
   const search = byId("search");
@@ -51,9 +51,10 @@ function terms() {
     run.confidence && ["proven", `Shown with ${run.confidence} confidence, so hardly by chance.`],
     ...run.states.filter((_, place) => present.has(place)).map((state) => [badge(state), state.meaning]),
     ...["new", "resolved", "dependent"].filter((tag) => index.findings.tags.some((_, finding) => hasTag(finding, tag))).map((tag) => [badge(TAGS[tag]), TAGS[tag].meaning]),
-    ["rows", "All of the segment's rows, also those that could not be used."],
-    has("beyond") && ["past limit", `The share of the checked rows that are past the limit.${run.x.scale ? ` It can be small if the breach is at a rare ${run.x.name}.` : ""}`],
-    has("since") && ["since", "The date of the run with which the open alert began."],
+    run.hasShorterWindows && ["window", `Bands are of ${run.window}. A check also looks at the latest periods alone, and the shortest window that proves a breach describes it.`],
+    ["rows", `All of the segment's rows${run.window && " in the window"}, also those that could not be used.`],
+    has("beyond") && ["past limit", `The share of the checked rows that are past the limit${run.hasShorterWindows ? ", in the window that the sentence names" : ""}.${run.x.scale ? ` It can be small if the breach is at a rare ${run.x.name}.` : ""}`],
+    has("since") && ["since", "The period of the run with which the open alert began."],
     run.dates.length > 0 && [`last ${run.dates.length} runs`, "The estimate in each run, within its bounds. The marks under it are the verdicts, in these colours."],
   ].filter(Boolean);
 }
@@ -108,16 +109,15 @@ function tableRow(finding, words, { choices, columns }) {
   const onclick = (event) => {
     if (!event.target.closest("a") && !getSelection().toString()) link.click();
   };
-  const date = since ? new Date(since * DAY).toISOString().slice(0, 10) : "";
-  const isUnsure = ["unsure", "odd"].includes(run.states[state].tone);
+  const needsRemark = ["unsure", "odd", "healed"].includes(run.states[state].tone);
   const cell = (label, text) => html("td", { class: "number", "data-label": label }, text);
   return html("tr", { onclick },
     html("td", { class: "verdict" }, badge(run.states[state]), ["new", "resolved", "dependent"].filter((tag) => hasTag(finding, tag)).map((tag) => [" ", html("span", { class: `tag ${TAGS[tag].tone}`, title: TAGS[tag].meaning }, tag)])),
     html("td", { class: "about" }, link,
       html("p", {}, run.aspects[aspect].table !== "groups" && !byId("check").hidden && html("span", { class: "aspect" }, `${run.aspects[aspect].name}: `), statement,
-        isUnsure && remark && html("span", { class: "muted" }, ` ${remark}`))),
+        needsRemark && remark && html("span", { class: "muted" }, ` ${remark}`))),
     cell("rows", grouped(index.traffic[segment])),
     columns.has("beyond") && cell("past limit", beyond < 0 ? "" : `${beyond / 1e4}%`),
-    columns.has("since") && cell("since", date),
+    columns.has("since") && cell("since", index.periods[since]),
     run.dates.length > 0 && html("td", { class: "past" }, bounds && sparkline(strip, bounds)));
 }
