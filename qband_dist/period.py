@@ -14,6 +14,17 @@ from qband_dist.errors import JobError
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 MOST_PERIODS = 3660  # of a backfill
 _EARLIEST_ZONE = timedelta(hours=14)  # by so much a day begins sooner in some place than in UTC
+_DURATION = re.compile(r"(0*[1-9]\d{0,4}) ?(h|d|w|hours?|days?|weeks?)", re.IGNORECASE)
+_UNITS = {"h": HOUR, "d": DAY, "w": 7 * DAY}
+
+
+def duration(text: str) -> timedelta:
+    """Such as "6h", "7d" or "2 weeks"."""
+    if not (found := _DURATION.fullmatch(text)):
+        raise ValueError(
+            f'{text!r} is no length of time. Write whole hours, days or weeks from 1 up, such as "6h", "90d" or "8w".'
+        )
+    return int(found[1]) * _UNITS[found[2][0].lower()]
 
 
 @dataclass(frozen=True)

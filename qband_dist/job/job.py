@@ -24,8 +24,7 @@ from qband_dist.job.sections import (
     WindowSettings,
 )
 from qband_dist.job.sections.alert import USUAL_KINDS, AlertKind
-from qband_dist.job.spellings import duration
-from qband_dist.period import Period, Schedule
+from qband_dist.period import Period, Schedule, duration
 from qband_dist.rows import Roles
 from qband_dist.stats.method import Method
 from qband_dist.window import Window, shorter_windows

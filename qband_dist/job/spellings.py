@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from qband_dist.period import HOUR, duration
+
 OPERATORS = ("==", "=", "!=", "<", "<=", ">", ">=", "in", "not in", "is", "is not")
-_DURATION = re.compile(r"(0*[1-9]\d{0,4}) ?(h|d|w|hours?|days?|weeks?)", re.IGNORECASE)
-_UNITS = {"h": timedelta(hours=1), "d": timedelta(days=1), "w": timedelta(weeks=1)}
 
 
 def as_python(value: Any) -> Any:
@@ -51,18 +51,9 @@ def as_gamma(value: Any) -> float:
     return level
 
 
-def duration(text: str) -> timedelta:
-    """Such as "6h", "7d" or "2 weeks"."""
-    if not (found := _DURATION.fullmatch(text)):
-        raise ValueError(
-            f'{text!r} is no length of time. Write whole hours, days or weeks from 1 up, such as "6h", "90d" or "8w".'
-        )
-    return int(found[1]) * _UNITS[found[2][0].lower()]
-
-
 def as_duration(value: Any) -> str:
     if isinstance(value, timedelta):
-        value = f"{value / _UNITS['h']:g}h"
+        value = f"{value / HOUR:g}h"
     duration(text := str(value).strip())
     return text
 

@@ -7,8 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from qband_dist.errors import JobError
-from qband_dist.job.spellings import duration
-from qband_dist.period import HOUR, Period, Schedule
+from qband_dist.period import HOUR, Period, Schedule, duration
 
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 _DATE = re.compile(

@@ -42,6 +42,9 @@ class Results:
         settings = validated(OutputSettings, {"path": path, "partition": partition or {}})
         store = Store(absolute(settings.path, os.getcwd()), storage_options or {})
         results = cls(Output(store), settings.partition)
+        hour = settings.partition.get("hour", "")
+        if len(hour) == 1 and hour.isdigit() and not any(results._by_date()):  # qband writes 7 as 07
+            results = cls(results.output, settings.partition | {"hour": f"0{hour}"})
         results._latest = results._find_latest()
         return results
 

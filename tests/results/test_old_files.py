@@ -4,6 +4,7 @@ import os
 import shutil
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import qband_dist as qb
@@ -100,13 +101,20 @@ def test_expiry_by_age_takes_old_nights_and_leaves_the_job_alone(tmp_path, hook)
     )
 
 
+def flip_a_bit_of_the_keys(file):
+    """Every reader of the table needs those."""
+    keys, content = pq.read_metadata(file).row_group(0).column(0), bytearray(file.read_bytes())
+    content[(keys.dictionary_page_offset or keys.data_page_offset) + keys.total_compressed_size - 1] ^= 1
+    file.write_bytes(content)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "harm"),
     [
         ("_qband/runs/day=2026-01-02/*", HARMS["emptied"]),
         ("_qband/runs/day=2026-01-02/*", HARMS["removed"]),
-        ("_qband/tables/check_states/day=2026-01-02/*", flip_a_bit),
+        ("_qband/tables/check_states/day=2026-01-02/*", flip_a_bit_of_the_keys),
     ],
     ids=["damaged record", "removed record", "table"],
 )

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator
 
 from qband_dist.job.sections.base import Duration, Location, Options, Partition, Section
-from qband_dist.job.spellings import as_list, duration
+from qband_dist.job.spellings import as_list
 from qband_dist.job.templates import has_date, tells_hours_apart
-from qband_dist.period import Schedule
+from qband_dist.period import Schedule, duration
 
 
 class OutputSettings(Section):

@@ -8,8 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from qband_dist.errors import suggest
 from qband_dist.job.sections.base import Duration, Section
-from qband_dist.job.spellings import duration
-from qband_dist.period import DAY, Schedule
+from qband_dist.period import DAY, Schedule, duration
 from qband_dist.window import MOST_WINDOW_PERIODS
 
 
