@@ -1,18 +1,19 @@
-"""Write a simulated request log of three days to lake/requests, for docs/tutorial.md.
+"""Write a simulated request log of nine days to lake/requests, for docs/tutorial.md.
 
 Latency grows with the request's tokens. Requests of one minute share that minute's load, and a few fail.
-On the second day, tenant-07 becomes three times slower.
+On 2026-03-02, tenant-07 becomes three times slower.
 """
 
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-DAYS = (date(2026, 3, 1), date(2026, 3, 2), date(2026, 3, 3))
-TENANTS, REQUESTS = 20, 200_000
+DAYS = [date(2026, 2, 23) + timedelta(days=number) for number in range(9)]
+OUTAGE = date(2026, 3, 2)
+TENANTS, REQUESTS = 20, 30_000
 
 
 def requests_of(day: date) -> pa.Table:
@@ -22,7 +23,7 @@ def requests_of(day: date) -> pa.Table:
     start_ms = np.sort(rng.integers(0, 86_400_000, REQUESTS))
     tokens = np.ceil(rng.lognormal(4.5, 0.8, REQUESTS)).astype(np.int64)
     load = rng.lognormal(0, 0.15, 1440)[start_ms // 60_000]
-    slowdown = np.where((tenant == 7) & (day == DAYS[1]), 3, 1)
+    slowdown = np.where((tenant == 7) & (day == OUTAGE), 3, 1)
     latency_ms = (80 + 1.5 * tokens) * load * slowdown * rng.lognormal(0, 0.25, REQUESTS)
     start = np.datetime64(day, "ms") + start_ms
     names = pa.array([f"tenant-{number:02}" for number in tenant])

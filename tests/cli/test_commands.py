@@ -186,7 +186,7 @@ def test_the_example_jobs_and_the_query_in_the_docs(tmp_path, monkeypatch):
     ).summary
     flights = pd.read_parquet(ROOT / "jobs/data/flights").dropna()
     assert (daily["files"], daily["rows"]) == (
-        2,
+        3,  # with those of the baseline
         flights.date.astype(str).between("2013-06-06", "2013-07-03").sum(),
     )
 
@@ -195,11 +195,10 @@ def test_the_example_jobs_and_the_query_in_the_docs(tmp_path, monkeypatch):
     assert {"pass", "breach"} <= second.summary["verdicts"].keys()
     assert {"new", "ongoing"} <= second.summary["alert_states"].keys()
     os.symlink(ROOT / "jobs", "jobs")
-    joined = duckdb.sql(
-        re.search(r"```sql\n(.*?)```", (ROOT / "docs/monitoring.md").read_text(), re.DOTALL)[1]
-    ).df()
+    query = re.search(r"```sql\n(.*?)```", (ROOT / "docs/monitoring.md").read_text(), re.DOTALL)[1]
+    joined, gamma = duckdb.sql(query).df(), float(re.search(r"gamma = ([\d.]+)", query)[1])
     rows = joined.query("origin == 'JFK' and carrier == 'B6' and dep_delay.notna() and lower.notna()")
-    lower, upper = first.band(0.9, origin="JFK", carrier="B6").at(rows.dep_delay)
+    lower, upper = first.band(gamma, origin="JFK", carrier="B6").at(rows.dep_delay)
     assert len(rows) > 1000
     assert (rows.lower.tolist(), rows.upper.tolist()) == (lower.tolist(), upper.tolist())
 
