@@ -1,11 +1,16 @@
-"""A nightly qband run for Airflow 3.1 or later. Copy this file into the DAG folder.
+"""A nightly or hourly qband run for Airflow 3.1 or later. Copy this file into the DAG folder.
 
 qband stays in an environment of its own, so its requirements never meet Airflow's. It takes QBAND_LAKE,
 DASK_SCHEDULER_ADDRESS and the storage's credentials from the environment of Airflow's worker.
 """
 
-from datetime import UTC, datetime, timedelta
+import os
+import re
+import tomllib
+from datetime import UTC, datetime, time, timedelta
 from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from airflow.providers.standard.hooks.subprocess import SubprocessHook
 from airflow.sdk import DAG, BaseOperator, Context
@@ -19,10 +24,27 @@ except ImportError:  # Airflow 3.1 has them outside its SDK
 
 QBAND = "/opt/qband/bin/qband"
 JOB = "/etc/qband/nightly.toml"
+SCHEDULE = "0 2 * * *"  # in UTC. For an hourly job: "10 * * * *"
+
+
+def period_before(moment: datetime, job_file: str) -> str:
+    """What `--date last` would have meant at that moment, by the `every` and `zone` of the job's [window]."""
+    window = tomllib.loads(Path(job_file).read_text(encoding="utf-8-sig")).get("window", {})
+    zone = ZoneInfo(os.path.expandvars(window.get("zone", "UTC")))
+    in_hours = re.match(r"(\d+) ?h", os.path.expandvars(window.get("every", "1d")).strip().lower())
+    hours = int(in_hours[1]) if in_hours else 24
+
+    def start_of_period(instant: datetime) -> datetime:
+        clock = instant.astimezone(zone)
+        return datetime.combine(clock.date(), time(clock.hour - clock.hour % hours), zone)
+
+    # The step back is taken in UTC, since the zone's clock may skip an hour.
+    start = start_of_period(start_of_period(moment).astimezone(UTC) - timedelta(seconds=1))
+    return f"{start:%Y-%m-%dT%H}" if hours < 24 else f"{start:%Y-%m-%d}"
 
 
 class QbandRun(BaseOperator):
-    """Runs the day before the DAG run's date. Returns 0, or 3 if the result holds a breach or a change."""
+    """Runs the latest period that had ended at the DAG run's date. Returns 0, or 3 for an alert."""
 
     @cached_property
     def hook(self) -> SubprocessHook:
@@ -30,10 +52,12 @@ class QbandRun(BaseOperator):
 
     def execute(self, context: Context) -> int:
         run = context["dag_run"]
-        # Not the clock, so a retry after midnight runs the same day. A manual run may have no logical date.
-        day = (run.logical_date or run.run_after).astimezone(UTC).date() - timedelta(days=1)
-        days = f"{day}..{day}" if run.run_type == "backfill" else str(day)  # a range alerts for no old day
-        status = self.hook.run_command([QBAND, "run", JOB, "--date", days]).exit_code
+        # Not the clock, so a late start or a retry runs the same period. A manual run may have no logical date.
+        period = period_before(run.logical_date or run.run_after, JOB)
+        date = (
+            f"{period}..{period}" if run.run_type == "backfill" else period
+        )  # a range alerts for no old period
+        status = self.hook.run_command([QBAND, "run", JOB, "--date", date]).exit_code
         if status == 2:
             raise AirflowFailException(
                 "The job or the data is wrong, so there is no retry. See the log above."
@@ -48,10 +72,10 @@ class QbandRun(BaseOperator):
 
 with DAG(
     "qband_nightly",
-    schedule=CronTriggerTimetable("0 2 * * *", timezone="UTC"),
+    schedule=CronTriggerTimetable(SCHEDULE, timezone="UTC"),
     start_date=datetime(2013, 1, 1, tzinfo=UTC),  # the earliest that a backfill may ask for
     catchup=False,
-    max_active_runs=1,  # a day's baseline and alert states come from earlier days
+    max_active_runs=1,  # a period's alert states come from the one before
 ):
     QbandRun(
         task_id="run", retries=3, retry_delay=timedelta(minutes=10), execution_timeout=timedelta(hours=2)

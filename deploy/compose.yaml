@@ -82,7 +82,7 @@ services:
       <<: *storage
       DASK_SCHEDULER_ADDRESS: tcp://scheduler:8786
       QBAND_LAKE: s3://lake
-      QBAND_DATE: ${QBAND_DATE-2013-07-14}  # the flights are of 2013; empty means yesterday
+      QBAND_DATE: ${QBAND_DATE-2013-07-14}  # the flights are of 2013; empty means the latest period that has ended
       QBAND_RETRIES: "3"
     volumes: ["./nightly.toml:/etc/qband/nightly.toml:ro"]
     depends_on:

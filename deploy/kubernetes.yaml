@@ -4,7 +4,7 @@ kind: CronJob
 metadata:
   name: qband
 spec:
-  schedule: "0 2 * * *"
+  schedule: "0 2 * * *"  # for an hourly job: "10 * * * *"
   timeZone: Etc/UTC
   concurrencyPolicy: Forbid
   jobTemplate:
@@ -26,17 +26,17 @@ spec:
           containers:
             - name: qband
               image: qband
-              # The day comes from the Job's name, which all its retries share. A CronJob ends that
-              # name with the scheduled time, in minutes since 1970. nightly.sh turns a 3 into 0.
+              # A CronJob ends the name of its Jobs with a number. One that is started by hand has its
+              # period in its name. nightly.sh turns a 3 into 0.
               command:
                 - sh
                 - -c
                 - |
                   case $JOB_NAME in
-                    *-day-????-??-??) QBAND_DATE=${JOB_NAME##*-day-} ;;
-                    *-[1-9][0-9][0-9][0-9][0-9][0-9][0-9][0-9])
-                      QBAND_DATE=$(date -u -d "@$((${JOB_NAME##*-} * 60 - 86400))" +%F) ;;
-                    *) echo "The name $JOB_NAME gives no day. Call the Job qband-day-YYYY-MM-DD." >&2; exit 2 ;;
+                    *-day-????-??-?? | *-day-????-??-??t??) QBAND_DATE=${JOB_NAME##*-day-} ;;
+                    *-[1-9][0-9][0-9][0-9][0-9][0-9][0-9][0-9]) QBAND_DATE=last ;;
+                    *) echo "The name $JOB_NAME gives no period. Call the Job qband-day-YYYY-MM-DD, or qband-day-YYYY-MM-DDtHH." >&2
+                      exit 2 ;;
                   esac
                   export QBAND_DATE
                   exec nightly.sh /etc/qband/nightly.toml --log-format json

@@ -3,18 +3,17 @@
 #
 #   nightly.sh JOB [OPTION]...
 #
+# Runs QBAND_DATE, or else the latest period that has ended when an attempt starts: a day or an hour, as the job says.
 # Ends with 0 if a result is published (qband's 0 or 3), and at once with 2 if the job or the data is
 # wrong. Anything else is tried again QBAND_RETRIES times, QBAND_RETRY_SECONDS apart.
 
-# Fixed before the first attempt, so that a retry after midnight runs the same day.
-day=${QBAND_DATE:-$(date -u -d yesterday +%F)}
 retries=${QBAND_RETRIES:-0}
 
 # A shell passes no signal on, and handles none while a command runs in the foreground.
 trap 'kill -TERM $! 2>/dev/null; wait; exit 1' TERM INT
 
 while :; do
-    qband run "$@" --date "$day" &
+    qband run "$@" --date "${QBAND_DATE:-last}" &
     wait $!
     status=$?
     case $status in

@@ -34,7 +34,15 @@ def test_the_job_retries_by_itself(services, stub, endings, status):
     assert job["restart"] == "no"
     stub.ends(*endings, 0)
     run(*job["command"], env=stub.env | job["environment"] | {"QBAND_RETRY_SECONDS": "0"}, status=status)
-    assert len(stub.days) == len(endings)
+    assert len(stub.dates) == len(endings)
+
+
+def test_an_empty_date_is_the_latest_period(stub):
+    command = tool("docker-compose"), "-f", DEPLOY / "compose.yaml", "config", "--format", "json"
+    job = json.loads(run(*command, env=stub.env | {"QBAND_DATE": ""}).stdout)["services"]["job"]
+    stub.ends(0)
+    run(*job["command"], env=stub.env | job["environment"])
+    assert stub.dates == ["last"]
 
 
 @pytest.mark.slow

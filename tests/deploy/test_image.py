@@ -61,10 +61,17 @@ def test_a_worker_of_the_image_starts_without_dasks_trim_threshold(env, tmp_path
     ("endings", "status"),
     [([0], 0), ([3], 0), ([2], 2), ([1, "kill", 3], 0), ([1, 2], 2), ([1, 1, 1], 1), ([1, 1, "kill"], 137)],
 )
-def test_the_wrapper_retries_failures_only_and_on_the_same_day(stub, endings, status):
+def test_the_wrapper_retries_failures_only(stub, endings, status):
     stub.ends(*endings, 0)
     run(*WRAPPER, env=stub.env | {"QBAND_RETRIES": "2", "QBAND_RETRY_SECONDS": "0"}, status=status)
-    assert stub.days == [DAY] * len(endings)
+    assert stub.dates == ["last"] * len(endings)
+
+
+@pytest.mark.parametrize(("given", "date"), [("", "last"), (DAY, DAY), (f"{DAY}T14", f"{DAY}T14")])
+def test_the_wrapper_runs_the_period_that_it_is_given(stub, given, date):
+    stub.ends(1, 0)
+    run(*WRAPPER, env=stub.env | {"QBAND_DATE": given, "QBAND_RETRIES": "1", "QBAND_RETRY_SECONDS": "0"})
+    assert stub.dates == [date, date]
 
 
 def test_the_wrapper_passes_sigterm_on_and_waits_for_the_clean_up(stub):
@@ -74,7 +81,7 @@ def test_the_wrapper_passes_sigterm_on_and_waits_for_the_clean_up(stub):
         running.terminate()
         assert running.wait(10) == 1
     assert (stub.folder / "stopped").exists()
-    assert stub.days == [DAY]
+    assert stub.dates == ["last"]
 
 
 @pytest.mark.slow

@@ -1,4 +1,3 @@
-from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, distribution
 from urllib.request import urlopen
 
@@ -6,14 +5,24 @@ import jsonschema
 import pytest
 import yaml
 
-from tests.deploy.files import DAY, DEPLOY, assert_published, moved, run, tool
+from tests.deploy.files import (
+    DAY,
+    DEPLOY,
+    assert_published,
+    last_hour,
+    moved,
+    published_hour,
+    run,
+    tool,
+    write_hourly_job,
+)
 from tests.support.servers import free_ports, process
 
 KINDS = {item["kind"]: item for item in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
 JOB, CLUSTER = KINDS["CronJob"]["spec"]["jobTemplate"]["spec"], KINDS["DaskCluster"]["spec"]
 (RUNNER,) = JOB["template"]["spec"]["containers"]
 (SCHEDULER,), (WORKER,) = (CLUSTER[part]["spec"]["containers"] for part in ("scheduler", "worker"))
-SCHEDULED = f"qband-{datetime(2013, 7, 15, 2, tzinfo=UTC).timestamp() / 60:.0f}"
+SCHEDULED = "qband-29969400"  # as a CronJob names its Jobs
 
 
 @pytest.mark.parametrize(
@@ -28,23 +37,24 @@ def test_the_fate_of_a_pod(stub, ending, fate):
             assert (codes["operator"], codes["containerName"]) == ("In", RUNNER["name"])
             fates |= dict.fromkeys(codes["values"], rule["action"])
     assert fates.get(status, "retry" if JOB["backoffLimit"] else "lost") == fate
-    assert stub.days == [DAY]
+    assert stub.dates == ["last"]
     assert JOB["template"]["spec"]["restartPolicy"] == "Never"  # or the policy is refused
 
 
 @pytest.mark.parametrize(
-    ("name", "status", "days"),
+    ("name", "status", "dates"),
     [
-        ("qband-29969400", 0, ["2026-12-24"]),
+        (SCHEDULED, 0, ["last"]),
         ("qband-day-2013-03-09", 0, ["2013-03-09"]),
+        ("qband-day-2013-03-09t14", 0, ["2013-03-09t14"]),
         ("qband-manual-7", 2, []),
         ("qband-202612250200", 2, []),
     ],
 )
-def test_the_day_comes_from_the_name_of_the_job(stub, name, status, days):
+def test_the_period_comes_from_the_name_of_the_job(stub, name, status, dates):
     stub.ends(0)
     run(*RUNNER["command"], env=stub.env | {"JOB_NAME": name}, status=status)
-    assert stub.days == days
+    assert stub.dates == dates
 
 
 @pytest.mark.slow
@@ -53,7 +63,7 @@ def test_the_pods_publish_a_day(env, lake, tmp_path):
     service = f"{KINDS['DaskCluster']['metadata']['name']}-scheduler:"
     places = {"8786": comm, ":8787": f"127.0.0.1:{dashboard}", service: "127.0.0.1:"}
     places |= {"$(DASK_WORKER_NAME)": "worker-1", RUNNER["volumeMounts"][0]["mountPath"]: DEPLOY}
-    given = moved({item["name"]: item.get("value", SCHEDULED) for item in RUNNER["env"]}, places)
+    given = moved({item["name"]: item.get("value", f"qband-day-{DAY}") for item in RUNNER["env"]}, places)
     scheduler, worker, runner = moved([part["command"] for part in (SCHEDULER, WORKER, RUNNER)], places)
     loopback = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-nanny"
     address = {"DASK_SCHEDULER_ADDRESS": f"tcp://127.0.0.1:{comm}"}
@@ -68,6 +78,15 @@ def test_the_pods_publish_a_day(env, lake, tmp_path):
             assert answer.status == 200
     assert "Local cluster" not in done.stderr
     assert_published(lake / "nightly")
+
+
+@pytest.mark.slow
+def test_a_job_by_hand_publishes_the_hour_in_its_name(env, tmp_path):
+    write_hourly_job(tmp_path)
+    hour = last_hour()
+    name = moved(hour, {"day=": "qband-day-", "/hour=": "t"})
+    run(*moved(RUNNER["command"], {"/etc/qband": tmp_path}), env=env | {"JOB_NAME": name})
+    assert published_hour(tmp_path) == hour
 
 
 def test_kustomize_gives_all_pods_one_image_and_the_job_its_file():
