@@ -79,11 +79,12 @@ def run(
     """Compute and publish the bands of a job."""
     from qband_dist.cli.metrics import write_metrics
 
-    start, status = time.monotonic(), 1
+    start, status, every = time.monotonic(), 1, None
     summaries: list[Summary] = []
     try:
         cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
         job = _load(job_file, settings, cluster)
+        every = job.schedule.every
         if days and ".." in days:
             status, summaries = _backfill(job, job.schedule.range(days), force=force, as_json=as_json)
         else:
@@ -94,7 +95,9 @@ def run(
         raise
     finally:
         if metrics:
-            write_metrics(metrics, Path(job_file).stem, status, time.monotonic() - start, summaries)
+            write_metrics(
+                metrics, Path(job_file).stem, status, time.monotonic() - start, summaries, every=every
+            )
     return status
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
@@ -16,8 +17,16 @@ from qband_dist.stats.method import OUTCOMES
 _LAST_SUCCESS = "qband_last_success_timestamp_seconds"
 
 
-def write_metrics(file: Path, job: str, status: int, seconds: float, summaries: Sequence[Summary]) -> None:
-    """`summaries` are those of the periods that ran, and none if one failed.
+def write_metrics(
+    file: Path,
+    job: str,
+    status: int,
+    seconds: float,
+    summaries: Sequence[Summary],
+    *,
+    every: timedelta | None,
+) -> None:
+    """`summaries` are those of the periods that ran, and none if one failed. `every` is None if the job is unreadable.
 
     Logs a warning if the file cannot be written.
     """
@@ -39,6 +48,8 @@ def write_metrics(file: Path, job: str, status: int, seconds: float, summaries: 
     gauge("qband_last_run_timestamp_seconds", "When the last run ended.", now)
     gauge("qband_exit_status", "The exit status of the last run.", status)
     gauge("qband_duration_seconds", "How long the last run took.", seconds)
+    if every:
+        gauge("qband_period_seconds", "The length of the job's periods.", every.total_seconds())
     if summaries:
         summary = summaries[-1]
         gauge(
