@@ -6,6 +6,7 @@ period of two hours, and the hour that it skips is no period.
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
@@ -14,6 +15,10 @@ from qband_dist.errors import JobError
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 MOST_PERIODS = 3660  # of a backfill
 _EARLIEST_ZONE = timedelta(hours=14)  # by so much a day begins sooner in some place than in UTC
+_DAY = re.compile(
+    r"\d{4}-?(\d\d-?\d\d|W\d\d(-?\d)?)", re.IGNORECASE
+)  # Python would cut 2026122914 down to a day
+_HOUR = re.compile(rf"{_DAY.pattern}[T ]\d.*", re.IGNORECASE)
 _DURATION = re.compile(r"(0*[1-9]\d{0,4}) ?(h|d|w|hours?|days?|weeks?)", re.IGNORECASE)
 _UNITS = {"h": HOUR, "d": DAY, "w": 7 * DAY}
 
@@ -22,7 +27,7 @@ def duration(text: str) -> timedelta:
     """Such as "6h", "7d" or "2 weeks"."""
     if not (found := _DURATION.fullmatch(text)):
         raise ValueError(
-            f'{text!r} is no length of time. Write whole hours, days or weeks from 1 up, such as "6h", "90d" or "8w".'
+            f'{text!r} is no length of time. Write whole hours, days or weeks from 1 up, such as "1h", "90d" or "8w".'
         )
     return int(found[1]) * _UNITS[found[2][0].lower()]
 
@@ -52,11 +57,18 @@ class Schedule:
         return self._containing(datetime.combine(named, time()))
 
     def range(self, text: str) -> list["Period"]:
-        """The periods of FIRST..LAST, with both ends. A day stands for all its periods."""
+        """The periods of FIRST..LAST, with both ends. A day stands for its hours; today, for those that have ended."""
+        ends = text.split("..", 1)
         first, last = (
             named if isinstance(named, Period) else self._containing(datetime.combine(named, clock))
-            for named, clock in zip(map(self._named, text.split("..", 1)), (time.min, time.max), strict=True)
+            for named, clock in zip(map(self._named, ends), (time.min, time.max), strict=True)
         )
+        if (
+            self.is_hourly
+            and last.day == datetime.now(self.zone).date()
+            and not _HOUR.fullmatch(ends[1].strip())
+        ):
+            last = min(last, self.period("last"))
         count = (last.start - first.start) // self.every + 1
         if not 1 <= count <= MOST_PERIODS:
             unit = "period" if self.is_hourly else "day"
@@ -110,13 +122,14 @@ class Schedule:
 
 def _parsed(text: str) -> date:
     """A date, or a datetime if the text has an hour."""
-    try:
-        has_hour = re.fullmatch(r"[\dW-]+[T ]\d.*", text.upper())
-        return datetime.fromisoformat(text.upper()) if has_hour else date.fromisoformat(text.upper())
-    except ValueError:
-        raise JobError(
-            f"{text!r} is no date. Write one as 2026-12-24, an hour as 2026-12-24T14, or last."
-        ) from None
+    with suppress(ValueError):
+        if _DAY.fullmatch(text):
+            return date.fromisoformat(text.upper())
+        if _HOUR.fullmatch(text):
+            return datetime.fromisoformat(text.upper())
+    if ".." in text:
+        raise JobError(f"{text!r} is a range, which only qband run takes. Name one period.")
+    raise JobError(f"{text!r} is no date. Write one as 2026-12-24, an hour as 2026-12-24T14, or last.")
 
 
 @dataclass(frozen=True, order=True)

@@ -58,7 +58,8 @@ def echo(text: str) -> None:
 
 def _write(text: str, stream: TextIO) -> None:
     try:
-        click.echo(text, stream)
+        encoding = getattr(stream, "encoding", None) or "utf-8"
+        click.echo(text.encode(encoding, "backslashreplace").decode(encoding), stream)
     except BrokenPipeError:
         _silence(stream)
 

@@ -76,7 +76,8 @@ def _about_blocks(plan: Plan, computed: Computed, summary: Summary) -> Iterator[
     elif summary.dependent:
         yield (
             f"In {summary.dependent:,} {of_bands}, neighbouring blocks of {block} are clearly alike (see dependent in "
-            "groups), so those bands may be too narrow and prove no pass. Choose longer blocks for input.block."
+            "groups), so those bands may be too narrow and prove no pass. Choose longer blocks for input.block"
+            + (", unless an outage in the window is the cause." if plan.window else ".")
         )
     if tally.short_of_blocks:
         yield (

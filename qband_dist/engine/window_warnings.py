@@ -1,4 +1,4 @@
-"""What a person should know about the window of a run: periods without rows, rows without a time, and long blocks."""
+"""What a person should know about the window of a run: empty or skipped periods, null times, long blocks."""
 
 from collections.abc import Iterator, Mapping
 from itertools import groupby
@@ -36,7 +36,19 @@ def about_window(plan: Plan, computed: Computed) -> Iterator[str]:
         None in texts for key, texts in plan.input.key_texts.items() if key.lower() == window.time.lower()
     ):
         yield f"{window.time} is null in a partition of the input. Its rows lie in no window."
+    yield from _about_unread(window, plan.earlier.previous_date)
     yield from _about_blocks(plan, computed)
+
+
+def _about_unread(window: Window, previous_date: str | None) -> Iterator[str]:
+    if previous_date is None:
+        return
+    length = window.period.length
+    first = window.period.schedule.recorded(previous_date).moved(length)
+    last = window.period.moved(-window.length)
+    if first.begins < last.ends:
+        named = str(last) if first >= last else f"{first}..{last}"
+        yield f"No run has read {named}, which lies between the previous run and this window. Run it with --date."
 
 
 def _empty_stretches(window: Window, rows: Mapping[int, int], ages: range) -> list[str]:
@@ -50,4 +62,4 @@ def _about_blocks(plan: Plan, computed: Computed) -> Iterator[str]:
     if most := max(computed.tally.latest_blocks, default=0):
         budget = min(rule.budget for rule in plan.rules)
         if most == 1 or most * log(budget) > log(computed.method.alpha / 2):
-            yield too_few_blocks(str(plan.job.input.block), most)
+            yield too_few_blocks(str(plan.job.input.block), most, are_alike=bool(computed.tally.dependent))

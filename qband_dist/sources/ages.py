@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.arrays import Ints
+from qband_dist.arrow_types import kind
 from qband_dist.literals import in_units
 from qband_dist.rows import AGE
 from qband_dist.sources.conditions import comparable
@@ -24,6 +25,7 @@ class Ages:
 
     time: str
     edges: Ints  # where each period starts, oldest first, and where the last ends: in the units of that type
+    is_on_the_clock: bool  # whether the time is a timestamp without a zone
     baseline_from: int | None  # the least age of the baseline's rows; None unless it is `baseline.before`
 
     @classmethod
@@ -35,7 +37,10 @@ class Ages:
         reach = np.iinfo(np.int64)  # nanoseconds end in the year 2262
         units = [min(max(int(in_units(edge, type_, "window.time")), reach.min), reach.max) for edge in edges]
         return cls(
-            time=window.time, edges=np.array(units), baseline_from=window.size if window.before else None
+            time=window.time,
+            edges=np.array(units),
+            is_on_the_clock=kind(type_) == "timestamp",
+            baseline_from=window.size if window.before else None,
         )
 
     def inside(self, rows: pa.Table, counts: Counter[int]) -> pa.Table:

@@ -53,7 +53,7 @@ class Batch:
     timed_out: Flags | None  # likewise, whether the row had no y; None where such rows are dropped
     left_out: FlatRows  # the rows that are dropped or thinned
     baseline: "Batch | None" = None  # the rows of `baseline.filters`, in the same groups
-    _dependent_at_median: dict[Method, Flags] = field(default_factory=dict)
+    _dependent: dict[tuple[float, Method], Flags] = field(default_factory=dict)
 
     @classmethod
     def of(cls, keys: list[pa.Array], count: int, rows: FlatRows, missing_as: float | None = None) -> "Batch":
@@ -159,16 +159,13 @@ class Batch:
         """The band of each group."""
         return ManySteps(self.groups.first_point, self.x_numbers, fit.lower, fit.upper, increasing)
 
-    def dependent_at_median(self, method: Method) -> Flags:
-        """For each group with blocks, whether what the method takes to be independent clearly is not, at γ = 0.5."""
-        groups, known = self.groups, self._dependent_at_median
-        if method not in known:
-            median = isotonic_quantiles(groups, 0.5, method.increasing)
-            if method.independent == "rows":
-                known[method] = dispersion(groups, median)[1]
-            else:
-                known[method] = neighbours_alike(groups, median)[1]
-        return known[method]
+    def dependent_at(self, gamma: float, method: Method) -> Flags:
+        """For each group with blocks, whether what the method takes to be independent clearly is not, at this γ."""
+        if (gamma, method) not in self._dependent:
+            test = dispersion if method.independent == "rows" else neighbours_alike
+            estimate = isotonic_quantiles(self.groups, gamma, method.increasing)
+            self._dependent[gamma, method] = test(self.groups, estimate)[1]
+        return self._dependent[gamma, method]
 
     @cached_property
     def _places(self) -> Floats:

@@ -182,10 +182,10 @@ def _dependence(batch: Batch, fit: Fit, method: Method) -> tuple[Floats, pa.Arra
         return np.full(len(batch), np.nan), pa.nulls(len(batch), pa.bool_())
     ratio, flagged = dispersion(groups, fit.estimate)
     if method.independent == "rows":
-        flagged = flagged | batch.dependent_at_median(method)
+        flagged = flagged | batch.dependent_at(0.5, method)
         return ratio, pa.array(flagged, mask=np.isnan(ratio) & ~flagged)
     correlation, flagged = neighbours_alike(groups, fit.estimate)
-    flagged = flagged | batch.dependent_at_median(method)
+    flagged = flagged | batch.dependent_at(0.5, method)
     return ratio, pa.array(
         flagged, mask=(np.isnan(correlation) & ~flagged) | (batch.counts.unordered_block > 0)
     )

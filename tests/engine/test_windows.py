@@ -1,6 +1,7 @@
 """Runs with a window: what they say of it, and hours wherever days work."""
 
 import json
+import os
 from datetime import UTC, datetime, timedelta
 
 import pandas as pd
@@ -54,6 +55,13 @@ def test_empty_periods_are_named(tmp_path):
     assert "baseline has empty periods, with no rows for 2026-01-01." in notes(result)
     with pytest.raises(qb.InputError, match="lies in the window, 2026-01-09 to 2026-01-15"):
         log.run(14)
+
+
+def test_periods_that_no_run_has_read_are_named(tmp_path):
+    log = Log(tmp_path, hours=1, periods=2)
+    log.extend([{"a": OK}] * 11)
+    said = [notes(log.run(number)).partition(", which")[0] for number in (1, 3, 6, 10)]
+    assert said == ["", "", "No run has read 2026-01-01T04", "No run has read 2026-01-01T07..2026-01-01T08"]
 
 
 def test_rows_without_a_time_are_counted(tmp_path):
@@ -110,6 +118,14 @@ def test_the_plan_has_the_window_in_words(tmp_path):
     )
     assert "checks also look at the last 1 hour, 3 hours, 9 hours" in done.stdout
     assert "Baseline the rows from 2025-12-24 15:00 up to 2025-12-31 15:00" in done.stdout
+
+
+def test_the_plan_says_on_which_clock_a_time_without_a_zone_is_in_any_terminal(tmp_path):
+    log = Log(tmp_path, window={"time": "at", "zone": "Asia/Tokyo"})
+    log.write(0, {"a": {"y": [1.0], "at": [datetime(2026, 1, 1)]}})
+    in_ascii = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = qband("plan", job_file(log.job, tmp_path / "job.toml"), "--date", "2026-01-01", env=in_ascii)
+    assert "at has no zone, so it is read on the clock of Asia/Tokyo" in done.stdout
 
 
 def test_a_backfill_of_hours_and_its_rerun(tmp_path):

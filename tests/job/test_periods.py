@@ -83,12 +83,19 @@ def test_last_is_the_latest_period_that_has_ended(schedule):
         (Schedule(6 * HOUR), "2026-03-01T14", "2026-03-01T12"),
         (HOURLY, "2026-03-29T02", "The clocks of Europe/Zurich skip"),
         (HOURLY, "2026-03-01T24:10", "is no date"),
+        (DAILY, "2026030114", "is no date"),
+        (DAILY, "2026-03-01..2026-03-02", "is a range"),
         (HOURLY, "9999-12-31T23", "edge of the calendar"),
     ],
 )
 def test_a_date_that_is_no_period_is_refused(schedule, given, message):
     with pytest.raises(qb.JobError, match=message):
         schedule.period(given)
+
+
+def test_a_range_up_to_today_ends_with_the_last_hour_that_has():
+    before = HOURLY.period("last")
+    assert before <= HOURLY.range("yesterday..today")[-1] <= HOURLY.period("last")
 
 
 def test_templates_follow_the_start_of_the_period():

@@ -215,6 +215,23 @@ def test_a_shorter_window_proves_what_an_overall_check_on_its_rows_does(tmp_path
         decided |= proven
 
 
+@pytest.mark.parametrize(("swell", "in_doubt"), [(0, False), (30, True)])
+def test_an_outage_is_in_doubt_only_if_older_blocks_were_alike(tmp_path, hook, swell, in_doubt):
+    rng, log = np.random.default_rng(0), Log(tmp_path, input={"block": "at"}, alert={"webhook": hook.url})
+    log.extend({"a": rng.uniform(0, 50, 600) + swell * (day % 2)} for day in range(6))
+    result = log.next({"a": rng.uniform(500, 1000, 600)})
+    assert (result.groups.dependent[0], hook.messages[0]["entries"][0]["in_doubt"]) == (True, in_doubt)
+
+
+def test_an_outage_in_the_first_period_has_no_older_blocks():
+    frame = pd.DataFrame(
+        {"at": pd.date_range("2026-01-01", periods=1440, freq="min"), "y": np.arange(1440.0)}
+    )
+    settings = {"window": {"time": "at", "length": "7d"}, "date": "2026-01-01", "block": "at"}
+    result = qb.analyze(frame, y="y", check={"name": "c", "gamma": 0.95, "max": 100}, **settings)
+    assert (result.groups.dependent[0], result.checks.window_periods[0]) == (True, 1)
+
+
 def test_thinning_goes_by_no_order_of_the_rows():
     frame = pd.DataFrame({"user": np.arange(2100) % 100, "y": 200.0})
     frame["at"] = pd.Timestamp("2026-01-01") + pd.to_timedelta(np.arange(2100) // 300, "D")

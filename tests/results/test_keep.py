@@ -157,5 +157,5 @@ def test_on_s3(tmp_path, s3):
 
 @pytest.mark.parametrize("age", [90, "90", "0d", "-3d", "3 months", "", True])
 def test_an_age_that_is_none_is_refused(tmp_path, age):
-    with pytest.raises(qb.JobError, match='such as "6h", "90d"'):
+    with pytest.raises(qb.JobError, match='such as "1h", "90d"'):
         qb.Job(**job(write(sample(), tmp_path / "in.parquet"), tmp_path / "out", output={"keep": age}))

@@ -99,6 +99,14 @@ def test_a_derived_time_combines_with_filters_on_folders(tmp_path):
     assert rows_of(tmp_path, by="k", **given, **TWO_DAYS)["k0"].to_pylist() == [3]
 
 
+def test_a_derived_time_must_say_which_clock_it_is_on(tmp_path):
+    path = save(tmp_path / "a.parquet", ms=[int(moment.timestamp()) * 1000 for moment in NOONS])
+    hourly = {"window": ZURICH | {"every": "1h"}, "date": "2026-03-02T13"}
+    with pytest.raises(qb.JobError, match="may be in UTC or in Europe/Zurich"):
+        surveyed(path, columns={"at": "epoch_ms(ms)"}, **hourly)
+    assert ys(path, columns={"at": "timezone('UTC', epoch_ms(ms))"}, **hourly) == [1]
+
+
 def test_the_window_keeps_a_bad_value_from_an_expression(tmp_path):
     path = save(tmp_path / "a.parquet", at=NOONS, text=["?", "1", "2", "3", "?"])
     assert ys(path, y="number", columns={"number": "CAST(text AS DOUBLE)"}, **TWO_DAYS) == [2, 3]
@@ -120,7 +128,11 @@ def test_a_column_that_is_no_time_is_refused(tmp_path, at, every, message):
 
 @pytest.mark.parametrize(
     ("folder", "every", "message"),
-    [("at=2026-03-02", "1h", "periods of hours need a timestamp"), ("at=02.03.2026", "1d", "strptime")],
+    [
+        ("at=2026-03-02", "1h", "periods of hours need a timestamp"),
+        ("at=02.03.2026", "1d", "strptime"),
+        ("at=2026030214", "1h", "strptime"),
+    ],
 )
 def test_folders_that_are_no_time_are_refused(tmp_path, folder, every, message):
     save(tmp_path / folder / "a.parquet", k=[1])

@@ -90,6 +90,15 @@ def fix_types(
     if window:
         time_type, is_instant = working(input_types[window.time]), found[window.time].is_legacy_time
         ages = Ages.of(window, pa.timestamp(time_type.unit, "UTC") if is_instant else time_type)
+        if (
+            ages.is_on_the_clock
+            and window.time in derived
+            and (zone := str(window.period.schedule.zone)) != "UTC"
+        ):
+            raise JobError(
+                f"input.columns.{window.time} gives a time without a zone, which may be in UTC or in {zone}. "
+                f"Say which, as timezone('UTC', ...) or timezone('{zone}', ...) around the expression."
+            )
     reader = Reader(
         roles=roles,
         types=types,

@@ -16,6 +16,7 @@ _MOST_VALUES = 1000  # that are counted; so many units are enough for any α
 
 def outlook(plan: Plan) -> Iterator[str]:
     """Notes for `qband plan`. A run sees the rows, and gives its own."""
+    yield from _about_clock(plan)
     yield from _about_blocks(plan)
     has_two_filters = bool(plan.job.baseline and plan.job.baseline.filters)
     if not (any(rule.where or rule.table for rule in plan.rules) or has_two_filters):
@@ -37,6 +38,15 @@ def outlook(plan: Plan) -> Iterator[str]:
     yield from _about_units(plan, keys)
 
 
+def _about_clock(plan: Plan) -> Iterator[str]:
+    window, ages = plan.job.window, plan.input.reader.ages
+    if window and ages and ages.is_on_the_clock and window.zone != "UTC":
+        yield (
+            f"{window.time} has no zone, so it is read on the clock of {window.zone}. If it is in UTC, "
+            f"name a column of [input.columns] such as \"timezone('UTC', {window.time})\"."
+        )
+
+
 def _about_blocks(plan: Plan) -> Iterator[str]:
     block = plan.job.input.block
     counts_blocks = block and plan.job.band.independent == "blocks"
@@ -44,17 +54,15 @@ def _about_blocks(plan: Plan) -> Iterator[str]:
         yield too_few_blocks(str(block), most=1)
 
 
-def too_few_blocks(block: str, most: int) -> str:
-    """For a period with at most so many blocks in a segment."""
+def too_few_blocks(block: str, most: int, *, are_alike: bool = False) -> str:
+    """For a period with at most so many blocks in a segment. Shorter blocks are no cure where these are alike."""
     found = (
         f"only one block of {block}, which proves nothing"
         if most == 1
         else f"at most {most:,} blocks of {block}"
     )
-    return (
-        f"A period has {found}, so no outage can be told in its own period. "
-        "Take shorter blocks for input.block, if those are independent."
-    )
+    text = f"A period has {found}, so no outage can be told in its own period."
+    return text if are_alike else f"{text} Take shorter blocks for input.block, if those are independent."
 
 
 def _about_checks(plan: Plan, keys: list[set[Any] | None]) -> Iterator[str]:

@@ -41,9 +41,10 @@ class WindowSettings(Section):
         except (KeyError, ValueError, OSError):
             known = {name.lower(): name for name in sorted(available_timezones())}
         if zone.strip().lower() not in known:
-            raise ValueError(
-                f'{zone!r} is no time zone such as "Europe/Zurich". {suggest(zone, known.values())}'
+            cure = (
+                suggest(zone, known.values()) if "/" in zone else "Name it by a place, and not by its offset."
             )
+            raise ValueError(f'{zone!r} is no time zone such as "Europe/Zurich". {cure}')
         return known[zone.strip().lower()]
 
     @model_validator(mode="after")

@@ -53,7 +53,15 @@ def judge(
     limits = GroupLimits.of(rule, batch)
     spans = window.spans if window else (1,)
     verdicts, counts, unwaived_passes, evidence = _count(
-        rule, limits, batch, fit, method=method, kappas=kappas, spans=spans, open_alerts=open_alerts
+        rule,
+        limits,
+        batch,
+        fit,
+        dependent=dependent,
+        method=method,
+        kappas=kappas,
+        spans=spans,
+        open_alerts=open_alerts,
     )
     if window is None:
         del counts["window_periods"], counts["missing_periods"]
@@ -70,7 +78,7 @@ def judge(
             only_timeouts = Finding("undecided", "too-many-dropped")
             found = verdicts.get(group, only_timeouts if batch.counts.rows[group] else NO_ROWS)
             described = {name: values[group] for name, values in counts.items()}
-            found = _in_view_of_its_rows(rule, found, described | {"in_doubt": bool(dependent[group])})
+            found = _in_view_of_its_rows(rule, found, described)
         constant = float(limits.constant[group])
         findings[group] = found if np.isnan(constant) else found._replace(limit=constant)
     return Judged(
@@ -95,6 +103,7 @@ def _count(
     batch: Batch,
     fit: Fit,
     *,
+    dependent: Flags,
     method: Method,
     kappas: Kappas,
     spans: tuple[int, ...],
@@ -124,7 +133,7 @@ def _count(
         verdicts |= dict.fromkeys(np.flatnonzero(groups).tolist(), Finding("undecided", reason))
 
     return _Counted(
-        verdicts, windows.described(), unwaived & ~stopped, windows.evidence(verdicts, open_alerts)
+        verdicts, windows.described(dependent), unwaived & ~stopped, windows.evidence(verdicts, open_alerts)
     )
 
 

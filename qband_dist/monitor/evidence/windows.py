@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qband_dist.arrays import Ints
+from qband_dist.arrays import Flags, Ints
 from qband_dist.monitor.evidence.checked_rows import CheckedRows
 from qband_dist.monitor.evidence.missing_rows import missing_rows, share_at_worst
 from qband_dist.monitor.evidence.overall import judge_overall
@@ -22,6 +22,7 @@ from qband_dist.monitor.evidence.window_counts import (
     rows_on,
 )
 from qband_dist.monitor.rules import Rule
+from qband_dist.rows import AGE
 from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
 
@@ -65,7 +66,7 @@ class Windows:
                 breaches[group], self._deciding[group] = found[group], place
         return breaches
 
-    def described(self) -> dict[str, list[Any]]:
+    def described(self, dependent: Flags) -> dict[str, list[Any]]:
         """By group, each field of `Finding` that describes the rows."""
         judged = [rows.judged & rows.kept for rows in self._rows]
         counts = _pick(
@@ -84,6 +85,7 @@ class Windows:
             "missing_share": _pick(of_missing, [missing.share for missing in self._missing]),
             "missing_among": _pick(of_missing, [missing.among for missing in self._missing]),
             "missing_proven": proven.any(axis=0),
+            "in_doubt": self._in_doubt(dependent),
             "window_periods": np.array(self._spans)[self._deciding],
             "missing_periods": np.array(self._spans)[of_missing],
         }
@@ -127,6 +129,19 @@ class Windows:
                 )
             evidence[group] = CheckEvidence(breach, self._missing_evidence(group))
         return evidence
+
+    def _in_doubt(self, dependent: Flags) -> Flags:
+        """`dependent` is of the whole window. An outage makes its rows alike, so a recent one goes by older rows."""
+        recent = dependent & (self._deciding < len(self._spans) - 1)
+        if not recent.any():
+            return dependent
+        batch, rows = self._batch, self._batch.flat_rows(recent)
+        is_older = rows.carried[AGE] >= np.array(self._spans)[self._deciding[rows.group]]
+        older = Batch.of(batch.keys, len(batch), rows.filter(is_older))
+        were_alike = older.dependent_at(self._rule.gamma, self._method) | older.dependent_at(
+            0.5, self._method
+        )
+        return np.where(recent, were_alike, dependent)
 
     def _missing_evidence(self, group: int) -> Evidence:
         windows, proof = [], None
