@@ -8,6 +8,7 @@ SECTIONS = (
     "jobs",
     "blocks",
     "limits",
+    "windows",
     "comparing",
     "derived",
     "memory",

@@ -125,6 +125,10 @@ def _load_libraries():
     import qband_dist.engine.run  # noqa: F401
 
     Kernels(shapes=False).compile()
+    forget_simulations()
+
+
+def forget_simulations():
     modules = [module for name, module in sys.modules.items() if name.startswith("qband_dist.stats.")]
     for value in (value for module in modules for value in vars(module).values()):
         if hasattr(value, "cache_clear"):  # such as the walks that compiling has drawn
