@@ -11,6 +11,7 @@ SECTIONS = (
     "dependence",
     "defaults",
     "breaches",
+    "alerts",
     "direct",
     "comparison",
     "tightness",
