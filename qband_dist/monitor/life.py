@@ -66,7 +66,7 @@ def next_life(before: Life, now: Evidence, *, budget: float, period: Period, pas
             return _resolved("faded", now.windows[-1], period)
         return before._replace(unproven=unproven)
     if _has_grown(now, before):
-        return _told(now, since=before.since, on=str(period))
+        return _told_again(now, before, period)
     return _going_on(now, before, budget)
 
 
@@ -139,11 +139,30 @@ def _going_on(now: Evidence, before: Life, budget: float) -> Life:
     if before.told is None:
         return _told(now, since=before.since, on=before.told_on)
     life = before._replace(unproven=0, told_excess=before.told_excess or now.estimated_excess)
+    if before.stretch and is_worse(
+        before.told, now.proof.in_range
+    ):  # an outage is over, and a local breach is left
+        life = life._replace(told_rows=now.proof.in_range.rows, told_beyond=now.proof.in_range.beyond)
     lacks_counts = before.stretch is not None and before.told_of_stretch is None
     if now.stretch and (lacks_counts or now.proof.in_told_stretch.is_within(budget)):
         excess = max(life.told_excess or 0, now.estimated_excess or 0)
         return _on_stretch(life, now)._replace(told_excess=excess)
     return life
+
+
+def _told_again(now: Evidence, before: Life, period: Period) -> Life:
+    """A proof without a stretch keeps the open one, so that the end of an outage does not end a local breach."""
+    assert now.proof
+    life = _told(now, since=before.since, on=str(period))
+    if now.stretch or not before.stretch:
+        return life
+    rows, beyond = now.proof.in_told_stretch
+    return life._replace(
+        stretch_from=before.stretch_from,
+        stretch_to=before.stretch_to,
+        stretch_rows=rows,
+        stretch_beyond=beyond,
+    )
 
 
 def _told(now: Evidence, *, since: str | None, on: str | None) -> Life:

@@ -59,7 +59,8 @@ class Attendance:
         is_expected = self._expected[group] or (self._goes_by_runs and busy_runs == _BUSY_PERIODS)
         since = before.no_data_since or (str(period) if is_expected else None)
         busy_runs = _BUSY_PERIODS if self._is_first_run else min(busy_runs + 1, _BUSY_PERIODS)
-        return before._replace(
+        return Presence(
+            runs_without_data=before.runs_without_data,
             busy_runs=busy_runs if self._is_busy[group] else 0,
             no_data_since=None if self._has_rows[group] else since,
         )
@@ -91,11 +92,15 @@ def _rows_of_age(batch: Batch, age: int) -> tuple[Ints, Ints]:
 
 
 def _is_steady(batch: Batch, wanted: Flags, earlier: int) -> Flags:
-    """Which wanted groups were busy lately, and have rows in each of so many periods before the run's own."""
+    """Which wanted groups were busy lately, and have rows in each of so many periods before the run's own.
+
+    The period just before may be thin, as that is in which the rows stopped.
+    """
     if not wanted.any():
         return wanted
-    for age in range(1, min(earlier, _BUSY_PERIODS) + 1):
-        wanted = wanted & (_rows_of_age(batch, age)[0] >= BUSY_ROWS)
+    busy = [_rows_of_age(batch, age)[0] >= BUSY_ROWS for age in range(1, min(earlier, _BUSY_PERIODS + 1) + 1)]
+    needed = min(earlier, _BUSY_PERIODS)
+    wanted = wanted & (np.all(busy[:needed], axis=0) | np.all(busy[-needed:], axis=0))
     group, age_of_row = batch.group_of_any_row, batch.ages
     rows = wanted[group] & (age_of_row > 0)
     periods = np.unique(group[rows].astype(np.int64) << 16 | age_of_row[rows])

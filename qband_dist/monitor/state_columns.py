@@ -1,6 +1,8 @@
 """States and findings as columns of `check_states` and `change_states`, and states back from those."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import pyarrow as pa
@@ -40,7 +42,7 @@ HANDED_ON = {
 def check_states(rows: KeyedRows) -> list[CheckState]:
     """The state in each row of `check_states`."""
     parts = (_read(rows, Life, _BREACH), _read(rows, Life, _MISSING), _read(rows, Presence, _PRESENCE))
-    return list(map(CheckState, *parts, *(_values(rows, name) for name in _CHECK)))
+    return list(map(cache(CheckState), *parts, *(_values(rows, name) for name in _CHECK)))
 
 
 def change_states(rows: KeyedRows) -> list[ChangeState]:
@@ -77,8 +79,11 @@ def of_alerting(alerting: Sequence[Alerting], schedule: Schedule) -> Columns:
 
 def of_records(records: Sequence[Any], names: Mapping[str, str] | None = None) -> Columns:
     """The fields of named tuples: all under their own names, or these under those of their columns."""
-    fields = dict(zip(records[0]._fields, zip(*records, strict=True), strict=True)) if records else {}
-    return {column: fields[field] for field, column in (names or _named(fields)).items() if fields}
+    if not records:
+        return {}
+    # Not `zip(*records)`, whose iterator for each record keeps the garbage collector busy.
+    names = names or _named(records[0]._fields)
+    return {column: list(map(attrgetter(field), records)) for field, column in names.items()}
 
 
 def as_table(table: Table, columns: Columns, *, gamma: float, rows: int, x_type: pa.DataType) -> pa.Table:
@@ -97,11 +102,13 @@ def _read(rows: KeyedRows, record: Any, names: Mapping[str, str]) -> list[Any]:
         columns.append(
             values if default is None else [default if value is None else value for value in values]
         )
-    return list(map(record, *columns))
+    return list(map(cache(record), *columns))  # most are equal, and share one object
 
 
 def _values(rows: KeyedRows, name: str) -> list[Any]:
     """Values of x are as `axis.to_numbers` gives them."""
+    if rows[name].null_count == len(rows):
+        return [None] * len(rows)
     column = Table.CHECK_STATES.columns.get(name)
     if column is None or column.type is not X:
         return list(rows[name].to_pylist())

@@ -106,7 +106,8 @@ def _tells_of_missing_rows(evidence: CheckEvidence) -> bool:
 
 
 def _counting(presence: Presence, status: str) -> Presence:
-    return presence._replace(runs_without_data=presence.runs_without_data + 1 if status == "no-data" else 0)
+    runs = presence.runs_without_data + 1 if status == "no-data" else 0
+    return presence if runs == presence.runs_without_data else presence._replace(runs_without_data=runs)
 
 
 def _open_alerts(state: CheckState, alerts_on: Collection[str]) -> list[_Open]:

@@ -166,6 +166,13 @@ def test_an_open_breach_at_some_x_hides_no_outage_at_the_others(tmp_path, hook):
     assert told == [["new a breach"], [], ["worse a breach"]]
 
 
+def test_the_end_of_an_outage_ends_no_breach_at_some_x(tmp_path, hook):
+    log = Log(tmp_path, input={"x": "x"}, alert={"webhook": hook.url})
+    local, outage = slow_at(49), slow_at(*range(50))
+    told = [(log.next({"a": rows}), heard(hook))[1] for rows in (local, outage, local, local, outage)]
+    assert told == [["new a breach"], ["worse a breach"], [], [], ["worse a breach"]]
+
+
 def test_missing_rows_resolve_no_breach_unless_they_are_waived(tmp_path):
     lossy = [np.nan] * 8 + [10.0] * 92
     for waiver, expected in ((0, True), (0.1, False)):

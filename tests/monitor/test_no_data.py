@@ -29,6 +29,13 @@ def test_in_a_window_a_segment_is_expected_if_it_was_busy_and_never_empty(tmp_pa
     assert heard(hook) == ["resolved busy no-data"]
 
 
+def test_rows_that_stop_within_a_period_are_missed_in_the_next(tmp_path, hook):
+    log = watching(tmp_path, hook)
+    log.extend({"steady": OK, "a": rows} for rows in (OK, OK, OK[:3]))
+    log.next({"steady": OK})
+    assert heard(hook) == ["new a no-data"]
+
+
 def test_without_one_it_is_expected_after_two_busy_runs_or_the_only_one(tmp_path, hook):
     log = watching(tmp_path, hook, periods=1)
     log.next({"steady": OK, "first": OK, "twice": OK, "quiet": FEW, "once": FEW})
