@@ -15,9 +15,8 @@ from qband_dist.errors import JobError
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 MOST_PERIODS = 3660  # of a backfill
 _EARLIEST_ZONE = timedelta(hours=14)  # by so much a day begins sooner in some place than in UTC
-_DAY = re.compile(
-    r"\d{4}-?(\d\d-?\d\d|W\d\d(-?\d)?)", re.IGNORECASE
-)  # Python would cut 2026122914 down to a day
+# Python's own parser would cut 2026122914 down to a day.
+_DAY = re.compile(r"\d{4}-?(\d\d-?\d\d|W\d\d(-?\d)?)", re.IGNORECASE)
 _HOUR = re.compile(rf"{_DAY.pattern}[T ]\d.*", re.IGNORECASE)
 _DURATION = re.compile(r"(0*[1-9]\d{0,4}) ?(h|d|w|hours?|days?|weeks?)", re.IGNORECASE)
 _UNITS = {"h": HOUR, "d": DAY, "w": 7 * DAY}

@@ -28,13 +28,12 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
                 recovered=found.recovered,
             )
         )
+    ages = range(plan.window.size if plan.window else 0)
     summary = Summary(
         job=job.name,
         date=str(plan.period),
         window=plan.window and str(plan.window),
-        empty_periods=sum(not computed.rows_by_age[age] for age in range(plan.window.size))
-        if plan.window
-        else 0,
+        empty_periods=sum(not computed.rows_by_age[age] for age in ages),
         exit_status=3 if tally.alerting else 0,
         output=job.scrub(plan.output.store.url),
         partition={key: job.scrub(value) for key, value in job.output.partition.items()},

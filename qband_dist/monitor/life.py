@@ -139,9 +139,8 @@ def _going_on(now: Evidence, before: Life, budget: float) -> Life:
     if before.told is None:
         return _told(now, since=before.since, on=before.told_on)
     life = before._replace(unproven=0, told_excess=before.told_excess or now.estimated_excess)
-    if before.stretch and is_worse(
-        before.told, now.proof.in_range
-    ):  # an outage is over, and a local breach is left
+    # Where an outage is over and a local breach is left, the next outage is news again.
+    if before.stretch and is_worse(before.told, now.proof.in_range):
         life = life._replace(told_rows=now.proof.in_range.rows, told_beyond=now.proof.in_range.beyond)
     lacks_counts = before.stretch is not None and before.told_of_stretch is None
     if now.stretch and (lacks_counts or now.proof.in_told_stretch.is_within(budget)):

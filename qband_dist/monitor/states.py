@@ -65,8 +65,8 @@ def next_check_state(
     alerts_on: Collection[str],
 ) -> tuple[CheckState, Alerting]:
     """`presence` is this run's."""
-    if found.verdict == "no-data":  # rows that are not there resolve nothing
-        evidence = CheckEvidence(*(each if each.proof else each._replace(windows=()) for each in evidence))
+    if found.verdict == "no-data" or presence.no_data_since:  # rows that are not there resolve nothing
+        evidence = CheckEvidence(*(each._replace(windows=()) for each in evidence))
     passes = _covers(found, before.breach_from)
     breach = next_life(before.breach, evidence.breach, budget=rule.budget, period=period, passes=passes)
     missing = before.missing

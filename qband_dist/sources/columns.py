@@ -23,9 +23,7 @@ class Column(NamedTuple):
     type: pa.DataType
     guessed: bool = False  # from folder names alone
     in_map: bool = False  # where any name is a key, a misspelt one too
-    is_legacy_time: bool = (
-        False  # Spark's and Hive's INT96 in all files: instants, although they have no zone
-    )
+    is_legacy_time: bool = False  # INT96 in all files, in which Spark and Hive write instants
 
 
 @dataclass(kw_only=True)

@@ -62,6 +62,13 @@ def test_an_empty_period_resolves_no_breach(tmp_path, hook):
     )
 
 
+def test_nor_does_it_while_older_periods_prove_the_breach(tmp_path, hook):
+    log = watching(tmp_path, hook)
+    log.extend({"steady": OK, "a": rows} for rows in (OUTAGE, OK, OK))
+    log.run(0)
+    assert (state(log.next({"steady": OK})), heard(hook)) == ("breach new", ["new a breach", "new a no-data"])
+
+
 def test_an_outage_of_many_hours_stays_open(tmp_path, hook):
     log = watching(tmp_path, hook, hours=1, periods=1)
     log.next({"steady": OK, "a": OK, "quiet": FEW})

@@ -66,15 +66,12 @@ def fix_types(
 
     adopted = _adopted_types(job, found, stored) if stored else {}
     input_types = {}
+    if_all_null = {given.x: pa.float64(), given.y: pa.float64(), roles.time: pa.timestamp("us")}
     for name, column in found.items():
         if name in adopted and (column.guessed or kind(column.type) == "null"):
             input_types[name] = adopted[name]
         elif kind(column.type) == "null":
-            input_types[name] = {
-                given.x: pa.float64(),
-                given.y: pa.float64(),
-                roles.time: pa.timestamp("us"),
-            }.get(name, pa.string())
+            input_types[name] = if_all_null.get(name, pa.string())
         else:
             input_types[name] = column.type
     types = {name: adopted.get(name, input_types[name]) for name in roles.names}
@@ -86,32 +83,30 @@ def fix_types(
     if not stored_types:
         raise JobError(f"input.y = {given.y!r} uses no column of the input. Compute it from one.")
 
-    ages = None
-    if window:
-        time_type, is_instant = working(input_types[window.time]), found[window.time].is_legacy_time
-        ages = Ages.of(window, pa.timestamp(time_type.unit, "UTC") if is_instant else time_type)
-        if (
-            ages.is_on_the_clock
-            and window.time in derived
-            and (zone := str(window.period.schedule.zone)) != "UTC"
-        ):
-            raise JobError(
-                f"input.columns.{window.time} gives a time without a zone, which may be in UTC or in {zone}. "
-                f"Say which, as timezone('UTC', ...) or timezone('{zone}', ...) around the expression."
-            )
     reader = Reader(
         roles=roles,
         types=types,
         stored=stored_types,
         derived=derived,
         conditions={term: Condition.of(term, input_types[term.column]) for term in tested},
-        ages=ages,
+        ages=window and _ages(window, found[window.time], input_types[window.time], window.time in derived),
     )
     if stored and stored.binding:
         return FixedTypes(reader, stored.layout, found)
     keys = {found[name].name: types[name] for name in given.by}
     x_type = None if given.x is None else plain(types[given.x])
     return FixedTypes(reader, Layout.of(keys, x_type, job.output.partition), found)
+
+
+def _ages(window: Window, column: Column, type_: pa.DataType, is_derived: bool) -> Ages:
+    type_, zone = working(type_), str(window.period.schedule.zone)
+    ages = Ages.of(window, pa.timestamp(type_.unit, "UTC") if column.is_legacy_time else type_)
+    if ages.is_on_the_clock and is_derived and zone != "UTC":
+        raise JobError(
+            f"input.columns.{window.time} gives a time without a zone, which may be in UTC or in {zone}. "
+            f"Say which, as timezone('UTC', ...) or timezone('{zone}', ...) around the expression."
+        )
+    return ages
 
 
 def _derived_column(derived: Derived, use: Use) -> Column:

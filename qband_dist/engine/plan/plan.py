@@ -67,15 +67,7 @@ class Plan:
     @property
     def fingerprint(self) -> str:
         """It changes whenever the result may."""
-        return digest(
-            [
-                self.work,
-                STATISTICS_VERSION,
-                str(self.period),
-                self.earlier.digests,
-                *([] if self.has_ended else ["early"]),
-            ]
-        )
+        return digest([self.work, STATISTICS_VERSION, str(self.period), self.has_ended, self.earlier.digests])
 
     @property
     def tables(self) -> list[Table]:

@@ -52,9 +52,8 @@ class Tally:
     alerting: int = 0  # findings of a kind that `alert.on` lists
     new_breaches: int = 0
     worse: int = 0  # alerts that are told again
-    latest_blocks: list[int] = field(
-        default_factory=list
-    )  # of each batch: the most of a group in the run's own period
+    # For each batch, the most blocks that a group has in the run's own period.
+    latest_blocks: list[int] = field(default_factory=list)
     dependent: int = 0
     crossed_fit_reversed: int = 0
     short_of_blocks: int = 0  # bands that lack a bound for that reason

@@ -35,9 +35,8 @@ class Ledger(BaseModel, frozen=True):
     """`open` is what the receiver will hold once it has all of `letters`. New fields need a default."""
 
     open: dict[str, Told] = {}
-    ended: list[
-        tuple[str, str | None]
-    ] = []  # id and `last_told`, so that a rerun of an old period repeats none
+    # The id and `last_told` of each, so that a rerun of an old period repeats none.
+    ended: list[tuple[str, str | None]] = []
     letters: list[Letter] = []
     refused: list[str] = []  # alerts of refused messages. They are told again apart, so as to spoil no other
     written: int = 0  # letters so far
