@@ -83,13 +83,16 @@ def fix_types(
     if not stored_types:
         raise JobError(f"input.y = {given.y!r} uses no column of the input. Compute it from one.")
 
+    ages = None
+    if window:
+        ages = _ages(window, found[window.time], input_types[window.time], is_derived=window.time in derived)
     reader = Reader(
         roles=roles,
         types=types,
         stored=stored_types,
         derived=derived,
         conditions={term: Condition.of(term, input_types[term.column]) for term in tested},
-        ages=window and _ages(window, found[window.time], input_types[window.time], window.time in derived),
+        ages=ages,
     )
     if stored and stored.binding:
         return FixedTypes(reader, stored.layout, found)
@@ -98,7 +101,7 @@ def fix_types(
     return FixedTypes(reader, Layout.of(keys, x_type, job.output.partition), found)
 
 
-def _ages(window: Window, column: Column, type_: pa.DataType, is_derived: bool) -> Ages:
+def _ages(window: Window, column: Column, type_: pa.DataType, *, is_derived: bool) -> Ages:
     type_, zone = working(type_), str(window.period.schedule.zone)
     ages = Ages.of(window, pa.timestamp(type_.unit, "UTC") if column.is_legacy_time else type_)
     if ages.is_on_the_clock and is_derived and zone != "UTC":

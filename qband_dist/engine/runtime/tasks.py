@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import TypeAdapter
 
@@ -162,5 +162,5 @@ class Runner:
         found = results(self.executor, stage, caught, calls, self.progress)
         self.tasks += len(found)
         self.resumed += sum(resumed for _, resumed in found)
-        adapter = TypeAdapter(receipt_type)
+        adapter = _adapter(cast(Any, receipt_type))
         return [adapter.validate_python(json.loads(content)) for content, _ in found]
