@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -24,7 +23,8 @@ from qband_dist.job.sections import (
     WindowSettings,
 )
 from qband_dist.job.sections.alert import USUAL_KINDS, AlertKind
-from qband_dist.period import Period, Schedule, duration
+from qband_dist.job.sections.window import schedule_of
+from qband_dist.period import Period, Schedule
 from qband_dist.rows import Roles
 from qband_dist.stats.method import Method
 from qband_dist.window import Window, shorter_windows
@@ -154,14 +154,13 @@ class Job(Section):
     @property
     def schedule(self) -> Schedule:
         """How long the period of a run is. Without a window, a day in UTC."""
-        return self.window.schedule if self.window else Schedule()
+        return schedule_of(self.window)
 
     def window_of(self, period: Period) -> Window | None:
         """What the run of a period reads."""
         if self.window is None:
             return None
-        before = duration(self.baseline.before) if self.baseline and self.baseline.before else timedelta()
-        return Window(time=self.window.time, period=period, length=self.window.duration, before=before)
+        return self.window.ending_with(period, self.baseline.before if self.baseline else None)
 
     @property
     def gives_verdicts(self) -> bool:

@@ -145,7 +145,7 @@ def _going_on(now: Evidence, before: Life, budget: float) -> Life:
     lacks_counts = before.stretch is not None and before.told_of_stretch is None
     if now.stretch and (lacks_counts or now.proof.in_told_stretch.is_within(budget)):
         excess = max(life.told_excess or 0, now.estimated_excess or 0)
-        return _on_stretch(life, now)._replace(told_excess=excess)
+        return _on_stretch(life, now.stretch, now.proof.in_proven_stretch)._replace(told_excess=excess)
     return life
 
 
@@ -153,15 +153,9 @@ def _told_again(now: Evidence, before: Life, period: Period) -> Life:
     """A proof without a stretch keeps the open one, so that the end of an outage does not end a local breach."""
     assert now.proof
     life = _told(now, since=before.since, on=str(period))
-    if now.stretch or not before.stretch:
-        return life
-    rows, beyond = now.proof.in_told_stretch
-    return life._replace(
-        stretch_from=before.stretch_from,
-        stretch_to=before.stretch_to,
-        stretch_rows=rows,
-        stretch_beyond=beyond,
-    )
+    if before.stretch and not now.stretch:
+        return _on_stretch(life, before.stretch, now.proof.in_told_stretch)
+    return life
 
 
 def _told(now: Evidence, *, since: str | None, on: str | None) -> Life:
@@ -175,14 +169,12 @@ def _told(now: Evidence, *, since: str | None, on: str | None) -> Life:
         told_beyond=beyond,
         told_excess=now.estimated_excess,
     )
-    return _on_stretch(life, now) if now.stretch else life
+    return _on_stretch(life, now.stretch, now.proof.in_proven_stretch) if now.stretch else life
 
 
-def _on_stretch(life: Life, now: Evidence) -> Life:
-    assert now.proof and now.stretch
-    rows, beyond = now.proof.in_proven_stretch
+def _on_stretch(life: Life, stretch: Stretch, count: Count) -> Life:
     return life._replace(
-        stretch_from=now.stretch[0], stretch_to=now.stretch[1], stretch_rows=rows, stretch_beyond=beyond
+        stretch_from=stretch[0], stretch_to=stretch[1], stretch_rows=count.rows, stretch_beyond=count.beyond
     )
 
 

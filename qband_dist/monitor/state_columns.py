@@ -81,8 +81,8 @@ def of_records(records: Sequence[Any], names: Mapping[str, str] | None = None) -
     """The fields of named tuples: all under their own names, or these under those of their columns."""
     if not records:
         return {}
-    # Not `zip(*records)`, whose iterator for each record keeps the garbage collector busy.
     names = names or _named(records[0]._fields)
+    # Not `zip(*records)`, whose iterator for each record keeps the garbage collector busy.
     return {column: list(map(attrgetter(field), records)) for field, column in names.items()}
 
 

@@ -27,9 +27,8 @@ from qband_dist.tables.keyed import KeyedRows
 from qband_dist.window import Window
 
 _ALWAYS_NULL = ("gate", "worse_at_most")  # columns that the format reserves
-_CARRIED = (
-    7  # for so many runs a group that has gone keeps its row; with an open alert, for so many days of runs
-)
+# For so many runs a group that has gone keeps its row; with an open alert, for so many days of runs.
+_CARRIED = 7
 _NO_STATE, _NO_EVIDENCE = CheckState(), CheckEvidence()
 
 

@@ -187,7 +187,8 @@ class _File:
 
     def _life(self, kind: str) -> dict[str, list[Any]]:
         if kind not in self._lives:
-            columns = {field: f"{_WITH_A_LIFE.get(kind)}{field}" for field in _OF_A_LIFE}
+            prefix = _WITH_A_LIFE.get(kind)
+            columns = {field: prefix + field for field in _OF_A_LIFE} if prefix else {}
             self._lives[kind] = {
                 field: json_values(self.rows[name])
                 for field, name in columns.items()

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from qband_dist.job.job import Job
 from qband_dist.job.secrets import HIDDEN
 from qband_dist.job.sections import WindowSettings
+from qband_dist.job.sections.window import schedule_of
 from qband_dist.period import Schedule
 from qband_dist.results.formats import digest, to_json
 
@@ -105,7 +106,7 @@ class RecordedSettings(_Recorded, frozen=True):
 
     @property
     def schedule(self) -> Schedule:
-        return self.window.schedule if self.window else Schedule()
+        return schedule_of(self.window)
 
     def gamma_of(self, check: RecordedCheck) -> float:
         return check.gamma or self.band.gammas[0]

@@ -73,8 +73,8 @@ def guess_type(texts: Collection[str | None]) -> pa.DataType:
     return pa.string() if known else pa.null()
 
 
-def time_type(key: str, texts: Collection[str | None]) -> pa.DataType | None:
-    """The type of a key that is the window's time. None if it has only null."""
+def time_type(key: str, texts: Collection[str | None]) -> pa.DataType:
+    """The type of a key that is the window's time."""
     names = sorted(text for text in texts if text is not None)
     types = {_spelled_type(name) for name in names if _moment(name)}
     if len(types) > 1 or (names and not types):
@@ -82,7 +82,7 @@ def time_type(key: str, texts: Collection[str | None]) -> pa.DataType | None:
             f"window.time = {key!r} is a key whose folders, such as {key}={names[0]}, do not spell one kind of time, "
             "as 2026-12-24 or 2026-12-24T14 do. Name a column of [input.columns] that reads them with strptime."
         )
-    return types.pop() if types else None
+    return types.pop() if types else pa.timestamp("us")
 
 
 def _spelled_type(moment: str) -> pa.DataType:
@@ -117,7 +117,7 @@ def judge(term: Term, texts: Collection[str | None], declared: pa.DataType | Non
     if declared is not None:
         column = pa.array([value_of(term.column, name, declared, "the input") for name in [*names, None]])
     elif term.is_edge:
-        type_, readable = time_type(term.column, names) or pa.timestamp("us"), list(moments)
+        type_, readable = time_type(term.column, names), list(moments)
         column = exact_array(
             [name if name in moments else None for name in [*names, None]], type_, term.column
         )

@@ -156,7 +156,7 @@ def _type_of_time_key(
     key = find_key(window.time, listing.key_texts, "window.time", "the folder names")
     if not key or listing.table_versions or find_key(key, declared, "input.types", "the job"):
         return {}
-    return {key: partitions.time_type(key, listing.key_texts[key]) or pa.timestamp("us")}
+    return {key: partitions.time_type(key, listing.key_texts[key])}
 
 
 def _footers(

@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 
 from qband_dist.errors import suggest
 from qband_dist.job.sections.base import Duration, Section
-from qband_dist.period import DAY, Schedule, duration
-from qband_dist.window import MOST_WINDOW_PERIODS
+from qband_dist.period import DAY, Period, Schedule, duration
+from qband_dist.window import MOST_WINDOW_PERIODS, Window
 
 
 class WindowSettings(Section):
@@ -64,6 +64,11 @@ class WindowSettings(Section):
     def periods(self) -> int:
         return self.duration // duration(self.every)
 
+    def ending_with(self, period: Period, before: str | None) -> Window:
+        """What the run of a period reads. `before` is `baseline.before`."""
+        baseline = duration(before) if before else timedelta()
+        return Window(time=self.time, period=period, length=self.duration, before=baseline)
+
     def periods_in(self, length: str, key: str) -> int:
         """A ValueError names the key, unless the length is a whole number of periods and not too many."""
         periods, rest = divmod(duration(length), duration(self.every))
@@ -77,3 +82,8 @@ class WindowSettings(Section):
                 "Shorten it, or take a longer window.every."
             )
         return periods
+
+
+def schedule_of(window: WindowSettings | None) -> Schedule:
+    """Without a window, a job runs for days in UTC."""
+    return window.schedule if window else Schedule()

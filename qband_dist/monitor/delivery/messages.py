@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from qband_dist.errors import printable
 from qband_dist.job.sections import WindowSettings
+from qband_dist.job.sections.window import schedule_of
 from qband_dist.job.templates import with_date
 from qband_dist.monitor.delivery.sentences import Speaker
 from qband_dist.period import Schedule
@@ -95,7 +96,7 @@ class Message(BaseModel, frozen=True):
 
     @property
     def _schedule(self) -> Schedule:
-        return self.window.schedule if self.window else Schedule()
+        return schedule_of(self.window)
 
     def _since(self, entry: Entry) -> dict[str, str | None]:
         if entry.since is None:

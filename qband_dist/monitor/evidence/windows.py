@@ -45,6 +45,9 @@ class Windows:
         self._rule, self._batch, self._spans, self._method = rule, batch, spans, method
         self._rows = rows.in_windows(spans)
         self._missing = [missing_rows(rule, rows, method) for rows in self._rows]
+        self._missing_proven: Flags = np.array(
+            [missing.proven for missing in self._missing]
+        )  # [window, group]
         # For each group, the place of the window that gives its verdict.
         self._deciding: Ints = np.full(len(batch), len(spans) - 1)
 
@@ -73,7 +76,7 @@ class Windows:
             self._deciding, [rows.count(among) for rows, among in zip(self._rows, judged, strict=True)]
         )
         shares = [rows.share(rows.beyond, among) for rows, among in zip(self._rows, judged, strict=True)]
-        proven = np.array([missing.proven for missing in self._missing])
+        proven = self._missing_proven
         of_missing = np.where(proven.any(axis=0), proven.argmax(axis=0), self._deciding)
         fields = {
             "rows_judged": counts,
@@ -94,7 +97,7 @@ class Windows:
     def evidence(self, verdicts: Mapping[int, Finding], open_alerts: OpenAlerts) -> dict[int, CheckEvidence]:
         """Of the groups that have an open alert, or a proof."""
         breaches = {group: found for group, found in verdicts.items() if found.verdict == "breach"}
-        wanted: Any = np.array([missing.proven for missing in self._missing]).any(axis=0)
+        wanted: Any = self._missing_proven.any(axis=0)
         wanted[[*breaches, *open_alerts]] = True
         if not wanted.any():
             return {}

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from qband_dist.errors import printable
-from qband_dist.job.spellings import duration
+from qband_dist.period import duration
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedCheck
-from qband_dist.window import Window
 from qband_dist.wording import at_least, at_most, counted, number, quantile, span
 
 
@@ -131,9 +130,7 @@ def about_baseline(record: Record) -> str:
         if timedelta() < abs(apart) < window.duration:
             return "The two windows overlap, so a recent change may not show."
     if baseline and baseline.before and window:
-        read = Window(
-            time=window.time, period=record.period, length=window.duration, before=duration(baseline.before)
-        )
+        read = window.ending_with(record.period, baseline.before)
         return read.words(read.size, len(read.periods)) if len(read.periods) > read.size else ""
     alternatives = baseline.filters if baseline else []
     terms = (" and ".join(" ".join(map(str, term)) for term in terms) for terms in alternatives)
