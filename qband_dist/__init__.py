@@ -8,6 +8,7 @@ from qband_dist.errors import CrossedBandWarning, InputError, JobError, QbandErr
 if TYPE_CHECKING:
     from qband_dist.api.analyze import analyze
     from qband_dist.api.band import Band, band
+    from qband_dist.api.explain import explain
     from qband_dist.api.frames import bands
     from qband_dist.api.jobs import run
     from qband_dist.api.result import Result, read
@@ -26,6 +27,7 @@ __all__ = [
     "analyze",
     "band",
     "bands",
+    "explain",
     "read",
     "run",
 ]
@@ -36,6 +38,7 @@ _HOMES = {
     "analyze": "api.analyze",
     "band": "api.band",
     "bands": "api.frames",
+    "explain": "api.explain",
     "run": "api.jobs",
     "Result": "api.result",
     "read": "api.result",

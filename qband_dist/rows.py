@@ -93,10 +93,10 @@ class Roles:
         keys = [values_of(use) for use in self.uses if use.role == "by"]
         others = {use.role: values_of(use) for use in self.uses if use.role not in ("by", "time")}
         x, y = others.pop("x", None), as_float(others.pop("y"))
-        columns = {f"k{place}": _as_label(key) for place, key in enumerate(keys)}
+        columns = {f"k{place}": as_label(key) for place, key in enumerate(keys)}
         columns["x"] = pa.repeat(0.0, len(y)) if x is None else _as_x(x)
         columns["y"] = y.fill_null(float("nan"))
-        columns |= {role: _as_label(values) for role, values in others.items()}
+        columns |= {role: as_label(values) for role, values in others.items()}
         if self.time is not None:
             columns[AGE] = age
         if self.has_baseline:
@@ -188,7 +188,7 @@ def _as_x(x: Any) -> Any:
     return x if pc.all(finite).as_py() else pc.if_else(finite, x, None)
 
 
-def _as_label(label: Any) -> Any:
+def as_label(label: Any) -> Any:
     """A label with null for NaN and 0.0 for -0.0, as they are to whoever reads the result."""
     label = convert(label, working(label.type))
     if kind(label.type) != "float":

@@ -88,6 +88,11 @@ def group_name(keys: Mapping[str, Any]) -> str:
     return ", ".join(pairs) or "all rows"
 
 
+def shortened(text: str, length: int = 120) -> str:
+    """A text of at most so many characters."""
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
 def past(side: str | None) -> str:
     """Where a value lies that breaks a "max" or a "min"."""
     return "over" if side == "max" else "under"

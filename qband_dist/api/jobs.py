@@ -12,9 +12,18 @@ from qband_dist.engine.runtime.executor import Progress, quietly
 from qband_dist.job.job import Job
 from qband_dist.results.reader import Results
 
+JobLike = Job | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def as_job(job: JobLike) -> Job:
+    """From settings or from a job file."""
+    if isinstance(job, Job):
+        return job
+    return Job(**job) if isinstance(job, Mapping) else Job.load(job)
+
 
 def run(
-    job: Job | Mapping[str, Any] | str | os.PathLike[str],
+    job: JobLike,
     client: Any = None,
     date: str | Date | None = None,
     *,
@@ -61,8 +70,7 @@ def run(
     >>> qb.run(job).groups.origin.tolist()
     ['EWR', 'JFK', 'LGA']
     """
-    if not isinstance(job, Job):
-        job = Job(**job) if isinstance(job, Mapping) else Job.load(job)
+    job = as_job(job)
     with executor_for(job, client) as executor:
         finished = run_period(job, job.schedule.period(date), executor, progress, force=force)
     return Result(Results(finished.output, finished.record.partition), finished.summary)

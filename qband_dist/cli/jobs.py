@@ -1,4 +1,4 @@
-"""The commands that take or make a job: run, plan, init and schema; and compile and upgrade."""
+"""The commands that take or make a job: run, plan, explain, init and schema; and compile and upgrade."""
 
 import json
 import os
@@ -166,13 +166,35 @@ def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | Non
     """Check a job against its data, and say what a run would read and write."""
     from qband_dist.engine.plan.describe import describe
     from qband_dist.engine.plan.plan import make_plan
-    from qband_dist.monitor.delivery.receivers import receivers_of
+    from qband_dist.monitor.delivery.announcer import receivers_of
     from qband_dist.view.terminal.summary import plan_lines
 
     job = _load(job_file, settings, {})
     receivers_of(job.alert)  # which refuses one that a run could not use
     described = describe(make_plan(job, job.schedule.period(day)))
     _print(described, as_json, plan_lines(described))
+
+
+@command
+@_job_options
+@click.option("--group", multiple=True, metavar="KEY=VALUE", help="The segment. Repeatable, for each key.")
+@click.option("--check", metavar="NAME", help="By default each open alert of the segment.")
+@click.option("--date", "day", metavar="PERIOD", help="As for run; by default that of the latest run.")
+def explain(
+    job_file: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    group: tuple[str, ...],
+    check: str | None,
+    day: str | None,
+) -> None:
+    """Say which values of other columns hold a segment's rows past its limit or its baseline."""
+    wanted = shell.values_by_key("--group", group)
+
+    from qband_dist.diagnosis.explain import explain as explained
+
+    found = explained(_load(job_file, settings, {}), group=wanted, check=check, date=day)
+    _print(found.as_json(), as_json, list(found.lines()))
 
 
 @command
@@ -219,4 +241,4 @@ def upgrade(out: str) -> None:
     shell.echo(printable(shell.scrub(text)))
 
 
-COMMANDS = (run, plan, init, schema, compile, upgrade)
+COMMANDS = (run, plan, explain, init, schema, compile, upgrade)

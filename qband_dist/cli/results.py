@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from qband_dist.cli.shell import command
+from qband_dist.cli.shell import command, values_by_key
 from qband_dist.errors import JobError, printable
 
 if TYPE_CHECKING:
@@ -27,20 +27,9 @@ _partition_option = click.option(
 )
 
 
-def _values_by_key(flag: str, given: Sequence[str]) -> dict[str, list[str]]:
-    """The values of a flag that takes KEY=VALUE and can be repeated."""
-    values: dict[str, list[str]] = {}
-    for text in given:
-        key, equals, value = text.partition("=")
-        if not (key and equals):
-            raise JobError(f"{flag} {text!r} names no key. Write it as {flag} KEY=VALUE.")
-        values.setdefault(key, []).append(value)
-    return values
-
-
 def _chosen_partition(given: Sequence[str]) -> dict[str, str]:
     """The one value that --partition gives each key."""
-    pairs = _values_by_key("--partition", given)
+    pairs = values_by_key("--partition", given)
     for key, values in pairs.items():
         if len(set(values)) > 1:
             raise JobError(f"--partition has {len(values)} values for {key!r}. Give one at a time.")
@@ -110,7 +99,7 @@ def show(
     out: str, partition: tuple[str, ...], group: tuple[str, ...], limit: int | None, as_json: bool
 ) -> None:
     """Print the result in the output OUT, worst first."""
-    groups = _values_by_key("--group", group)
+    groups = values_by_key("--group", group)
     if limit is not None and limit < 0:
         raise JobError(f"--limit {limit} is no number of rows. Give 1 or more, or 0 for all.")
 
@@ -141,7 +130,7 @@ def plot(
     out: str, file: str, group: tuple[str, ...], gamma: tuple[str, ...], partition: tuple[str, ...]
 ) -> None:
     """Draw bands of the output OUT, with their limits and baseline."""
-    format_, groups = _format_of(file, ("png", "svg", "pdf")), _values_by_key("--group", group)
+    format_, groups = _format_of(file, ("png", "svg", "pdf")), values_by_key("--group", group)
     gammas = list(map(_gamma, gamma))
 
     from qband_dist.view.plots.figure import picture
@@ -202,7 +191,7 @@ def history(
     for flag, count, noun in (("--last", last, "runs"), ("--limit", limit or 0, "segments")):
         if count < 0:
             raise JobError(f"{flag} {count} is no number of {noun}. Give 1 or more, or 0 for all.")
-    wanted, partition_values = _values_by_key("--group", group), _chosen_partition(partition)
+    wanted, partition_values = values_by_key("--group", group), _chosen_partition(partition)
     if limit is None:
         limit = 0 if group or as_json else _HISTORY_LIMIT
 

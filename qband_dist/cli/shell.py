@@ -8,13 +8,13 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
 import click
 
-from qband_dist.errors import QbandError, printable
+from qband_dist.errors import JobError, QbandError, printable
 from qband_dist.job import secrets
 from qband_dist.job.templates import each_string
 
@@ -66,6 +66,17 @@ def _write(text: str, stream: TextIO) -> None:
 
 def _silence(stream: TextIO) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def values_by_key(flag: str, given: Sequence[str]) -> dict[str, list[str]]:
+    """The values of a flag that takes KEY=VALUE and can be repeated."""
+    values: dict[str, list[str]] = {}
+    for text in given:
+        key, equals, value = text.partition("=")
+        if not (key and equals):
+            raise JobError(f"{flag} {text!r} names no key. Write it as {flag} KEY=VALUE.")
+        values.setdefault(key, []).append(value)
+    return values
 
 
 def logs_json() -> bool:

@@ -42,7 +42,7 @@ def compute_and_commit(
     try:
         computed = compute(plan, number, runner, clock)
         work_done = {"tasks": runner.tasks, "tasks_resumed": runner.resumed, "seconds": clock.seconds()}
-        summary = summarise(plan, computed).model_copy(update=work_done)
+        summary = summarise(plan, computed, runner.context.staging).model_copy(update=work_done)
         record = _record(plan, computed, summary, number=number, attempt=attempt, alerting=alerting)
         progress("publish", 0, 2)
         sibling = output.sibling(record.partition)
@@ -107,6 +107,7 @@ def _record(
     return Record(
         qband_version=__version__,
         job=job.name,
+        job_arguments=job.arguments,
         number=number,
         attempt=attempt,
         partition=job.output.partition,

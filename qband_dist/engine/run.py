@@ -13,7 +13,6 @@ from qband_dist.errors import InputError, QbandError, RunError
 from qband_dist.job.job import Job
 from qband_dist.job.templates import furthest_back
 from qband_dist.monitor.delivery.announcer import Announcer
-from qband_dist.monitor.delivery.receivers import receivers_of
 from qband_dist.period import Period
 from qband_dist.results import expiry, publish
 from qband_dist.results.migration.files import migrate_if_needed
@@ -65,22 +64,21 @@ class _Run:
 
     def __post_init__(self) -> None:
         self._clock, self._series = Clock(), Series.of_job(self.job, self.period)
-        self._receivers = receivers_of(self.job.alert) if self.alert else []
+        self._announcer = Announcer(self._series, self.job.alert if self.alert else None)
         self._damaged: set[str] = set()  # the fingerprints of earlier results that could not be read
         self._warnings: list[str] = []
 
     def finish(self) -> Finished:
-        announcer = Announcer(self._series, self._receivers, self.job.alerts_on)
         migrate_if_needed(self._series.output)
-        announcer.catch_up()
+        self._announcer.catch_up()
         try:
             plan, record, summary = self._publish()
         except QbandError:
             # A day without input is no reason to hold back what earlier days have found.
             with suppress(QbandError):
-                announcer.announce(own=None)
+                self._announcer.announce(own=None)
             raise
-        delivery = announcer.announce(record)
+        delivery = self._announcer.announce(record)
         removed = self._remove_old_results(plan, record)
         afterwards = {
             "alerts_sent": delivery.sent,
@@ -107,7 +105,7 @@ class _Run:
             record = compute_and_commit(
                 plan,
                 number=number,
-                alerting=bool(self._receivers),
+                alerting=self._announcer.has_receivers,
                 executor=self.executor,
                 progress=self.progress,
                 clock=self._clock,

@@ -7,10 +7,15 @@ from qband_dist.engine.stages.compute import Computed
 from qband_dist.engine.stages.tally import CheckTally
 from qband_dist.engine.stages.too_large import MOST_NAMED
 from qband_dist.engine.warnings import warnings_about
+from qband_dist.monitor.causes import find_causes
+from qband_dist.results.causes import WithCauses
+from qband_dist.results.published import Excerpt, StoredFile
 from qband_dist.results.summary import CheckSummary, Summary
+from qband_dist.storage.store import Store
 
 
-def summarise(plan: Plan, computed: Computed) -> Summary:
+def summarise(plan: Plan, computed: Computed, staging: Store) -> Summary:
+    """`staging` holds the files of `computed`."""
     job, tally, rows = plan.job, computed.tally, computed.rows
     all_rows = rows.used + rows.dropped + rows.thinned
     checks, every_check = [], CheckTally()
@@ -29,7 +34,10 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
             )
         )
     ages = range(plan.window.size if plan.window else 0)
+    shared = _causes(plan, computed, staging)
     summary = Summary(
+        widespread=shared.widespread,
+        causes=shared.causes,
         job=job.name,
         date=str(plan.period),
         window=plan.window and str(plan.window),
@@ -69,6 +77,18 @@ def summarise(plan: Plan, computed: Computed) -> Summary:
     return summary.model_copy(
         update={"warnings": list(map(job.scrub, warnings_about(plan, computed, summary)))}
     )
+
+
+def _causes(plan: Plan, computed: Computed, staging: Store) -> WithCauses:
+    """The keys of all segments are read only where several alerts are open."""
+    job, states = plan.job, computed.tally.alert_states
+    if states["new"] + states["ongoing"] < 2:
+        return WithCauses()
+    files = [
+        StoredFile(table, f"{table}/{name}") for table, names in computed.files.items() for name in names
+    ]
+    staged = Excerpt(store=staging, layout=plan.layout, files=files, old_run=None)
+    return find_causes(staged, date=str(plan.period), alerts_on=job.alerts_on, scrub=job.scrub)
 
 
 def _shares(rows: Counter[str], all_rows: int) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Reading a job file's TOML, and overriding its keys from the command line."""
 
+import json
 import re
 import tomllib
 import unicodedata
@@ -21,6 +22,11 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key.strip(), _parse(f"value = {value}", f"--set {key}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value
+
+
+def override_text(key: str, value: Any) -> str:
+    """The reverse of `parse_override`."""
+    return f"{key}={json.dumps(value, default=str, ensure_ascii=False, separators=(', ', ' = '))}"
 
 
 def override(settings: dict[str, Any], key: str, value: Any) -> None:

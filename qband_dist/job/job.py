@@ -1,7 +1,7 @@
 """A whole job: its sections, what they must agree on, and fixing it to one period."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_valida
 
 from qband_dist.errors import JobError, suggest
 from qband_dist.job import secrets, templates
-from qband_dist.job.file import override, read_settings
+from qband_dist.job.file import override, override_text, read_settings
 from qband_dist.job.problems import explain
 from qband_dist.job.sections import (
     Alert,
@@ -77,6 +77,7 @@ class Job(Section):
     alert: Alert | None = None
 
     _name: str = PrivateAttr("qband")
+    _arguments: tuple[str, ...] = PrivateAttr(())
     _secrets: tuple[str, ...] = PrivateAttr(())
     # Relative paths are resolved late, so that a folder's own name is never read as a glob or a date.
     _folders: dict[str, str] = PrivateAttr(default_factory=dict)
@@ -121,6 +122,7 @@ class Job(Section):
         except JobError as error:
             raise JobError(f"{file}: {error}") from None
         job._name = file.stem
+        job._arguments = (os.path.abspath(file), *_set_flags(overrides))
         path_keys = _PATH_KEYS | {f"check.{place}": "limits" for place in range(len(job.check))}
         for section, key in path_keys.items():
             top = section.partition(".")[0]
@@ -201,6 +203,11 @@ class Job(Section):
         """The job file's name, without its ending."""
         return self._name
 
+    @property
+    def arguments(self) -> list[str]:
+        """What makes a command read this job's rows again, without secrets. Nothing if it has no file."""
+        return list(map(self.scrub, self._arguments))
+
     def folder_of(self, section: str) -> str:
         """Where the relative paths of a section, such as "input" or "check.0", start."""
         return self._folders.get(section) or os.getcwd()
@@ -240,6 +247,13 @@ class Job(Section):
         left_out |= dict.fromkeys(("input", "output", "baseline"), _PLACE_KEYS)
         settings = self.model_dump(exclude=left_out, exclude_defaults=True, warnings=False)
         return settings | ({} if self.alerts_on == USUAL_KINDS else {"alerts_on": self.alerts_on})
+
+
+def _set_flags(overrides: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in overrides.items():
+        if key.partition(".")[0] not in ("cluster", "alert"):
+            text = override_text(key, value)
+            yield from ("--set", f"{key}={secrets.HIDDEN}" if secrets.names_a_secret(text) else text)
 
 
 def _check_agreement(job: Job) -> None:

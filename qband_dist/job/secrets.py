@@ -10,7 +10,7 @@ from qband_dist.errors import printable
 from qband_dist.job.templates import each_string
 
 HIDDEN = "***"
-_SECRET_SETTINGS = ("storage_options", "catalog", "webhook", "notify")
+_SECRET_SETTINGS = ("storage_options", "catalog", "webhook", "notify", "alertmanager")
 # Options of those settings that say where something is. Their values turn up in paths, which stay readable.
 _PLACE_OPTION = re.compile(
     r"(^|[._-])(endpoint|url|uri|host|warehouse|bucket|prefix|region|project|project_id|profile|scope|type|"
@@ -32,6 +32,11 @@ def find(sections: Mapping[str, Any], variables: Mapping[str, str]) -> tuple[str
         found += _strings(section[key])
     long_enough = {secret.strip() for secret in found if len(secret.strip()) >= _SHORTEST}
     return tuple(sorted({spelling for secret in long_enough for spelling in _spellings(secret)}))
+
+
+def names_a_secret(text: str) -> bool:
+    """Whether a text, such as that of `--set`, names a setting that holds secrets."""
+    return any(setting in text for setting in _SECRET_SETTINGS)
 
 
 def _secret_settings(sections: Mapping[str, Any]) -> Iterator[tuple[Any, str]]:

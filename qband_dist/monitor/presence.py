@@ -28,7 +28,7 @@ class Attendance:
     def __init__(
         self, previous: Earlier, stored: Earlier, *tables: EarlierRows, window: Window | None, oldest_age: int
     ) -> None:
-        """`tables` are further earlier rows, whose groups count too. `oldest_age` is that of all the run's rows."""
+        """`tables` are earlier states, whose groups count too. `oldest_age` is that of all the run's rows."""
         batch, self._is_first_run = previous.batch, previous.run is None
         self.groups = union_groups(batch, previous.groups, stored.groups, *tables)
         had, self.of_stored, *self.of_tables = self.groups.group_of
@@ -40,6 +40,13 @@ class Attendance:
             in_baseline = self._widened(batch.baseline.counts.total)
         self.was_there, self.is_in_baseline = (rows_before > 0).tolist(), (in_baseline > 0).tolist()
         self._was_busy = (rows_before >= BUSY_ROWS).tolist()
+
+        # How busy each group is: its rows, or where it has none, those that it last had.
+        remembered = np.maximum(rows_before, in_baseline)
+        for table, group in zip(tables, self.of_tables, strict=True):
+            np.maximum.at(remembered, group, table.rows["last_rows"].fill_null(0).to_numpy())
+        rows_now = self._widened(batch.counts.total)
+        self.last_rows = np.where(rows_now > 0, rows_now, remembered)
 
         latest, usable = _rows_of_age(batch, 0)
         has_rows = self._widened(usable) > 0

@@ -105,6 +105,7 @@ class CheckRows:
             "check_name": [rule.name] * len(groups),
             "side": [rule.side] * len(groups),
             "group_rows": sizes[groups].tolist(),
+            "last_rows": attendance.last_rows[groups].tolist(),
             **state_columns.of_records(findings),
             **state_columns.of_check_states(states),
             **state_columns.of_alerting(alerting, watch.period.schedule),
@@ -177,6 +178,7 @@ class ChangeRows:
             alerting.append(alerts)
         columns = (
             dict.fromkeys(_ALWAYS_NULL, (None,) * len(groups))
+            | {"last_rows": self._attendance.last_rows[groups].tolist()}
             | state_columns.of_records(shifts)
             | state_columns.of_change_states(states)
             | state_columns.of_records(alerting)

@@ -3,17 +3,18 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel
 
 from qband_dist.results.formats import digest
-from qband_dist.results.published import Published
+from qband_dist.results.published import Excerpt, Published
 from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.text import exact_texts, json_values
+from qband_dist.wording import shortened
 
 LONGEST_KEY = 500  # characters; receivers refuse large messages
 _DETAILS = {
@@ -50,12 +51,19 @@ class Subject(BaseModel, frozen=True):
     fragment: str  # of the segment's link
     gamma: float
     check_name: str | None = None
+    last_rows: int | None = None  # how busy the segment is, or was when it last had rows
     since: str | None = None
     told_on: str | None = None  # None stands for `since`
 
     @property
     def last_told(self) -> str:
         return self.told_on or self.since or ""
+
+    @property
+    def key_texts(self) -> dict[str, str | None]:
+        """What `fragment` was made of."""
+        parts = (part.partition("=") for part in self.fragment.split("/")[1:])
+        return {unquote(name): unquote(text) if equals else None for name, equals, text in parts}
 
 
 class Entry(Subject, frozen=True):
@@ -102,8 +110,11 @@ class Alerts(NamedTuple):
     not_open: dict[str, Entry]  # of those that were asked for, and still have a row
 
 
-def read_alerts(result: Published, alerts_on: Collection[str], asked_for: Collection[str]) -> Alerts:
-    alerts, excerpt = Alerts({}, {}), result.excerpt()
+def read_alerts(
+    result: Published, alerts_on: Collection[str], asked_for: Collection[str], excerpt: Excerpt | None = None
+) -> Alerts:
+    """With an `excerpt`, only those in its files."""
+    alerts, excerpt = Alerts({}, {}), excerpt or result.excerpt()
     for table in SINCE_COLUMNS:
         for rows in excerpt.rows(table):
             file = _File(result, table, rows)
@@ -146,7 +157,9 @@ class _File:
     def __post_init__(self) -> None:
         self._texts = [exact_texts(key) for key in self.rows.keys]
         self._keys = [json_values(key) for key in self.rows.keys]
-        self._details = {name: json_values(self.rows[name]) for name in ("gamma", *_DETAILS[self.table])}
+        self._details = {
+            name: json_values(self.rows[name]) for name in ("gamma", "last_rows", *_DETAILS[self.table])
+        }
         names = self.rows["check_name"] if self.table == Table.CHECK_STATES else pa.nulls(len(self.rows))
         self._details["check_name"] = names.to_pylist()
         settings = self.result.record.settings
@@ -175,11 +188,11 @@ class _File:
 
     def entry(self, row: int, kind: str, since: str | None, state: Literal["new", "resolved"]) -> Entry:
         layout = self.result.layout
-        texts = [_shortened(column[row]) for column in self._texts]
+        texts = [cut_key(column[row]) for column in self._texts]
         return Entry(
             alert=kind,
             alert_state=state,
-            group=dict(zip(layout.keys.names, (_shortened(key[row]) for key in self._keys), strict=True)),
+            group=dict(zip(layout.keys.names, (cut_key(key[row]) for key in self._keys), strict=True)),
             fragment=segment_fragment(dict(zip(layout.by, texts, strict=True))),
             since=since,
             **{name: values[row] for name, values in (self._details | self._life(kind)).items()},
@@ -197,5 +210,6 @@ class _File:
         return self._lives[kind]
 
 
-def _shortened(value: Any) -> Any:
-    return value[: LONGEST_KEY - 1] + "…" if isinstance(value, str) and len(value) > LONGEST_KEY else value
+def cut_key(value: Any) -> Any:
+    """A key's value as a message holds it."""
+    return shortened(value, LONGEST_KEY) if isinstance(value, str) else value

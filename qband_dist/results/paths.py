@@ -106,10 +106,14 @@ def kept_folder(table: Table, partition: str) -> str:
     return f"{KEPT}/{partition}/{table}"
 
 
-def mailbox_folder(series: Mapping[str, str], dated_path: str | None, receiver: str) -> str:
+def mailboxes_folder(series: Mapping[str, str], dated_path: str | None) -> str:
     """Series whose paths differ only after the date have their mailboxes side by side."""
     keys = sorted(series.items())
-    return f"{ALERTS}/{digest([keys, dated_path] if dated_path else keys)}/{receiver}"
+    return f"{ALERTS}/{digest([keys, dated_path] if dated_path else keys)}"
+
+
+def mailbox_folder(series: Mapping[str, str], dated_path: str | None, receiver: str) -> str:
+    return f"{mailboxes_folder(series, dated_path)}/{receiver}"
 
 
 def staging_folder(partition: str, number: int, attempt: str) -> str:

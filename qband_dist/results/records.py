@@ -58,6 +58,7 @@ class Record(BaseModel, frozen=True):
     format_version: int = FORMAT_VERSION  # of the result's files
     qband_version: str
     job: str
+    job_arguments: list[str] = []  # as `Job.arguments`
     number: int  # counts the results of this partition
     attempt: str  # names the staging folder
     partition: dict[str, str]

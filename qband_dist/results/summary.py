@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
+from qband_dist.results.causes import WithCauses
 from qband_dist.results.formats import FORMAT_VERSION
 
 
@@ -27,7 +28,7 @@ class CheckSummary(BaseModel, frozen=True):
     )
 
 
-class Summary(BaseModel, frozen=True):
+class Summary(WithCauses, BaseModel, frozen=True):
     job: str
     date: str
     window: str | None = None  # its first and last period

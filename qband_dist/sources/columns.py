@@ -13,7 +13,7 @@ from qband_dist.rows import KINDS, check_type, missing_column
 from qband_dist.sources import partitions
 from qband_dist.sources.base import Listing
 from qband_dist.sources.footers import Footer
-from qband_dist.sources.nested import Path, find_key, find_path, named_types, quoted
+from qband_dist.sources.nested import Path, find_key, find_path, leaves_of, named_types, quoted
 from qband_dist.sources.parquet import VARIANT, with_names_of
 from qband_dist.window import not_a_time
 
@@ -75,6 +75,17 @@ class Columns:
             names += [*sample.schema.names, *dict(named_types(sample.schema)), *sample.keys]
         return list(dict.fromkeys(names))
 
+    def leaves(self) -> list[tuple[str, ...]]:
+        """The steps to each column, field of a struct and key, once in any letter case."""
+        found: dict[str, tuple[str, ...]] = {}
+        for sample in self._samples:
+            for steps in [
+                *(steps for steps, _ in leaves_of(sample.schema)),
+                *((key,) for key in sample.keys),
+            ]:
+                found.setdefault(quoted(steps).lower(), steps)
+        return list(found.values())
+
     def stored_part(self, steps: tuple[str, ...]) -> tuple[str, ...]:
         """The longest start of a dotted name that is a column, a key, or a path through structs alone."""
         for length in range(len(steps), 0, -1):
@@ -87,8 +98,13 @@ class Columns:
                     return steps[:length]
         return ()
 
-    def resolve(self, wanted: str, role: str, setting: str, also_known: Sequence[str] = ()) -> Column:
-        """`role` is that of a `Use`, or "any" for an expression's input. A typo may mean one of `also_known`."""
+    def resolve(
+        self, wanted: str, role: str, setting: str, also_known: Sequence[str] = (), may_lack: bool = False
+    ) -> Column:
+        """`role` is that of a `Use`, or "any" for an expression's input. A typo may mean one of `also_known`.
+
+        With `may_lack`, the column is null in the files that do not have it.
+        """
         spellings: Counter[str] = Counter()
         stored, lacking, texts = list[_Stored](), list[str](), set[str | None]()
         for sample in self._samples:
@@ -104,7 +120,7 @@ class Columns:
         if not spellings:
             raise missing_column(wanted, [*self.names(), *also_known], setting, "the input")
         name = wanted if wanted in spellings else spellings.most_common(1)[0][0]
-        if lacking:
+        if lacking and not may_lack:
             raise InputError(
                 f"{setting} = {name!r} is missing from {lacking[0]}. Add it there, or move that out of the input."
             )

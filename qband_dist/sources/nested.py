@@ -123,10 +123,17 @@ def _count_leaves(type_: pa.DataType) -> int:
     return sum(_count_leaves(type_.field(place).type) for place in range(type_.num_fields)) or 1
 
 
-def named_types(fields: Iterable[pa.Field], prefix: str = "") -> Iterator[tuple[str, pa.DataType]]:
-    """Each column with its type; for a struct, the paths of its fields."""
+def leaves_of(
+    fields: Iterable[pa.Field], above: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], pa.DataType]]:
+    """The steps to each column, with its type; for a struct, to each of its fields."""
     for field in fields:
         if pa.types.is_struct(plain(field.type)):
-            yield from named_types(plain(field.type), f"{prefix}{field.name}.")
+            yield from leaves_of(plain(field.type), (*above, field.name))
         else:
-            yield prefix + field.name, field.type
+            yield (*above, field.name), field.type
+
+
+def named_types(fields: Iterable[pa.Field]) -> Iterator[tuple[str, pa.DataType]]:
+    """As `leaves_of`, with dotted names."""
+    return ((".".join(steps), type_) for steps, type_ in leaves_of(fields))

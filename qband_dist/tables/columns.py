@@ -85,6 +85,7 @@ def _life(kind: str) -> dict[str, Any]:
 _CHECK_STATES = _added_in(
     None,
     group_rows=_COUNT,  # all of them, used or not
+    last_rows=_COUNT,  # as in `Attendance`
     side=_TEXT,  # "max" or "min"
     worse=_FLAG,  # as in `Alerting`
     # As in `Finding`.
@@ -112,6 +113,7 @@ _CHECK_STATES = _added_in(
 )
 _CHANGE_STATES = _added_in(
     None,
+    last_rows=_COUNT,  # as in `Attendance`
     # As in `Shift`.
     current_units=_COUNT,
     baseline_units=_COUNT,

@@ -1,10 +1,14 @@
 """What receivers are told, on loopback."""
 
 import json
+import select
 import socket
 import threading
+import time
+from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from email.utils import formatdate
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +17,11 @@ import pytest
 import qband_dist as qb
 from qband_dist.engine import backfill
 from qband_dist.engine.runtime.executor import Executor, quietly
-from qband_dist.monitor.delivery import announcer, receivers
+from qband_dist.monitor.delivery import announcer, attempts
 from qband_dist.period import Schedule
+from tests.support import servers
 from tests.support.jobs import job, write
-from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, day_of, state, table_of, told
+from tests.support.nights import BAD, CHECK, CROSSED, GOOD, UNSURE, Rows, day_of, state, table_of, told
 
 
 @pytest.mark.slow
@@ -230,8 +235,7 @@ def test_the_next_run_sends_what_waits_wherever_it_writes(tmp_path, daily, hook,
 
 
 @pytest.mark.slow
-def test_an_answer_that_trickles_does_not_hold_the_run(daily, monkeypatch):
-    monkeypatch.setattr(receivers, "ATTEMPTS", 1)
+def test_an_answer_that_trickles_neither_holds_the_run_nor_gets_a_retry_beside_it(daily):
     done = threading.Event()
     with socket.create_server(("127.0.0.1", 0)) as server:
 
@@ -242,15 +246,95 @@ def test_an_answer_that_trickles_does_not_hold_the_run(daily, monkeypatch):
                     connection.sendall(b".")
 
         threading.Thread(target=trickle, daemon=True).start()
-        alert = {"webhook": f"http://127.0.0.1:{server.getsockname()[1]}/", "timeout": 1}
+        alert = {"webhook": f"http://127.0.0.1:{server.getsockname()[1]}/", "timeout": 0.3}
         summary = daily(0, {"a": BAD}, alert=alert).summary
         done.set()
-    assert "no answer within 1 s" in summary["warnings"][-1]
+        assert not select.select([server], [], [], 0)[0], "a second connection waits"
+    assert "no whole answer within 0.9 s" in summary["warnings"][-1]
 
 
 def test_a_breach_whose_start_and_end_were_both_refused_is_told_when_it_returns(daily, hook, monkeypatch):
-    monkeypatch.setattr(receivers, "ATTEMPTS", 1)
+    monkeypatch.setattr(attempts, "ATTEMPTS", 1)
     for rows, answers in ((BAD, [503]), (GOOD, [413, 413]), (BAD, [])):
         hook.answers = answers
         daily(0, {"a": rows}, alert={"webhook": hook.url})
     assert told(hook) == [["new a breach"]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("as_date", [False, True])
+def test_no_retry_comes_before_the_time_that_the_receiver_names(hook, as_date):
+    not_before = int(time.time()) + 2 if as_date else time.time() + 1
+    hook.answers, hook.retry_after = [429], formatdate(not_before, usegmt=True) if as_date else "1"
+    assert attempts.post(hook.url, {}, timeout=5, hold_on=lambda _: None) is None
+    assert hook.requests[1].at >= not_before
+
+
+def test_a_long_pause_leaves_the_message_to_the_next_run(daily, hook):
+    hook.answers, hook.retry_after = [503], "3600"
+    summary = daily(0, {"a": BAD}, alert={"webhook": hook.url}).summary
+    assert (len(hook.requests), summary["alerts_waiting"]) == (1, 1)
+    assert "asked for a pause of 3,600 s" in summary["warnings"][-1]
+
+
+def test_credentials_in_the_url_are_basic_authentication(tmp_path, daily, hook):
+    summary = daily(
+        0, {"a": BAD}, alert={"webhook": hook.url.replace("://", "://team:p%40ss%2FW0RD@")}
+    ).summary
+    assert hook.requests[0].headers["Authorization"] == f"Basic {b64encode(b'team:p@ss/W0RD').decode()}"
+    assert "W0RD" not in "".join(file.read_text() for file in tmp_path.rglob("*.json")) + json.dumps(summary)
+
+
+def test_a_password_that_would_pass_for_a_port_is_refused(tmp_path):
+    with pytest.raises(qb.JobError, match="%2F") as refusal:
+        qb.Job(
+            **job(
+                "in",
+                "out",
+                band={"gammas": 0.5},
+                check=CHECK,
+                alert={"webhook": "https://team:pa/ssW0RD@host/"},
+            )
+        )
+    assert "W0RD" not in str(refusal.value)
+
+
+def test_a_webhook_in_the_place_of_another_hears_what_is_open_and_what_has_ended(daily, hook):
+    with servers.webhook() as trial:
+        daily(0, {"a": BAD, "b": BAD}, alert={"webhook": trial.url})
+    for number in (1, 2):
+        daily(number, {"a": BAD, "b": GOOD}, alert={"webhook": hook.url})
+    assert hook.messages[0]["entries"][0]["since"] == "2026-01-01"
+    assert told(hook) == [["new a breach", "resolved b breach"]]
+
+
+def test_a_corrected_webhook_hears_each_open_alert_once(daily, hook):
+    daily(0, {"a": BAD}, alert={"webhook": hook.url + "-old"})
+    hook.answers, hook.messages[:] = [404], []
+    daily(1, {"a": BAD, "b": BAD}, alert={"webhook": hook.url + "-old"})
+    daily(2, {"a": BAD, "b": BAD}, alert={"webhook": hook.url})
+    assert told(hook) == [["new b breach"], ["new a breach"]]
+
+
+def test_what_a_new_webhook_refuses_is_told_to_it_again(daily, hook):
+    daily(0, {"a": BAD}, alert={"webhook": hook.url + "-old"})
+    hook.answers, hook.messages[:] = [400], []
+    for number in (1, 2):
+        daily(number, {"a": BAD}, alert={"webhook": hook.url})
+    assert told(hook) == [["new a breach"]]
+
+
+@pytest.mark.slow
+def test_entries_of_every_kind_come_busiest_first(daily, hook):
+    sizes = {"a": 100, "b": 900, "c": 300}
+    watching = {"alert": {"webhook": hook.url, "on": ["up", "no-data"]}, "baseline": {}}
+    daily(0, {key: Rows(0, size) for key, size in sizes.items()}, **watching)
+    daily(
+        1, {key: Rows(1000 / size + 3, size) for key, size in sizes.items()}, **watching
+    )  # the smallest moves most
+    daily(2, {}, **watching)
+    daily(3, {key: Rows(0, size) for key, size in sizes.items()}, **watching)
+    assert told(hook) == [
+        [f"{state} {key} {kind}" for key in "bca"]
+        for state, kind in (("new", "up"), ("new", "no-data"), ("resolved", "no-data"))
+    ]

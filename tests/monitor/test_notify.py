@@ -5,14 +5,14 @@ import email.policy
 import json
 import logging
 import re
-import socket
+import shlex
+from contextlib import contextmanager
 from types import SimpleNamespace
 
 import pytest
 from aiosmtpd.controller import Controller
-from requests.adapters import HTTPAdapter
 
-from qband_dist.monitor.delivery import receivers
+from qband_dist.monitor.delivery import attempts
 from tests.support import servers
 from tests.support.jobs import job, job_file, qband, write
 from tests.support.nights import BAD, CHECK, GOOD, table_of
@@ -33,19 +33,6 @@ SERVICES = {
 }
 
 
-@pytest.fixture
-def service(hook, monkeypatch):
-    """The server on loopback, which gets every request of Apprise, whatever its host."""
-    send = HTTPAdapter.send
-
-    def to_loopback(adapter, request, **_):
-        request.url = hook.url
-        return send(adapter, request, timeout=10)
-
-    monkeypatch.setattr(HTTPAdapter, "send", to_loopback)
-    return hook
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SERVICES)
 def test_a_large_incident_fits_what_a_service_takes(daily, service, name):
@@ -53,7 +40,7 @@ def test_a_large_incident_fits_what_a_service_takes(daily, service, name):
     assert daily(0, INCIDENT, alert={"notify": url, "link": LINK}).summary["alerts_sent"] == 1
     (sent,) = service.messages
     assert len(text_of(sent)) <= longest
-    text = text_of(sent).replace("\\", "")
+    text = text_of(sent)
     links = re.findall(
         r"https://reports\.example/nightly/2026-01-01\.html#group/g=customer-\d\d-of_the_gold_tier", text
     )
@@ -78,29 +65,135 @@ def test_a_url_that_asks_for_several_messages_gets_every_line(daily, service):
     assert "and 15 more" in texts[-1]
 
 
-def test_e_mail(daily):
+@contextmanager
+def mail_server():
+    """Yields the start of a URL, and the mails. It refuses addresses that start with "left"."""
     mails = []
+
+    async def recipient(server, session, envelope, address, options):
+        if address.startswith("left"):
+            return "550 5.1.1 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def receive(server, session, envelope):
         mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
         return "250 OK"
 
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    server = Controller(SimpleNamespace(handle_DATA=receive), "127.0.0.1", port, server_hostname="localhost")
+    (port,) = servers.free_ports(1)
+    handler = SimpleNamespace(handle_RCPT=recipient, handle_DATA=receive)
+    server = Controller(handler, "127.0.0.1", port, server_hostname="localhost")
     server.start()
     try:
-        url = f"mailto://127.0.0.1:{port}?from=qband@example.org&to=on-call@example.org"
-        daily(0, {"a": BAD}, alert={"notify": url})
+        yield f"mailto://127.0.0.1:{port}?wait=0&from=qband@example.org&to=", mails
     finally:
         server.stop()
+
+
+def test_e_mail(daily):
+    with mail_server() as (url, mails):
+        daily(0, {"a": BAD}, alert={"notify": url + "on-call@example.org"})
     (mail,) = mails
     assert mail["Subject"] == "qband, 2026-01-01: 1 new, 0 resolved"
     assert "g=a: p50 is at least 20" in " ".join(mail.get_body("plain").get_content().split())
 
 
+@pytest.mark.slow
+def test_a_dead_address_costs_the_others_no_copy_and_gives_a_warning(daily):
+    with mail_server() as (url, mails):
+        alert = {"notify": url + "left@example.org,on-call@example.org"}
+        first, second = (daily(number, {"a": BAD}, alert=alert).summary for number in range(2))
+    assert (len(mails), first["alerts_sent"], first["alerts_refused"], second["alerts_waiting"]) == (
+        1,
+        1,
+        1,
+        0,
+    )
+    assert "only some of its targets" in first["warnings"][-1]
+
+
+@pytest.mark.slow
+def test_a_message_that_no_address_takes_waits(daily):
+    with mail_server() as (url, mails):
+        assert daily(0, {"a": BAD}, alert={"notify": url + "left@example.org"}).summary["alerts_waiting"] == 1
+        daily(1, {"a": BAD}, alert={"notify": url + "on-call@example.org"})
+    assert [mail["Subject"] for mail in mails] == ["qband, 2026-01-01: 1 new, 0 resolved"]
+
+
+@pytest.mark.parametrize("name", SERVICES)
+def test_a_link_arrives_as_it_is(daily, service, name):
+    url, text_of, _ = SERVICES[name]
+    link = "https://reports.example/@team/_nightly_.html?a=1&b=2"
+    daily(0, {"__gold_tier__": BAD}, alert={"notify": url, "link": link})
+    assert text_of(service.messages[0]).split()[-1] == f"{link}#group/g=__gold_tier__"
+
+
+@pytest.mark.parametrize("name", ["Google Chat", "Teams"])
+def test_a_key_is_no_markup_and_no_mention(daily, service, name):
+    url, text_of, _ = SERVICES[name]
+    daily(0, {"gold_tier [a](b) *c* <users/all>": BAD}, alert={"notify": url})
+    text = text_of(service.messages[0])
+    assert "g=gold_tier \\[a\\](b) \\*c\\* <\u200busers/all>: p50" in text
+    assert "<users" not in text
+
+
+def test_the_command_in_a_chat_mentions_nobody_and_can_be_copied(daily, service):
+    url, text_of, _ = SERVICES["Discord"]
+    daily(0, {"@everyone <@1>": BAD}, alert={"notify": url})
+    text = text_of(service.messages[0])
+    assert not re.search(r"@\w|<@", text)
+    assert "g=@everyone <@1>" in shlex.split(re.search("qband explain .*", text)[0])
+
+
+def json_url(hook, token):
+    return f"{hook.url.replace('http', 'json')}-{token}?wait=0"
+
+
+def titles(hook):
+    return [message["title"].partition(", ")[2] for message in hook.messages]
+
+
+@pytest.mark.slow
+def test_a_corrected_url_gets_what_waited_and_all_that_is_open(daily, hook):
+    with servers.webhook() as other:
+        steady = json_url(other, "steady")
+        daily(0, {"a": BAD, "b": BAD}, alert={"notify": [json_url(hook, "old"), steady]})
+        hook.answers, hook.messages[:] = [401] * 4, []
+        daily(1, {"a": GOOD, "b": BAD}, alert={"notify": [json_url(hook, "old"), steady]})
+        for number in (2, 3):
+            summary = daily(
+                number, {"a": GOOD, "b": BAD}, alert={"notify": [steady, json_url(hook, "new")]}
+            ).summary
+    assert titles(hook) == ["2026-01-02: 0 new, 1 resolved", "2026-01-03: 1 new, 0 resolved"]
+    assert [message["type"] for message in other.messages] == ["failure", "info"]
+    assert (summary["alerts_waiting"], summary["warnings"]) == (0, [])
+
+
+@pytest.mark.slow
+def test_what_waits_for_a_removed_service_is_set_aside_and_told_if_it_returns(tmp_path, daily, hook):
+    with servers.webhook() as other:
+        both, hook.answers = {"notify": json_url(hook, "dead"), "webhook": other.url}, [401] * 4
+        daily(0, {"a": BAD}, alert=both)
+        warnings = [
+            daily(number, {"a": BAD}, alert={"webhook": other.url}).summary["warnings"] for number in (1, 2)
+        ]
+        daily(3, {"a": BAD}, alert=both)
+    assert ("1 message never reached a service" in warnings[0][-1], warnings[1]) == (True, [])
+    assert len([*tmp_path.rglob("refused/*.json")]) == 1
+    assert titles(hook) == ["2026-01-03: 1 new, 0 resolved"]
+
+
+@pytest.mark.slow
+def test_a_service_that_is_added_hears_nothing_of_one_removed_long_ago(daily, hook):
+    with servers.webhook() as other:
+        daily(0, {"a": BAD}, alert={"notify": json_url(other, "gone"), "webhook": other.url})
+        daily(1, {"a": GOOD}, alert={"webhook": other.url})
+        daily(2, {"a": GOOD, "b": BAD}, alert={"notify": json_url(hook, "added"), "webhook": other.url})
+    assert titles(hook) == ["2026-01-03: 1 new, 0 resolved"]
+
+
 def test_notify_goes_through_apprise_and_keeps_its_url_secret(tmp_path, daily, hook, monkeypatch, caplog):
-    monkeypatch.setattr(receivers, "ATTEMPTS", 1)
+    monkeypatch.setattr(attempts, "ATTEMPTS", 1)
     caplog.set_level(logging.DEBUG)
     with servers.webhook() as service:
         alert = {

@@ -13,8 +13,10 @@ import time
 from contextlib import ExitStack, contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 NO_SEAWEED = "SeaweedFS's `weed` is not on PATH; .ci/run installs it from conda-forge"
+NO_ALERTMANAGER = "`prometheus-alertmanager` is not on PATH; .ci/run installs it from Debian"
 SECRET = "hush-hush-secret"
 
 
@@ -85,6 +87,26 @@ def seaweed():
                     os.unlink(leftover)
 
 
+@contextmanager
+def alertmanager(folder, port, tells=None):
+    """Yields the URL of an Alertmanager that keeps its files in `folder`, and notifies the webhook `tells` at once."""
+    hooks = [{"url": tells, "send_resolved": True}] if tells else []
+    route = {"receiver": "team", "group_wait": "0s", "group_interval": "1s", "repeat_interval": "1h"}
+    config = {
+        "route": route | {"group_by": ["..."] if tells else []},
+        "receivers": [{"name": "team", "webhook_configs": hooks}],
+    }
+    Path(folder, "alertmanager.yml").write_text(json.dumps(config))
+    flags = "--config.file=alertmanager.yml", "--storage.path=alertmanager", "--cluster.listen-address="
+    with process(
+        "prometheus-alertmanager", *flags, f"--web.listen-address=127.0.0.1:{port}", cwd=folder
+    ) as running:
+        wait_until(lambda: listens(port))
+        yield f"http://127.0.0.1:{port}"
+        running.terminate()  # so that it saves what it has notified
+        running.wait(60)
+
+
 def listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -131,11 +153,17 @@ def serving(server):
 
 
 def webhook():
-    """Takes JSON into `.messages`. `.answers` scripts the next statuses; "hang" gives none."""
+    """Takes JSON into `.messages`. `.answers` scripts the next statuses; "hang" gives none.
+
+    `.requests` has the path, body, headers and time of each request, and `.retry_after` is the header of each answer.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
+            server.requests.append(
+                SimpleNamespace(path=self.path, body=body, headers=self.headers, at=time.time())
+            )
             answer = server.answers.pop(0) if server.answers else 200
             if answer == "hang":
                 with suppress(OSError):
@@ -144,14 +172,15 @@ def webhook():
             if answer == 200:
                 server.messages.append(json.loads(body, parse_constant=lambda word: 1 / 0))
             self.send_response(answer)
-            self.send_header("Retry-After", "0")
+            self.send_header("Retry-After", server.retry_after)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
+            self.wfile.write(b'{"requestId": "1"}')  # which Opsgenie answers
 
         def log_message(self, *_):
             pass
 
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-    server.messages, server.answers = [], []
+    server.messages, server.answers, server.requests, server.retry_after = [], [], [], "0"
     server.url = f"http://127.0.0.1:{server.server_port}/hooks/T0P-S3CRET"
     return serving(server)

@@ -426,3 +426,15 @@ def test_a_job_without_keys_and_a_check_that_is_for_no_group(opened, command, ru
     page = opened(out)
     expect(page.locator("#overview")).to_contain_text("The other 100% have no objective.")
     expect_segments(page, "a")
+
+
+def test_the_page_and_show_lead_with_a_shared_cause_which_lists_its_segments(run_on, opened, command):
+    table = segments(**{f"{number:02d}": 50 * (number < 8) for number in range(24)})
+    region = np.repeat(["<b>east</b> us", "west", "north"], 8 * 400)
+    out = run_on(table.append_column("region", [region]), input={"by": ["g", "region"]}, **CHECKED)
+    words = "New breaches of 'c': 8 of the 8 segments with region=<b>east</b> us; none of the 16 others."
+    assert " ".join(command("show", out).stdout.split("\n\n")[1].split()).startswith(words)
+    page = opened(out)
+    expect(page.locator("#overview p").first).to_have_text(words)
+    page.locator("#overview a").first.click()
+    expect_segments(page, *(f"{number:02d}" for number in range(8)))

@@ -34,6 +34,7 @@ class Survey:
 
     listing: Listing
     footers: Sequence[Footer]
+    columns: Columns  # all that the input has
     reader: Reader
     layout: Layout
     y_type: pa.DataType  # as the input has it, before it becomes float64
@@ -90,10 +91,11 @@ def survey(
     footers = _footers(listing.files, labels, executor, progress)
 
     tested = filters.terms_of({alternative: None for file in listing.files for alternative in file.filters})
+    columns = Columns(listing, footers, declared)
     fixed = fix_types(
         job,
         window=window,
-        columns=Columns(listing, footers, declared),
+        columns=columns,
         derivations=derivations,
         tested=tested,
         stored=stored,
@@ -111,6 +113,7 @@ def survey(
     return Survey(
         listing=listing,
         footers=footers,
+        columns=columns,
         reader=replace(fixed.reader, row_bytes=size.bytes),
         layout=fixed.layout,
         y_type=fixed.columns[given.y].type,

@@ -18,6 +18,10 @@ class Letter(BaseModel, frozen=True):
     message: Message
     before: dict[str, Told | None] = {}  # what the receiver held of each alert in it, should it never arrive
     failed_runs: int = 0
+    closes: bool = False  # whether it has no news, and leaves nothing open
+    incident: str | None = (
+        None  # the key of that which it opens or closes, for a receiver that keeps incidents
+    )
 
 
 class Followed(BaseModel, frozen=True):
@@ -41,6 +45,17 @@ class Ledger(BaseModel, frozen=True):
     refused: list[str] = []  # alerts of refused messages. They are told again apart, so as to spoil no other
     written: int = 0  # letters so far
     followed: Followed | None = None  # the result that `open` was last brought in line with
+    receiver: str | None = None  # the id of its URL
+    kind: str | None = None  # of the receiver
+    unheard: list[str] = []  # open alerts that only the receiver's former URL was told
+    incident: str | None = None  # the key of that which is open once it has all of `letters`
+
+    def addressed_to(self, receiver: str, kind: str) -> "Ledger":
+        """Another URL may lead to other people, who need all that is open, or to the same, who need its end."""
+        unheard = self.unheard
+        if self.receiver not in (None, receiver):
+            unheard = sorted(self.open.keys() - {id_ for letter in self.letters for id_ in letter.before})
+        return self.model_copy(update={"receiver": receiver, "kind": kind, "unheard": unheard})
 
     def may_follow(self, record: Record) -> bool:
         """Not if the newest result that can be read is stale, since a later one is damaged or gone."""
@@ -50,10 +65,10 @@ class Ledger(BaseModel, frozen=True):
 
     def brought_up_to(self, record: Record, alerts: Alerts) -> "Ledger":
         """Tell what differs from the newest result of the series."""
-        news, overlapping = {}, {}
+        news, overlapping, unheard = {}, {}, set(self.unheard)
         for id_, entry in alerts.open.items():
             # What a run has told is void if the newest result has an earlier date than that: its date was mistyped.
-            if (held := self.open.get(id_)) is None or held.last_told > record.date:
+            if (held := self.open.get(id_)) is None or held.last_told > record.date or id_ in unheard:
                 news[id_] = entry
                 continue
             is_later = entry.last_told > held.last_told
@@ -66,7 +81,7 @@ class Ledger(BaseModel, frozen=True):
             if id_ not in alerts.open and (held.was_known_to(record) or (now and speaks_against(now))):
                 news[id_] = held.ending(now)
         ledger = self._as_if_told(overlapping)._telling(record, news)
-        return ledger.model_copy(update={"followed": Followed.of(record), "refused": []})
+        return ledger.model_copy(update={"followed": Followed.of(record), "refused": [], "unheard": []})
 
     def with_late_news(self, record: Record, alerts: Alerts, next_date: str) -> "Ledger":
         """Tell of the alerts that began or got worse in an older period, and that nobody has heard of.
@@ -86,6 +101,25 @@ class Ledger(BaseModel, frozen=True):
                 else:
                     unheard[id_] = entry
         return self.model_copy(update={"ended": [*self.ended, *known]})._telling(record, unheard)
+
+    def as_one_incident(self, record: Record, key: str) -> "Ledger":
+        """For a receiver that keeps incidents: it hears the news, and then only that nothing is open any more.
+
+        An incident keeps its key until it is closed, whatever becomes of the job's name or place.
+        """
+        key, last = self.incident or key, self.letters[-1] if self.letters else None
+        letters = [each for each in self.letters if each.message.new or each.closes]
+        if not self.open and (self.incident or last) and not (last and last.closes):
+            # The end of a change is no news to others, and so may have no letter.
+            name = f"{record.date}-{digest([record.fingerprint, record.id, self.written])}"
+            closing = (
+                last
+                if last and not last.message.new
+                else Letter(id=name, message=Message.of(record, [], name))
+            )
+            letters.append(closing.model_copy(update={"closes": True}))
+        letters = [each.model_copy(update={"incident": each.incident or key}) for each in letters]
+        return self.model_copy(update={"letters": letters, "incident": key if self.open else None})
 
     def with_letter(self, letter: Letter) -> "Ledger":
         """Add a letter, or replace the one of its id."""
@@ -125,13 +159,16 @@ class Ledger(BaseModel, frozen=True):
                 if was and entry.worse and was.date > told.date:  # late news must not set the clock back
                     told = was.model_copy(update={"gravity": told.gravity})
                 held[id_] = told
-        refused = set(self.refused)
+        refused, heard = set(self.refused), self.open.keys() - set(self.unheard)
         for ids in (news.keys() - refused, news.keys() & refused):
             if entries := _worth_telling([news[id_] for id_ in sorted(ids)]):
                 written += 1
                 name = f"{record.date}-{digest([record.fingerprint, record.id, written, sorted(ids)])}"
-                before = {id_: self.open.get(id_) for id_ in sorted(ids)}
-                letters.append(Letter(id=name, message=Message.of(record, entries, name), before=before))
+                before = {id_: self.open[id_] if id_ in heard else None for id_ in sorted(ids)}
+                message = Message.of(record, entries, name)
+                letters.append(
+                    Letter(id=name, message=message, before=before, closes=not (held or message.new))
+                )
         update = {"open": held, "ended": ended[-_REMEMBERED:], "letters": letters, "written": written}
         return self.model_copy(update=update)
 

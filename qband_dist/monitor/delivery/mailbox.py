@@ -16,10 +16,12 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from qband_dist.errors import InputError
+from qband_dist.monitor.delivery.attempts import HoldOn
 from qband_dist.monitor.delivery.ledger import Ledger, Letter
 from qband_dist.results.formats import FORMAT_VERSION, Damaged, parse_versioned, versioned
 from qband_dist.results.output import despite_other_runs
-from qband_dist.results.paths import ALERTS
+from qband_dist.results.paths import ALERTS, mailbox_folder
+from qband_dist.results.series import Series
 from qband_dist.storage.store import Missing, Store
 
 _KEPT = 3  # ledgers
@@ -31,6 +33,11 @@ class Mailbox:
     store: Store  # the home of the series
     folder: str
     damaged: set[str] = field(default_factory=set)  # the URLs of ledgers that were passed over
+
+    @classmethod
+    def of(cls, series: Series, name: str) -> "Mailbox":
+        """`name` is that of the receiver's folder."""
+        return cls(series.home, mailbox_folder(series.keys, series.dated_path, name))
 
     def read(self) -> Ledger | None:
         """None if nothing was ever put here."""
@@ -54,6 +61,10 @@ class Mailbox:
 
         return despite_other_runs(attempt)
 
+    def begin_with(self, inherited: Ledger) -> None:
+        """Unless a run beside this one was first."""
+        self.update(lambda ledger: inherited if ledger == Ledger() else ledger)
+
     def set_aside(self, letter: Letter) -> str:
         """Keep a refused message for people to read, and return its URL."""
         name = f"{self.folder}/refused/{letter.id}.json"
@@ -70,7 +81,7 @@ class Mailbox:
         self.store.delete(hints - {hint} if waiting else hints)
 
     @contextmanager
-    def sole_sender(self) -> Iterator[Callable[[float], None]]:
+    def sole_sender(self) -> Iterator[HoldOn]:
         """Wait until no other run sends from here. Yields a way to hold on for so many more seconds."""
         name, token = f"{self.folder}/sender.json", uuid.uuid4().hex
 

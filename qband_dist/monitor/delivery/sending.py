@@ -1,11 +1,12 @@
 """Sending what waits for one receiver, oldest first and at least once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from qband_dist.monitor.delivery.attempts import HoldOn, Undelivered
 from qband_dist.monitor.delivery.ledger import Letter
 from qband_dist.monitor.delivery.mailbox import Mailbox
-from qband_dist.monitor.delivery.receivers import Receiver, Undelivered
+from qband_dist.monitor.delivery.receivers import Receiver
 
 
 @dataclass
@@ -39,12 +40,21 @@ def _letters(mailbox: Mailbox) -> list[Letter]:
     return ledger.letters if ledger else []
 
 
-def _empty(
-    mailbox: Mailbox, receiver: Receiver, hold_on: Callable[[float], None], delivery: Delivery
-) -> Undelivered | None:
-    def delivered(letter: Letter) -> None:
+def _empty(mailbox: Mailbox, receiver: Receiver, hold_on: HoldOn, delivery: Delivery) -> Undelivered | None:
+    def send(letter: Letter) -> Undelivered | None:
+        """A letter that some targets have is not sent again, or a dead address would flood the others."""
+        failure = receiver.send(letter, hold_on)
+        if failure and not failure.in_part:
+            return failure
         mailbox.update(lambda ledger: ledger.without(letter))
         delivery.sent += 1
+        if failure:
+            delivery.refused += 1
+            delivery.warnings.append(
+                f"{receiver.name} took a message for only some of its targets, or only a part of it. "
+                "It is not sent again. Check the addresses in its URL."
+            )
+        return None
 
     def set_aside(letter: Letter, cause: str) -> None:
         delivery.refused += 1
@@ -54,15 +64,14 @@ def _empty(
         )
 
     while letters := _letters(mailbox):
-        first, failure = letters[0], receiver.send(letters[0], hold_on)
+        first, failure = letters[0], send(letters[0])
         if failure is None:
-            delivered(first)
-        elif failure.refused:
+            continue
+        if failure.refused:
             set_aside(first, failure.cause)
-        elif first.failed_runs >= 2 and len(letters) > 1 and receiver.send(letters[1], hold_on) is None:
+        elif first.failed_runs >= 2 and len(letters) > 1 and send(letters[1]) is None:
             # Not every receiver says that the message is at fault. One that takes the next has shown it.
             set_aside(first, failure.cause)
-            delivered(letters[1])
         else:
             _note_failure(mailbox, first)
             return failure

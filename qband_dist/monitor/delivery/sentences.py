@@ -1,7 +1,6 @@
 """An alert in words that can be acted on by themselves. They claim no more than is proven."""
 
 import math
-import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -9,9 +8,8 @@ from datetime import timedelta
 from qband_dist import wording
 from qband_dist.monitor.rules import budget
 from qband_dist.results.alerts import Entry
-from qband_dist.wording import counted, exact_percent, group_name, number, quantile
+from qband_dist.wording import counted, exact_percent, group_name, number, quantile, shortened
 
-_NAME_LENGTH = 120
 _BLINDNESS = {
     "crossed": "no monotone curve fits its rows",
     "too-large": "it is too large for a band",
@@ -45,16 +43,17 @@ class Speaker:
             clauses.append(f"the proof is in doubt, since {wording.WHY_IN_DOUBT}")
         if entry.since:
             clauses.append(f"since {entry.since}" if is_new else f"it began on {entry.since}")
-        name = group_name(entry.group)
-        if len(name) > _NAME_LENGTH:
-            name = name[: _NAME_LENGTH - 1] + "…"
-        return f"{name}: {'; '.join(clauses)}"
+        return f"{shortened(group_name(entry.group))}: {'; '.join(clauses)}"
 
-    def context(self, entry: Entry) -> str:
+    def in_full(self, entry: Entry) -> str:
+        """The sentence, with its check and its stretch of x."""
+        return f"{self.sentence(entry)} {self._context(entry)}".rstrip()
+
+    def _context(self, entry: Entry) -> str:
         """The check and the stretch of x, in brackets."""
         parts = []
         if entry.check_name:
-            parts.append(textwrap.shorten(entry.check_name, _NAME_LENGTH, placeholder="…"))
+            parts.append(shortened(entry.check_name))
         is_about_x = entry.verdict in ("breach", "pass", None) and entry.alert != "missing-rows"
         if is_about_x and entry.resolved_as in (None, "passed") and entry.x_from is not None:
             first, last = (
@@ -124,6 +123,8 @@ class Speaker:
             return f"it has rows again{but}"
         if entry.alert == "missing-rows":
             return f"it has few enough missing rows again{but}"
+        if entry.alert in ("up", "down"):
+            return f"{level} is no longer proven to be {entry.alert}"
         if entry.alert == "blind" and entry.verdict in ("pass", "breach"):
             return f"{level} can be judged again{but}"
         if entry.alert == "blind":

@@ -83,8 +83,13 @@ class Told(Subject, frozen=True):
             return Entry(**self.model_dump(include=set(Subject.model_fields)), alert_state="resolved")
         # Where a rerun has withdrawn it, the last resolution in its row is that of an earlier alert.
         is_its_own = (now.resolved_on or "") > (self.since or "")
+        busiest = max(self.last_rows or 0, now.last_rows or 0)
         return now.model_copy(
-            update={"since": self.since, "resolved_as": now.resolved_as if is_its_own else None}
+            update={
+                "since": self.since,
+                "resolved_as": now.resolved_as if is_its_own else None,
+                "last_rows": busiest,
+            }
         )
 
 

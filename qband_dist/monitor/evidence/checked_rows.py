@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,34 @@ from qband_dist.monitor.rules import Rule
 from qband_dist.stats.method import Method
 from qband_dist.stats.shares import Shares
 from qband_dist.tables.batch import Batch
-from qband_dist.tables.flat_rows import Labels
+from qband_dist.tables.flat_rows import FlatRows, Labels
+
+
+class Placed(NamedTuple):
+    """Rows in no order under one check. The fields are those of `CheckedRows`."""
+
+    in_range: Flags
+    judged: Flags
+    residual: Floats
+    missing: Flags
+
+    @classmethod
+    def of(cls, rule: Rule, limits: GroupLimits, rows: FlatRows) -> "Placed":
+        height = limits.heights[rows.group]
+        needs_x = limits.has_line[rows.group] | (rule.x_range is not None)
+        height[needs_x | ~limits.checked[rows.group]] = np.nan
+        height[rows.has_x] = checked_heights(rule, limits, rows.group[rows.has_x], rows.known_x)
+        in_range = ~np.isnan(height)
+
+        y = np.where(rows.has_y, rows.y, np.inf if rule.counts_timeouts else np.nan)
+        with np.errstate(over="ignore"):
+            residual = y - height
+        # A check at every x cannot prove a breach from rows without an x, so it must at least tell of them.
+        unplaced = ~rows.has_x & (needs_x | ((not rule.overall) & (rule.sign * residual > 0)))
+        missing = (unplaced & (limits.checked & limits.has_limit)[rows.group]) | (in_range & ~rows.has_y)
+        return cls(
+            in_range=in_range, judged=~np.isnan(residual) & ~unplaced, residual=residual, missing=missing
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,22 +63,10 @@ class CheckedRows:
         cls, rule: Rule, limits: GroupLimits, residuals: Residuals, batch: Batch, method: Method
     ) -> "CheckedRows":
         rest = batch.left_out
-        height = limits.heights[rest.group]
-        needs_x = limits.has_line[rest.group] | (rule.x_range is not None)
-        height[needs_x | ~limits.checked[rest.group]] = np.nan
-        height[rest.has_x] = checked_heights(rule, limits, rest.group[rest.has_x], rest.known_x)
-        in_range = ~np.isnan(height)
-
-        y = np.where(rest.has_y, rest.y, np.inf if rule.counts_timeouts else np.nan)
-        with np.errstate(over="ignore"):
-            residual = y - height
-        # A check at every x cannot prove a breach from rows without an x, so it must at least tell of them.
-        unplaced = ~rest.has_x & (needs_x | ((not rule.overall) & (rule.sign * residual > 0)))
-        missing = (unplaced & (limits.checked & limits.has_limit)[rest.group]) | (in_range & ~rest.has_y)
-
+        placed = Placed.of(rule, limits, rest)
         timed_out = np.zeros(len(residuals.values), np.bool_) if batch.timed_out is None else batch.timed_out
-        judged = np.concatenate([residuals.in_range, ~np.isnan(residual) & ~unplaced])
-        residual = np.concatenate([residuals.values, residual])
+        judged = np.concatenate([residuals.in_range, placed.judged])
+        residual = np.concatenate([residuals.values, placed.residual])
         block = None
         if method.independent == "blocks" and batch.groups.block is not None and rest.block is not None:
             block = np.concatenate([batch.groups.block, rest.block])
@@ -61,11 +76,11 @@ class CheckedRows:
             age=batch.ages,
             block=block,
             kept=np.concatenate([np.ones(len(residuals.values), np.bool_), ~rest.thinned]),
-            in_range=np.concatenate([residuals.in_range, in_range]),
+            in_range=np.concatenate([residuals.in_range, placed.in_range]),
             judged=judged,
             residual=residual,
             beyond=judged & (residual > 0 if rule.side == "max" else residual < 0),
-            missing=np.concatenate([residuals.in_range & timed_out, missing]),
+            missing=np.concatenate([residuals.in_range & timed_out, placed.missing]),
         )
 
     def filter(self, wanted: Flags) -> "CheckedRows":

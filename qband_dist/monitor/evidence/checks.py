@@ -50,7 +50,7 @@ def judge(
     open_alerts: OpenAlerts,
 ) -> Judged:
     """`dependent` says for each group whether what the method takes to be independent clearly is not."""
-    limits = GroupLimits.of(rule, batch)
+    limits = GroupLimits.of(rule, batch.keys, batch.present)
     spans = window.spans if window else (1,)
     verdicts, counts, unwaived_passes, evidence = _count(
         rule,

@@ -1,9 +1,11 @@
 """A batch's rows held against a check's limits: y − limit(x), for the rows in the checked range."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
@@ -22,15 +24,16 @@ class GroupLimits:
     line: Limit | None
 
     @classmethod
-    def of(cls, rule: Rule, batch: Batch) -> "GroupLimits":
-        own = rule.own_limit
-        constant = np.full(len(batch), own.heights[0] if own and not own.is_line else np.nan)
-        listed_in = np.full(len(batch), -1)
+    def of(cls, rule: Rule, keys: Sequence[pa.Array], present: Flags) -> "GroupLimits":
+        """`present` says which of the groups with these keys have rows."""
+        own, count = rule.own_limit, len(present)
+        constant = np.full(count, own.heights[0] if own and not own.is_line else np.nan)
+        listed_in = np.full(count, -1)
         if rule.table:
-            listed_in = rule.table.rows_for(batch.keys, len(batch))
+            listed_in = rule.table.rows_for(keys, count)
             constant[listed_in >= 0] = rule.table.limits[listed_in[listed_in >= 0]]
         return cls(
-            checked=rule.applies_to(batch.keys, len(batch)) & batch.present,
+            checked=rule.applies_to(keys, count) & present,
             listed_in=listed_in,
             constant=constant,
             heights=as_y_has_it(constant, rule.y_dtype),

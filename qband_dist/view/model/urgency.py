@@ -169,4 +169,7 @@ def worst_first(rows: pa.Table, record: Record, natural_place: Ints) -> Ints:
     tier = np.select(tiers, range(len(tiers)), len(tiers))
     state = pc.index_in(rows["state"], pa.array(list(STATES))).to_numpy()
     new = told_now(rows, record.date)
-    return np.lexsort((rows["gamma"].to_numpy(), state, natural_place[group], -traffic, ~new, tier))
+    last_rows = np.maximum(
+        traffic, rows["last_rows"].fill_null(0).to_numpy()
+    )  # also of a segment that has gone
+    return np.lexsort((rows["gamma"].to_numpy(), state, natural_place[group], -last_rows, ~new, tier))

@@ -40,6 +40,7 @@ def run_lines(summary: Summary) -> list[str]:
     where = with_partition(f"{', '.join(summary.tables)} in {output}", summary.partition)
     window = f", for {summary.window}" if summary.window else ""
     lines = [
+        *(each.text for each in summary.shared),
         f"{counted(summary.bands, 'band')} for {counted(summary.groups, 'segment')}, "
         f"from {counted(summary.rows, 'row')} in {counted(summary.files, 'file')}{window}.",
         *_outcome_lines(summary),
@@ -100,6 +101,7 @@ def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list
         f"{counted(len(days) + len(failed), unit)}: {len(days) - unchanged:,} published, {unchanged:,} unchanged, "
         f"{len(failed):,} failed; {found:,} with an alert."
     ]
+    lines += [f"On {day.date}: {each.text}" for day in days[-1:] for each in day.shared]
     lines += [f"Note, on {day.date}: {warning}" for day in days[-1:] for warning in day.warnings]
     said = {warning for day in days[-1:] for warning in day.warnings}
     if others := [day.date for day in days if not said.issuperset(day.warnings)]:

@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from qband_dist.arrays import Flags
+from qband_dist.errors import printable
+from qband_dist.results.causes import Cause, Widespread
 from qband_dist.tables.columns import Table
 from qband_dist.view.model import urgency
 from qband_dist.view.model.findings import Findings
@@ -27,6 +29,7 @@ _WHICH = {
 class Phrase(NamedTuple):
     text: str
     tag: str | None = None  # of the segments that it counts, so that a page can link to them
+    keys: str | None = None  # likewise, as a filter such as "region=eastus"
 
 
 class Part(NamedTuple):
@@ -144,7 +147,7 @@ class Overview:
     def sentences(self) -> list[list[Phrase]]:
         """A few paragraphs, the most urgent first."""
         settings = self.findings.record.settings
-        found = []
+        found = list(map(_shared, self.findings.record.summary.shared))
         if settings.check:
             found += [self._breaches(), self._endings(), self._traffic()]
         if settings.baseline:
@@ -254,6 +257,13 @@ class Overview:
 
     def _any(self, *tags: str) -> Flags:
         return np.asarray(np.logical_or.reduce([self.tags[tag] for tag in tags]))
+
+
+def _shared(found: Widespread | Cause) -> list[Phrase]:
+    if isinstance(found, Widespread):
+        return [Phrase(printable(found.text))]
+    before, name, after = map(printable, found.text.rpartition(found.name))
+    return [Phrase(before), Phrase(name, keys=name), Phrase(after)]
 
 
 def _segments(count: int, tag: str) -> Phrase:
