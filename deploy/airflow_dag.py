@@ -62,7 +62,7 @@ class QbandRun(BaseOperator):
             raise AirflowFailException(
                 "The job or the data is wrong, so there is no retry. See the log above."
             )
-        if status not in (0, 3):
+        if status not in (0, 3, 4):
             raise RuntimeError(f"qband ended with status {status}. A retry resumes its work.")
         return status
 

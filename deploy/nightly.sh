@@ -4,7 +4,7 @@
 #   nightly.sh JOB [OPTION]...
 #
 # Runs QBAND_DATE, or else the latest period that has ended when an attempt starts: a day or an hour, as the job says.
-# Ends with 0 if a result is published (qband's 0 or 3), and at once with 2 if the job or the data is
+# Ends with 0 if a result is published (qband's 0, 3 or 4), and at once with 2 if the job or the data is
 # wrong. Anything else is tried again QBAND_RETRIES times, QBAND_RETRY_SECONDS apart.
 
 retries=${QBAND_RETRIES:-0}
@@ -17,7 +17,7 @@ while :; do
     wait $!
     status=$?
     case $status in
-        0 | 3) exit 0 ;;
+        0 | 3 | 4) exit 0 ;;
         2) exit 2 ;;
     esac
     [ "$retries" -gt 0 ] || exit "$status"

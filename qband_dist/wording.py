@@ -19,22 +19,22 @@ def number(value: float, digits: int = 6) -> str:
     return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
 
 
-def at_least(bound: float, limit: float | None = None) -> str:
+def at_least(bound: float, limit: float | None = None, digits: int = 4) -> str:
     """A lower bound in a few digits that still hold, and that tell it from the limit."""
-    return _proven_bound(bound, ROUND_FLOOR, limit)
+    return _proven_bound(bound, ROUND_FLOOR, limit, digits)
 
 
-def at_most(bound: float, limit: float | None = None) -> str:
+def at_most(bound: float, limit: float | None = None, digits: int = 4) -> str:
     """An upper bound in a few digits that still hold, and that tell it from the limit."""
-    return _proven_bound(bound, ROUND_CEILING, limit)
+    return _proven_bound(bound, ROUND_CEILING, limit, digits)
 
 
-def _proven_bound(bound: float, rounding: str, limit: float | None) -> str:
-    """A proven bound to four digits on its safe side, or to as many as tell it from the limit."""
+def _proven_bound(bound: float, rounding: str, limit: float | None, fewest_digits: int) -> str:
+    """A proven bound to so many digits on its safe side, or to as many as tell it from the limit."""
     if not math.isfinite(bound):
         return "infinity" if bound > 0 else "minus infinity"
     exact = Decimal(f"{bound:.14g}")  # without the error of adding the excess to the limit
-    for digits in range(max(4, exact.adjusted() + 1), 15):
+    for digits in range(max(fewest_digits, exact.adjusted() + 1), 15):
         shown = float(Context(prec=digits, rounding=rounding).plus(exact))
         if limit is None or (shown - limit) * (bound - limit) > 0:
             return number(shown, digits)
@@ -86,6 +86,11 @@ def group_name(keys: Mapping[str, Any]) -> str:
     """Such as "model=a, gpu=null"."""
     pairs = (f"{key}={'null' if value is None else value}" for key, value in keys.items())
     return ", ".join(pairs) or "all rows"
+
+
+def as_sentence(clause: str) -> str:
+    """With a capital, unless it starts with a level such as "p95"."""
+    return clause if clause[1:2].isdigit() else clause[:1].upper() + clause[1:]
 
 
 def shortened(text: str, length: int = 120) -> str:

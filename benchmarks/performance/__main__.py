@@ -10,6 +10,7 @@ SECTIONS = (
     "limits",
     "windows",
     "comparing",
+    "gate",
     "derived",
     "memory",
     "start_up",

@@ -14,6 +14,7 @@ SECTIONS = (
     "alerts",
     "direct",
     "comparison",
+    "gate",
     "tightness",
     "paper",
     "families",

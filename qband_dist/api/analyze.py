@@ -37,6 +37,7 @@ def analyze(
     gamma: Level | Sequence[Level] | None = None,
     filters: Sequence[Any] = (),
     baseline: Section | None = None,
+    gate: Section | None = None,
     window: Section | None = None,
     date: str | Date | None = None,
     at: At = "steps",
@@ -74,6 +75,8 @@ def analyze(
         As a job's input.filters, such as ``[["arm", "==", "canary"]]``.
     baseline : dict, optional
         As a job's [baseline], such as ``{"filters": [["arm", "==", "control"]], "unit": "customer"}``.
+    gate : dict, optional
+        As a job's [gate], such as ``{"margin": "10%"}``. The decision is ``summary["gate"]``.
     window : dict, optional
         As a job's [window], such as ``{"time": "start_ts", "length": "7d"}``.
     date : str, datetime.date or datetime.datetime, optional
@@ -133,6 +136,7 @@ def analyze(
         cluster={"workers": 0},
         check=[dict(each) for each in checks],
         baseline=None if baseline is None else dict(baseline),
+        gate=None if gate is None else dict(gate),
         window=None if window is None else dict(window),
     )
     # One result needs no partition, whose keys would be further columns of its tables.

@@ -15,7 +15,7 @@ def main() -> None:
     """Honest confidence bands for monotone quantile curves, for every segment of a data lake.
 
     Exit status: 0 done; 1 the run failed, and a retry may help; 2 the job or the data is wrong;
-    3 done and published, with a breach or a change.
+    3 done and published, with a breach or a change; 4 done and published, and the gate is inconclusive.
     """
 
 

@@ -149,7 +149,7 @@ def _backfill(
                 fields = {"event": "finished", "summary": outcome.summary.model_dump()}
                 log.info("%s: %s", period, outcome.summary.status, extra={"fields": fields})
     statuses = {day.exit_status for day in done} | {day.exit_status for day in failed}
-    status = next(status for status in (1, 2, 3, 0) if status in statuses)
+    status = next(status for status in (1, 2, 3, 4, 0) if status in statuses)
     content = {
         "exit_status": status,
         "days": [summary.model_dump() for summary in done],

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 from prometheus_client.parser import text_string_to_metric_families
 
 from qband_dist.cli.shell import log
-from qband_dist.monitor.statuses import CHANGES, VERDICTS
+from qband_dist.monitor.statuses import CHANGES, DECISIONS, VERDICTS
 from qband_dist.results.summary import Summary
 from qband_dist.stats.method import OUTCOMES
 
@@ -42,7 +42,7 @@ def write_metrics(
 
     gauge(
         _LAST_SUCCESS,
-        "When a run last ended with status 0 or 3; 0 if none has.",
+        "When a run last ended with status 0, 3 or 4; 0 if none has.",
         now if summaries else _last_success(file),
     )
     gauge("qband_last_run_timestamp_seconds", "When the last run ended.", now)
@@ -79,6 +79,8 @@ def write_metrics(
         gauge("qband_partial_passes", "Passes that cover only part of the checked x.", summary.partial_passes)
         gauge("qband_missing_rows", "Checks and changes with too many missing rows.", summary.missing_rows)
         by("qband_changes", "change", "Segments at each gamma, by change.", CHANGES, summary.changes)
+        if summary.gate:
+            by("qband_gate", "decision", "1 for the gate's decision.", DECISIONS, {summary.gate: 1})
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         write_to_textfile(str(file), registry)

@@ -4,10 +4,13 @@ from collections import Counter
 
 from qband_dist.engine.plan.plan import Plan
 from qband_dist.engine.stages.compute import Computed
-from qband_dist.engine.stages.tally import CheckTally
+from qband_dist.engine.stages.tally import CheckTally, Tally
 from qband_dist.engine.stages.too_large import MOST_NAMED
 from qband_dist.engine.warnings import warnings_about
+from qband_dist.job.job import Job
 from qband_dist.monitor.causes import find_causes
+from qband_dist.monitor.gate_decision import Decision, decide
+from qband_dist.monitor.gate_words import GateSpeaker
 from qband_dist.results.causes import WithCauses
 from qband_dist.results.published import Excerpt, StoredFile
 from qband_dist.results.summary import CheckSummary, Summary
@@ -34,7 +37,8 @@ def summarise(plan: Plan, computed: Computed, staging: Store) -> Summary:
             )
         )
     ages = range(plan.window.size if plan.window else 0)
-    shared = _causes(plan, computed, staging)
+    staged = _staged(plan, computed, staging)
+    shared, decision = _causes(plan, tally, staged), _decision(job, staged)
     summary = Summary(
         widespread=shared.widespread,
         causes=shared.causes,
@@ -42,7 +46,9 @@ def summarise(plan: Plan, computed: Computed, staging: Store) -> Summary:
         date=str(plan.period),
         window=plan.window and str(plan.window),
         empty_periods=sum(not computed.rows_by_age[age] for age in ages),
-        exit_status=3 if tally.alerting else 0,
+        exit_status=_exit_status(tally, decision and decision.gate),
+        gate=decision and decision.gate,
+        gate_reason=decision and job.scrub(decision.why),
         output=job.scrub(plan.output.store.url),
         partition={key: job.scrub(value) for key, value in job.output.partition.items()},
         tables=list(map(str, plan.tables)),
@@ -79,17 +85,31 @@ def summarise(plan: Plan, computed: Computed, staging: Store) -> Summary:
     )
 
 
-def _causes(plan: Plan, computed: Computed, staging: Store) -> WithCauses:
-    """The keys of all segments are read only where several alerts are open."""
-    job, states = plan.job, computed.tally.alert_states
-    if states["new"] + states["ongoing"] < 2:
-        return WithCauses()
+def _staged(plan: Plan, computed: Computed, staging: Store) -> Excerpt:
     files = [
         StoredFile(table, f"{table}/{name}") for table, names in computed.files.items() for name in names
     ]
-    staged = Excerpt(store=staging, layout=plan.layout, files=files, old_run=None)
-    return find_causes(staged, date=str(plan.period), alerts_on=job.alerts_on, scrub=job.scrub)
+    return Excerpt(store=staging, layout=plan.layout, files=files, old_run=None)
+
+
+def _causes(plan: Plan, tally: Tally, staged: Excerpt) -> WithCauses:
+    """The keys of all segments are read only where several alerts are open."""
+    if tally.alert_states["new"] + tally.alert_states["ongoing"] < 2:
+        return WithCauses()
+    return find_causes(staged, date=str(plan.period), alerts_on=plan.job.alerts_on, scrub=plan.job.scrub)
+
+
+def _decision(job: Job, staged: Excerpt) -> Decision | None:
+    if job.gate is None:
+        return None
+    return decide(staged, GateSpeaker(gate=job.gate, y=job.input.y, x=job.input.x, unit=job.unit))
+
+
+def _exit_status(tally: Tally, gate: str | None) -> int:
+    if tally.alerting or gate == "worse":
+        return 3
+    return 4 if gate == "inconclusive" else 0
 
 
 def _shares(rows: Counter[str], all_rows: int) -> dict[str, float]:
-    return {verdict: count / all_rows for verdict, count in rows.most_common()}
+    return {verdict: count / max(all_rows, 1) for verdict, count in rows.most_common()}

@@ -130,7 +130,9 @@ def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator
     compared = sum(
         count for change, count in summary.changes.items() if change not in ("no-baseline", "no-data")
     )
-    if job.compares_rows and not summary.baseline_rows:
+    if not summary.groups:  # which only a gate publishes
+        yield "No current row was found. If the canary should have had traffic by now, check input.filters and --date."
+    elif job.compares_rows and not summary.baseline_rows:
         if plan.window and plan.window.before:
             yield "No usable row lies in the stretch of baseline.before, so nothing is compared."
         else:
@@ -141,7 +143,7 @@ def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator
             "If a key of input.by tells the two apart, take it out."
         )
     elif 2 * (too_few := tally.too_few_units.total()) > compared:
-        units, alpha = f"values of {job.unit}" if job.unit else "rows", computed.method.alpha
+        units, alpha = f"values of {job.unit}" if job.unit else "rows", job.alpha_of_changes(computed.groups)
         commonest = max(sorted(tally.too_few_units), key=tally.too_few_units.__getitem__)
         fewest = next(count for count in itertools.count(1) if comb(2 * count, count) >= 2 / alpha)
         yield (

@@ -17,6 +17,7 @@ from qband_dist.job.sections import (
     Baseline,
     Check,
     Cluster,
+    Gate,
     Input,
     OutputSettings,
     Section,
@@ -46,7 +47,7 @@ class Job(Section):
     ----------
     **sections : dict
         The sections of a job file: `input`, `band` and `output`, and optionally `window`, `cluster`, `check`
-        (one or a list), `baseline` and `alert`. Relative paths start at the working directory.
+        (one or a list), `baseline`, `gate` and `alert`. Relative paths start at the working directory.
 
     Raises
     ------
@@ -74,6 +75,7 @@ class Job(Section):
         tuple[Check, ...], BeforeValidator(_one_or_many, json_schema_input_type=Check | list[Check])
     ] = ()
     baseline: Baseline | None = None
+    gate: Gate | None = None
     alert: Alert | None = None
 
     _name: str = PrivateAttr("qband")
@@ -139,6 +141,10 @@ class Job(Section):
         if self.window:
             object.__setattr__(self, "output", self.output.for_each_period(self.schedule))
         _check_agreement(self)
+        if self.gate and self.baseline:
+            object.__setattr__(
+                self, "baseline", self.baseline.model_copy(update={"min_effect": self.gate.margin})
+            )
         return self
 
     def gamma_of(self, check: Check) -> float | None:
@@ -152,6 +158,10 @@ class Job(Section):
         windows = len(self.check) * len(shorter_windows(self.window.periods)) if self.window else 0
         further_tests = overall + comparisons + windows
         return self.band.method(groups, further_tests=further_tests, has_x=self.input.x is not None)
+
+    def alpha_of_changes(self, groups: int) -> float:
+        """That of each comparison with the baseline, in a job with this many groups."""
+        return self.method(groups).alpha / (self.gate.looks if self.gate else 1)
 
     @property
     def schedule(self) -> Schedule:
@@ -284,6 +294,8 @@ def _check_agreement(job: Job) -> None:
             "Without input.filters every row is current, so those of baseline.filters would be in both sets. "
             "Add input.filters that leave them out."
         )
+    if job.gate:
+        _check_gate(job.gate, job.baseline)
     if job.alert:
         _check_alert(job)
 
@@ -305,6 +317,15 @@ def _check_objective(job: Job, check: Check) -> None:
             raise ValueError(f"{named}: {key!r} in where is no key of input.by. {suggest(key, job.input.by)}")
 
 
+def _check_gate(gate: Gate, baseline: Baseline | None) -> None:
+    if not (baseline and baseline.is_rows):
+        raise ValueError(
+            '[gate] compares two sets of rows. Give [baseline] a unit, and filters such as [["arm", "==", "old"]].'
+        )
+    if baseline.min_effect not in (0, gate.margin):
+        raise ValueError("gate.margin is the comparison's min_effect. Take out baseline.min_effect.")
+
+
 def _check_alert(job: Job) -> None:
     if not job.gives_verdicts:
         raise ValueError("[alert] has nothing to tell. Add a [[check]] or a [baseline].")
@@ -312,7 +333,7 @@ def _check_alert(job: Job) -> None:
     if job.check:
         possible += ["breach", "blind"]
     if job.baseline:
-        possible += ["up", "down"]
+        possible += [job.gate.worse] if job.gate else ["up", "down"]
     if not set(job.alerts_on) & set(possible):
         raise ValueError(
             f"alert.on = {list(job.alerts_on)} lists nothing that this job can find. "

@@ -131,9 +131,18 @@ def _alerting(now: Sequence[_Open], was_open: bool, period: Period) -> Alerting:
 
 
 def next_change_state(
-    found: Shift, before: ChangeState, *, presence: Presence, period: Period, alerts_on: Collection[str]
+    found: Shift,
+    before: ChangeState,
+    *,
+    presence: Presence,
+    period: Period,
+    alerts_on: Collection[str],
+    directions: Collection[str],
 ) -> tuple[ChangeState, Alerting]:
-    """A change, also in missing rows, is never resolved: it only ceases to be proven. `presence` is this run's."""
+    """A change, also in missing rows, is never resolved: it only ceases to be proven.
+
+    `presence` is this run's. Only a change in one of the `directions` is an alert.
+    """
 
     def since(began: str | None, holds: bool) -> str | None:
         return (began or str(period)) if holds else None
@@ -142,8 +151,8 @@ def next_change_state(
         presence = presence._replace(no_data_since=None)
     state = ChangeState(
         presence=_counting(presence, found.change),
-        up_since=since(before.up_since, found.change in ("up", "both")),
-        down_since=since(before.down_since, found.change in ("down", "both")),
+        up_since=since(before.up_since, found.change in ("up", "both") and "up" in directions),
+        down_since=since(before.down_since, found.change in ("down", "both") and "down" in directions),
         missing_since=since(before.missing_since, found.missing_rose and "missing-rows" in alerts_on),
     )
     dates = state.up_since, state.down_since, presence.no_data_since, state.missing_since

@@ -1,16 +1,18 @@
 """The rows of `checks` and `changes` for one batch: this run's evidence, joined to the previous run's states."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qband_dist.arrays import Flags
+from qband_dist.job.sections import Gate
 from qband_dist.monitor import state_columns
 from qband_dist.monitor.earlier import Earlier, EarlierRows
 from qband_dist.monitor.evidence.changes import Margin, Shift
 from qband_dist.monitor.evidence.checks import NO_ROWS, Judged
+from qband_dist.monitor.evidence.gate import GateEvidence, GateFinding
 from qband_dist.monitor.evidence.row_baseline import RowBaseline
 from qband_dist.monitor.evidence.stored_baseline import StoredBaseline, StoredGroup
 from qband_dist.monitor.evidence.verdicts import Finding
@@ -26,7 +28,6 @@ from qband_dist.tables.columns import Table
 from qband_dist.tables.keyed import KeyedRows
 from qband_dist.window import Window
 
-_ALWAYS_NULL = ("gate", "worse_at_most")  # columns that the format reserves
 # For so many runs a group that has gone keeps its row; with an open alert, for so many days of runs.
 _CARRIED = 7
 _NO_STATE, _NO_EVIDENCE = CheckState(), CheckEvidence()
@@ -41,6 +42,8 @@ class Watch:
     oldest_age: int  # among all rows of the run
     checked: tuple[tuple[KeyChoice, ...], ...]  # the `where` of each check
     margin: Margin | None  # None without a baseline
+    gate: Gate | None
+    alpha: float  # of the job, before any division
     alerts_on: tuple[str, ...]
 
     def attendance(self, previous: Earlier, stored: Earlier, *tables: EarlierRows) -> Attendance:
@@ -139,8 +142,14 @@ class ChangeRows:
         for where in watch.checked:
             self._checked |= selected_by(where, attendance.groups.keys, attendance.groups.size)
         self._baseline: RowBaseline | StoredBaseline
+        self._gate = None
         if self._batch.baseline is not None:
+            method = replace(method, alpha=method.alpha / (watch.gate.looks if watch.gate else 1))
             self._baseline = RowBaseline(self._batch, method, watch.margin)
+            if watch.gate:
+                self._gate = GateEvidence(
+                    watch.gate, self._batch, self._baseline.pooled, method, alpha=watch.alpha
+                )
         else:
             timed_out = _by_band(was_compared, compared.rows, compared.rows["rows_timed_out"].to_pylist())
             groups = _by_band(attendance.of_stored, described.rows, StoredGroup.of_each(described.rows))
@@ -158,6 +167,9 @@ class ChangeRows:
         watch, compared = self._watch, self._baseline.shifts(fit, dependent)
         # A check tells of its groups that have no data, and that need not be told again for each γ.
         if_checked = [kind for kind in watch.alerts_on if kind != "no-data"]
+        directions = (watch.gate.worse,) if watch.gate else ("up", "down")
+        gates = self._gate.findings(fit.gamma, compared) if self._gate else {}
+        gone = GateFinding("inconclusive", gate_reason="no-data") if self._gate else GateFinding()
         groups, shifts, states, alerting = [], [], [], []
         for group in sorted(compared.keys() | {group for group, gamma in self._before if gamma == fit.gamma}):
             before = self._before.get((group, fit.gamma), ChangeState())
@@ -170,14 +182,19 @@ class ChangeRows:
             if is_missed and shift.change not in PROVEN:
                 shift = shift._replace(change="no-data", reason=None)
             state, alerts = next_change_state(
-                shift, before, presence=presence, period=watch.period, alerts_on=alerts_on
+                shift,
+                before,
+                presence=presence,
+                period=watch.period,
+                alerts_on=alerts_on,
+                directions=directions,
             )
             groups.append(group)
             shifts.append(shift)
             states.append(state)
             alerting.append(alerts)
         columns = (
-            dict.fromkeys(_ALWAYS_NULL, (None,) * len(groups))
+            state_columns.of_records([gates.get(group, gone) for group in groups])
             | {"last_rows": self._attendance.last_rows[groups].tolist()}
             | state_columns.of_records(shifts)
             | state_columns.of_change_states(states)

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from qband_dist.job.job import Job
 from qband_dist.job.secrets import HIDDEN
-from qband_dist.job.sections import WindowSettings
+from qband_dist.job.sections import Gate, WindowSettings
 from qband_dist.job.sections.window import schedule_of
 from qband_dist.period import Schedule
 from qband_dist.results.formats import digest, to_json
@@ -90,6 +90,7 @@ class RecordedSettings(_Recorded, frozen=True):
     window: WindowSettings | None = None
     check: list[RecordedCheck] = []
     baseline: RecordedBaseline | None = None
+    gate: Gate | None = None
     alert: dict[str, Any] | None = None
 
     @classmethod

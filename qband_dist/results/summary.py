@@ -35,6 +35,8 @@ class Summary(WithCauses, BaseModel, frozen=True):
     empty_periods: int = 0  # of the window, without any row
     status: Literal["published", "unchanged"] = "published"
     exit_status: int
+    gate: Literal["safe", "worse", "inconclusive"] | None = None
+    gate_reason: str | None = None  # in sentences
     output: str
     partition: dict[str, str]
     tables: list[str]
@@ -74,3 +76,15 @@ class Summary(WithCauses, BaseModel, frozen=True):
     alerts_waiting: int = 0
     alerts_refused: int = 0
     partitions_removed: int = 0  # by output.keep
+
+    @property
+    def gate_line(self) -> str:
+        """The gate's decision, and why; empty in a job without one."""
+        if self.gate is None:
+            return ""
+        but = (
+            " The exit status is 3 for another alert."
+            if self.exit_status == 3 and self.gate != "worse"
+            else ""
+        )
+        return f"Gate: {self.gate}. {self.gate_reason}{but}"

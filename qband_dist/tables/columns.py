@@ -123,6 +123,12 @@ _CHANGE_STATES = _added_in(
     baseline_missing_share=_FLOAT,
     missing_rose=_FLAG,
     rows_timed_out=_COUNT,
+    # As in `GateFinding`.
+    gate_estimate=_FLOAT,
+    gate_reason=_TEXT,
+    gate_units=_COUNT,
+    gate_needed=_COUNT,
+    baseline_rows=_COUNT,
     # As in `ChangeState`.
     runs_without_data=_COUNT,
     busy_runs=_COUNT,

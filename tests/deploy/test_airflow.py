@@ -99,7 +99,12 @@ def test_the_period_is_the_latest_that_had_ended_also_where_the_clocks_change(tm
 
 def test_the_task_retries_failures_only_and_on_the_same_day(home, stub):
     install(home, stub.folder)
-    for endings, state in ([1, "kill", 3], "success"), ([2], "failed"), ([1, 1, 1, 1], "failed"):
+    for endings, state in (
+        ([1, "kill", 3], "success"),
+        ([4], "success"),
+        ([2], "failed"),
+        ([1, 1, 1, 1], "failed"),
+    ):
         stub.ends(*endings, 0)
         assert dag_run(home, stub.env, "2013-07-15T02:00:00Z") == (state, len(endings))
         assert stub.dates == [DAY] * len(endings)

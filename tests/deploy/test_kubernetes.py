@@ -26,7 +26,8 @@ SCHEDULED = "qband-29969400"  # as a CronJob names its Jobs
 
 
 @pytest.mark.parametrize(
-    ("ending", "fate"), [(0, "done"), (3, "done"), (2, "FailJob"), (1, "retry"), ("kill", "retry")]
+    ("ending", "fate"),
+    [(0, "done"), (3, "done"), (4, "done"), (2, "FailJob"), (1, "retry"), ("kill", "retry")],
 )
 def test_the_fate_of_a_pod(stub, ending, fate):
     stub.ends(ending, 0)

@@ -37,7 +37,8 @@ def test_systemd_accepts_the_units(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ending", "fate"), [(0, "done"), (3, "done"), (2, "failed"), (1, "retry"), ("kill", "retry")]
+    ("ending", "fate"),
+    [(0, "done"), (3, "done"), (4, "done"), (2, "failed"), (1, "retry"), ("kill", "retry")],
 )
 def test_the_fate_of_an_attempt(stub, tmp_path, ending, fate):
     stub.ends(ending)

@@ -438,3 +438,31 @@ def test_the_page_and_show_lead_with_a_shared_cause_which_lists_its_segments(run
     expect(page.locator("#overview p").first).to_have_text(words)
     page.locator("#overview a").first.click()
     expect_segments(page, *(f"{number:02d}" for number in range(8)))
+
+
+def test_a_gate_leads_with_its_decision_and_a_segment_draws_the_difference(run_on, opened, command):
+    control = segments(a=100, b=100, c=100)
+    canary = segments(a=100, b=130)
+    table = pa.concat_tables(
+        rows.append_column("new", pa.repeat(rows is canary, len(rows))) for rows in (canary, control)
+    )
+    baseline = {"filters": [["new", "==", False]], "unit": "row"}
+    out = run_on(
+        table,
+        input={"filters": [["new", "==", True]]},
+        baseline=baseline,
+        gate={"margin": 10},
+        band={"gammas": 0.5},
+    )
+    words = "Gate: worse. That is proven of 1 of 3 segments. It is g=b: p50 is over 10 higher than in the baseline, at some or all x."
+    assert " ".join(command("show", out).stdout.split("\n\n")[1].split()).startswith(words)
+    page = opened(out)
+    expect(page.locator("#overview p").first).to_have_text(words)
+    expect(page.locator("tbody .badge")).to_have_text(["worse", "inconclusive", "safe"])
+    page.locator("[data-tag=safe]").click()
+    expect_segments(page, "a")
+    figure = opened(out, fragment="group/g=b").locator("figure.difference")
+    figure.locator("svg").press("ArrowRight")
+    expect(figure.locator(".readout")).to_have_text("x 0 to 0.5: estimated difference +30.")
+    expect(figure.locator(".legend")).to_contain_text("+31 at worst proven for all rows together")
+    expect(figure.locator(".legend")).to_contain_text("margin +10")

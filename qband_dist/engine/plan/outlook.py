@@ -96,12 +96,12 @@ def _about_units(plan: Plan, keys: list[set[Any] | None]) -> Iterator[str]:
     most_groups = min(
         prod(len(values) if values else plan.rows for values in keys), max(plan.rows // units, 1)
     )
-    if labellings < 2 / job.method(1).alpha:
+    if labellings < 2 / job.alpha_of_changes(1):
         yield f"{said} are too few to prove any change. Compare more of them."
-    elif labellings < 2 / job.method(most_groups).alpha:
+    elif labellings < 2 / job.alpha_of_changes(most_groups):
         yield (
             f"{said} are too few to prove any change if the job has over "
-            f"{int(labellings * job.method(1).alpha / 2):,} segments. Compare more of them."
+            f"{int(labellings * job.alpha_of_changes(1) / 2):,} segments. Compare more of them."
         )
 
 

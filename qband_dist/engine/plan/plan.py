@@ -86,6 +86,8 @@ class Plan:
             window=self.window,
             oldest_age=max(rows_by_age, default=0),
             margin=self.job.baseline.margin if self.job.baseline else None,
+            gate=self.job.gate,
+            alpha=self.job.band.alpha,
             checked=tuple(rule.where for rule in self.rules),
             alerts_on=self.job.alerts_on,
         )

@@ -83,7 +83,8 @@ def survey(
     derivations = Derivations(given.columns)
     declared = {key: partitions.parse_type(key, name) for key, name in given.types.items()}
     listing = list_files(_sources(job, declared), _filters(job, window, derivations))
-    if all(alternative.baseline for file in listing.files for alternative in file.filters):
+    only_baseline = all(alternative.baseline for file in listing.files for alternative in file.filters)
+    if only_baseline and not (job.gate and listing.files):
         raise nothing_to_read(job, window, "partition")
     if window and not derivations.name_of(window.time):
         declared = _type_of_time_key(window, listing, declared) | declared

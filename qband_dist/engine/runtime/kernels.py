@@ -12,6 +12,8 @@ from qband_dist.stats.bounds.sweep import sweep_groups
 from qband_dist.stats.comparison.stretches import standardise
 from qband_dist.stats.dispersion import neighbours_alike
 from qband_dist.stats.fit import fit
+from qband_dist.stats.gate.levelling import Arm, level
+from qband_dist.stats.gate.proof import Prover
 from qband_dist.stats.groups import Designs, arrange
 from qband_dist.stats.jit import is_compiled
 from qband_dist.stats.kappa.choice import Kappas
@@ -26,22 +28,24 @@ class Kernels:
     """Which kernels are wanted: by default, all that any job can use."""
 
     rows: bool = True  # the band of independent rows
-    blocks: bool = True  # the band of independent blocks, and all else for `input.block`
+    blocks: bool = True  # bets on independent blocks or on a gate's units, and all else for `input.block`
     shapes: bool = True
     probes: bool = True  # with `shapes`: those of `refine = "rows"`
     checks: bool = True  # the proof of breaches from the rows
     comparisons: bool = True
+    gates: bool = True
 
     @classmethod
     def of(cls, job: Job) -> "Kernels":
         """Those that one job will use."""
         return cls(
             rows=job.band.independent == "rows",
-            blocks=job.input.block is not None,
+            blocks=job.input.block is not None or bool(job.gate and job.unit),
             shapes=job.band.shape != "monotone",
             probes=job.band.refine == "rows",
             checks=bool(job.check),
             comparisons=job.compares_rows,
+            gates=job.gate is not None,
         )
 
     def are_compiled(self) -> bool:
@@ -74,6 +78,8 @@ class Kernels:
             rows_to_keep(group=group, block=block, block_hash=hashes, x=x, y=x, max_block_rows=1, seed=0)
         if self.comparisons:
             _compile_comparison()
+        if self.gates:
+            _compile_gate(by_units=self.blocks)
 
 
 def _compile_kappas() -> None:
@@ -81,6 +87,16 @@ def _compile_kappas() -> None:
     for ends, alpha in product((np.arange(41), np.arange(41) * 2), (0.05, 1e-4)):
         Kappas().choose(Designs(np.array([0, 40]), ends), 0.5, Method(alpha=alpha))
     Kappas().choose(Designs(np.array([0, 1025]), np.arange(1026) * 2), 0.5, Method())
+
+
+def _compile_gate(by_units: bool) -> None:
+    rows = np.arange(40)
+    arm = Arm(group=rows // 40, x=rows / 2, y=np.arange(1.0, 41.0), unit=rows)
+    seeds = np.zeros(1, np.uint64)
+    arms = level(arm, arm, seeds=seeds, divide=True, increasing=True, worse_sign=1, shared_units=False)
+    for by_unit in {False, by_units}:
+        prover = Prover(arms, worse_sign=1, relative=True, by_unit=by_unit, quarters=None)
+        prover.prove(0.5, alpha=0.05, margin=0.1, alpha_of_worse=0.05)
 
 
 def _compile_comparison() -> None:

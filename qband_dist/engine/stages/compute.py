@@ -50,7 +50,8 @@ def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
         wait_for_kernels()
     with clock.stage("sort"):
         batches = sort_buckets(runner, buckets)
-        if not (groups := sum(batch.n_groups for batch in batches)):  # all rows are the baseline's
+        groups = sum(batch.n_groups for batch in batches)
+        if not (groups or plan.job.gate):  # all rows are the baseline's. A gate then waits for its canary
             raise nothing_to_read(plan.job, plan.window)
     with clock.stage(_TABULATE):
         method = plan.job.method(groups)

@@ -6,6 +6,7 @@ from qband_dist.job.sections.base import Section
 from qband_dist.job.sections.baseline import Baseline
 from qband_dist.job.sections.check import Check
 from qband_dist.job.sections.cluster import Cluster
+from qband_dist.job.sections.gate import Gate
 from qband_dist.job.sections.input import Input
 from qband_dist.job.sections.output import OutputSettings
 from qband_dist.job.sections.window import WindowSettings
@@ -18,5 +19,6 @@ SECTIONS: dict[str, type[Section]] = {
     "cluster": Cluster,
     "check": Check,
     "baseline": Baseline,
+    "gate": Gate,
     "alert": Alert,
 }

@@ -1,11 +1,30 @@
 """The [baseline] section of a job file."""
 
 import math
+from contextlib import suppress
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from qband_dist.job.sections.base import Duration, Filters, Location, Options, Partition, Section
+
+
+def _amount(effect: float | str) -> float | str:
+    text = str(effect).strip()
+    with suppress(ValueError):
+        if 0 <= float(text.removesuffix("%")) < math.inf:
+            return text if text.endswith("%") else float(text)
+    raise ValueError(
+        f'{effect!r} is no size of an effect. Write a number from 0 up, or a share such as "10%".'
+    )
+
+
+Effect = Annotated[float | str, AfterValidator(_amount)]
+
+
+def margin_of(effect: float | str) -> tuple[float, float]:
+    """An `Effect` as (units of y, share of the old value)."""
+    return (0.0, float(effect[:-1]) / 100) if isinstance(effect, str) else (effect, 0.0)
 
 
 class Baseline(Section):
@@ -21,22 +40,9 @@ class Baseline(Section):
     """The baseline is the rows of so long a stretch before the window, such as "7d", under the same filters."""
     unit: Annotated[str, Field(min_length=1)] | None = None
     """Required with filters or before: what was assigned to the two sets. A column, such as the day, or "row"."""
-    min_effect: float | str = 0.0
+    min_effect: Effect = 0.0
     """In units of y, or as "10%" of the old bound's absolute value."""
     storage_options: Options = Field(default_factory=dict)
-
-    @field_validator("min_effect")
-    @classmethod
-    def _amount(cls, effect: float | str) -> float | str:
-        text = str(effect).strip()
-        try:
-            if 0 <= float(text.removesuffix("%")) < math.inf:
-                return text if text.endswith("%") else float(text)
-        except ValueError:
-            pass
-        raise ValueError(
-            f'{effect!r} is no size of an effect. Write a number from 0 up, or a share such as "10%".'
-        )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -66,5 +72,4 @@ class Baseline(Section):
     @property
     def margin(self) -> tuple[float, float]:
         """`min_effect` as (units of y, share of the old bound)."""
-        effect = self.min_effect
-        return (0.0, float(effect[:-1]) / 100) if isinstance(effect, str) else (effect, 0.0)
+        return margin_of(self.min_effect)

@@ -30,13 +30,13 @@ class RowBaseline:
     def __init__(self, batch: Batch, method: Method, margin: Margin) -> None:
         assert batch.baseline is not None
         self._current, self._baseline, self._method, self._margin = batch, batch.baseline, method, margin
-        self._pooled = pool(_sample(batch), _sample(batch.baseline))
+        self.pooled = pool(_sample(batch), _sample(batch.baseline))
         self._missing = self._compare_missing()
 
     def shifts(self, fit: Fit, dependent: Flags) -> dict[int, Shift]:
         """Each group's change. `dependent` plays no part, since the test assumes only what `baseline.unit` says."""
         current, baseline = self._current, self._baseline
-        as_they_stand = self._compare(self._pooled, fit.gamma)
+        as_they_stand = self._compare(self.pooled, fit.gamma)
         tested = as_they_stand.with_claims(self._surviving(as_they_stand.claims, fit.gamma))
         changes = np.array(CHANGES)[tested.change]
         reasons = np.select(
@@ -87,7 +87,7 @@ class RowBaseline:
             unit=rows.unit,
             flagged=~(rows.has_x & rows.has_y),
         )
-        units = FlaggedUnits(flagged, self._pooled.seeds(self._method.seed))
+        units = FlaggedUnits(flagged, self.pooled.seeds(self._method.seed))
         doubt = DoubtLevels.at(self._method.alpha)
         return MissingChange(
             now=current.counts.missing,

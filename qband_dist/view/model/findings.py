@@ -74,6 +74,13 @@ class FindingRow(NamedTuple):
     baseline_units: int | None
     baseline_missing_share: float | None
     missing_rose: bool | None
+    gate: str | None  # and the other fields of `GateFinding`
+    worse_at_most: float | None
+    gate_estimate: float | None
+    gate_reason: str | None
+    gate_units: int | None
+    gate_needed: int | None
+    baseline_rows: int | None
     # Of the band, if the run has one.
     outcome: str | None
     n_rows: int | None

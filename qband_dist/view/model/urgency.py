@@ -35,6 +35,7 @@ STATES = {
     "too-large": State("odd", "The segment has too many rows for a band."),
     "crossed": State("odd", "The lower bound exceeds the upper one somewhere: no monotone curve fits."),
     "shape-rejected": State("odd", "No curve of the job's shape fits, so the band is only monotone."),
+    "inconclusive": State("unsure", "Neither proven to be within the gate's margin, nor to be past it."),
     "undecided": State("unsure", "The rows prove nothing either way. That is not a pass."),
     "unbounded": State("unsure", "The rows give neither bound."),
     "no-upper": State("unsure", "The rows give no upper bound."),
@@ -50,6 +51,9 @@ STATES = {
         "good", "The quantile is proven to be within its limit at only some of the checked x."
     ),
     "pass": State("good", "The rows prove that the quantile is within its limit."),
+    "safe": State(
+        "good", "The rows prove that the quantile is no worse than the baseline's by more than the margin."
+    ),
     "none": State("quiet", "No change is proven. That is not the same as unchanged."),
     "no-baseline": State("quiet", "The baseline has no usable row of this segment."),
     "ok": State("quiet", "The band has both bounds."),
@@ -109,6 +113,7 @@ def states_of(rows: pa.Table, record: Record) -> pa.Array:
         (_is_set(rows, "partial"), "partial pass"),
         (blind(rows), "blind"),
         *((holds(rows, "status", change), word) for change, word in ways.items()),
+        *((holds(rows, "gate", word), word) for word in ("safe", "inconclusive")),
         (recovered(rows), "recovered"),
         (recovered(rows) & gone_quiet(rows), "no-data"),
         (missing_rows(rows) & ~holds(rows, "status", *bad_changes), "missing-rows"),
@@ -123,8 +128,10 @@ def states_of(rows: pa.Table, record: Record) -> pa.Array:
 
 
 def change_states(rows: pa.Table, settings: RecordedSettings) -> dict[str, str]:
-    """Which proven changes are "better" and "worse", if `alert.on` or the checks' limits tell."""
-    watched = {"up", "down"} & set((settings.alert or {}).get("on", ()))
+    """Which proven changes are "better" and "worse", if the gate, `alert.on` or the checks' limits tell."""
+    watched = {"up", "down"} & set(
+        [settings.gate.worse] if settings.gate else (settings.alert or {}).get("on", ())
+    )
     if len(watched) != 1:
         sides = set(rows["side"].drop_null().unique().to_pylist())
         for check in settings.check:  # also those that no segment of this run falls under
@@ -139,7 +146,7 @@ def change_states(rows: pa.Table, settings: RecordedSettings) -> dict[str, str]:
 def needs_attention(rows: pa.Table, settings: RecordedSettings) -> Flags:
     """Alarms, and whatever keeps the job's question from an answer."""
     asked = holds(rows, "table", main_table(settings))
-    return _alarms(rows) | (asked & ~holds(rows, "state", *_CALM))
+    return _alarms(rows) | holds(rows, "state", "inconclusive") | (asked & ~holds(rows, "state", *_CALM))
 
 
 def _alarms(rows: pa.Table) -> Flags:

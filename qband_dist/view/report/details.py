@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from qband_dist.arrays import Ints
+from qband_dist.arrays import Floats, Ints
 from qband_dist.errors import printable
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import ceiling_of, scale_of
 from qband_dist.view.model.curves import Curve
+from qband_dist.view.model.difference import difference
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
 from qband_dist.view.model.urgency import PROVEN_BREACHES
 from qband_dist.view.panels import Panel, PanelReader
 from qband_dist.view.report.packing import digits_for, json_bounds, json_numbers, pack, rounded
 from qband_dist.view.report.past import Past
 from qband_dist.view.words.base import Words
-from qband_dist.wording import quantile
+from qband_dist.wording import at_most, quantile
 
 _MORE_X_DIGITS = 3  # than for y: the pointer names an x, and a view may show a small part of the range
 _TIME_DIGITS = 14  # of a number of days, for milliseconds
@@ -67,6 +68,7 @@ class Details:
             "findings": [self._finding(row, words) for row, words in panel.captions],
             "band": self._curve(curve, points, marked),
             "baseline": self._curve(baseline, points, marked),
+            "difference": self._difference(panel),
             "limits": [
                 {
                     "name": printable(name),
@@ -88,6 +90,28 @@ class Details:
             "past": self.past.of_panel(panel),
         }
 
+    def _difference(self, panel: Panel) -> dict[str, Any] | None:
+        """`bound` is the gate's, with the sign of a change."""
+        settings = self._findings.record.settings
+        is_relative = bool(settings.baseline and isinstance(settings.baseline.min_effect, str))
+        if (found := difference(panel.curve, panel.baseline, in_percent=is_relative)) is None:
+            return None
+        bound = next((row.worse_at_most for row in panel.rows if row.table == Table.CHANGES), None)
+        if bound is not None:  # rounded to its safe side
+            bound = float(at_most(bound, digits=2)) * (
+                -1 if settings.gate and settings.gate.worse == "down" else 1
+            )
+        return {
+            "edges": json_numbers(rounded(found.edges, self._x_digits(found.edges))),
+            "values": json_numbers(rounded(found.values, 3)),
+            "inPercent": found.in_percent,
+            "hasMargin": found.in_percent == is_relative,
+            "bound": bound,
+        }
+
+    def _x_digits(self, x: Floats) -> int:
+        return _TIME_DIGITS if self._x_is_time else digits_for(x) + _MORE_X_DIGITS
+
     def _finding(self, row: FindingRow, words: Words) -> dict[str, Any]:
         checks = list(self._findings.checks)
         if row.check_name:
@@ -106,9 +130,8 @@ class Details:
         if not len(whole.x):
             return None
         curve = whole.coarsened(points, keep_near)
-        digits = _TIME_DIGITS if self._x_is_time else digits_for(curve.x) + _MORE_X_DIGITS
         return {
-            "x": json_numbers(rounded(curve.x, digits)),
+            "x": json_numbers(rounded(curve.x, self._x_digits(curve.x))),
             "bounds": json_bounds(curve.lower, curve.upper, curve.estimate),
             "increasing": curve.increasing,
             "crossed": whole.crossed,

@@ -43,6 +43,7 @@ def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
         "title": _title(record),
         "scope": formatting.scope(record),
         "sentences": overview.sentences(),
+        "gate_tone": record.summary.gate and STATES[record.summary.gate].tone,
         "parts": overview.parts(),
         "cards": list(_cards(findings)),
         "warnings": [printable(note) for note in (*record.summary.warnings, *notes)],
@@ -112,6 +113,7 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
         "baseline": "the rows of its filters"
         if settings.baseline and settings.baseline.filters
         else baseline,
+        "difference": _about_differences(record),
         "window": formatting.window_name(record),
         "hasShorterWindows": bool(settings.window and shorter_windows(settings.window.periods)),
         "dependence": advice.dependence(advice.Setting.of(record)),
@@ -119,6 +121,14 @@ def _about_the_run(findings: Findings) -> dict[str, Any]:
         "findingsInChunk": budget.FINDINGS_IN_CHUNK,
         "segmentsInChunk": budget.SEGMENTS_IN_CHUNK,
     }
+
+
+def _about_differences(record: Record) -> dict[str, Any]:
+    """`margins` are the changes that count, with their signs."""
+    baseline, gate = record.settings.baseline, record.settings.gate
+    size = float(str(baseline.min_effect).removesuffix("%")) if baseline else 0
+    signs = (1 if gate.worse == "up" else -1,) if gate else (1, -1)
+    return {"margins": [sign * size for sign in signs if size], "name": "margin" if gate else "min_effect"}
 
 
 def _left_out(index: Index, packed: budget.Packed) -> Iterator[str]:

@@ -44,7 +44,7 @@ def show_json(
         "y": record.y,
         "alpha": record.summary.alpha,
         "overview": overview_texts(findings),
-        **record.summary.model_dump(include={"widespread", "causes"}),
+        **record.summary.model_dump(include={"gate", "gate_reason", "widespread", "causes"}),
         "warnings": [*record.summary.warnings, *notes],
         "segments": list(segments.values()),
         "segments_left_out": len(leads) - len(chosen),

@@ -56,7 +56,8 @@ def run_lines(summary: Summary) -> list[str]:
         lines.append(f"output.keep removed {counted(summary.partitions_removed, 'old partition')}.")
     chosen = (f"--partition {shlex.quote(f'{key}={value}')}" for key, value in summary.partition.items())
     target = " ".join([shlex.quote(output), *chosen])
-    return [*lines, "", f"Next: qband show {target}", f"      qband report {target} --to report.html"]
+    lines += ["", f"Next: qband show {target}", f"      qband report {target} --to report.html"]
+    return [*lines, "", summary.gate_line] if summary.gate else lines
 
 
 def _outcome_lines(summary: Summary) -> Iterator[str]:
@@ -106,6 +107,8 @@ def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list
     said = {warning for day in days[-1:] for warning in day.warnings}
     if others := [day.date for day in days if not said.issuperset(day.warnings)]:
         lines.append(f"Other notes are on {counted(len(others), unit)}, from {others[0]}. --json lists all.")
+    if not failed:
+        lines += [f"On {day.date}: {day.gate_line}" for day in days[-1:] if day.gate]
     return lines + [f"Failed: {day.date}: {day.error}" for day in failed]
 
 

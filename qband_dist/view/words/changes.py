@@ -3,12 +3,15 @@
 import numpy as np
 
 from qband_dist.errors import printable
+from qband_dist.job.sections import Gate
+from qband_dist.monitor.evidence.gate import GateFinding
+from qband_dist.monitor.gate_words import GateSpeaker
 from qband_dist.stats.method import LACKING
 from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow
 from qband_dist.view.words import advice
 from qband_dist.view.words.base import Sentences, Words, joined
-from qband_dist.wording import change_direction, change_size, missing_of_change, number, quantile
+from qband_dist.wording import as_sentence, change_direction, change_size, missing_of_change, number, quantile
 
 
 class ChangeSentences(Sentences):
@@ -17,7 +20,17 @@ class ChangeSentences(Sentences):
         quiet = "" if row.status == "no-data" else self._gone_quiet(row)
         return Words(joined(statement, quiet, self._missing_in_both(row), self._doubt(row)), remark)
 
+    def _of_gate(self, row: FindingRow, gate: Gate) -> Words:
+        """Of a segment that is not proven to have changed for the worse."""
+        baseline = self._record.settings.baseline
+        speaker = GateSpeaker(gate=gate, y=self._y, x=self._x, unit=baseline.unit if baseline else None)
+        found = GateFinding(*(getattr(row, field) for field in GateFinding._fields))
+        statement = f"{as_sentence(speaker.proven(found, row.gamma))}."
+        return Words(statement, speaker.cure(found) if row.gate == "inconclusive" else "")
+
     def _of_change(self, row: FindingRow, baseline: Curve) -> Words:
+        if (gate := self._record.settings.gate) and row.status not in (gate.worse, "both"):
+            return self._of_gate(row, gate)
         level = quantile(row.gamma)
         estimate = ""
         if row.shift is not None:

@@ -21,6 +21,8 @@ _WHICH = {
     "changed": "that have changed",
     "with more missing rows": "with more missing rows",
     "better": "that are better",
+    "inconclusive": "that are inconclusive",
+    "safe": "that are safe",
     "no proven change": "with no proven change",
     "not compared": "that cannot be compared",
 }
@@ -85,6 +87,8 @@ class Overview:
         tags["open"] &= ~in_segment_with(tags["new"] | tags["worse breach"])
         tags["recovered"] &= ~in_segment_with(tags["breach"])
         tags["better"] &= ~in_segment_with(moved)
+        tags["inconclusive"] &= ~in_segment_with(holds(rows, "gate", "worse"))
+        tags["safe"] &= ~in_segment_with(holds(rows, "gate", "worse", "inconclusive"))
         tags["no-data"] &= asked
         tags["undecided"] &= asked & ~in_segment_with(asked & (tags["breach"] | moved | tags["better"]))
         tags["unjudged"] &= ~in_segment_with(tags["breach"] | tags["recovered"])
@@ -116,6 +120,8 @@ class Overview:
                 ("worse", "changed", ("worse",)),
                 ("changed", "changed", ("up", "down", "both")),
                 ("with more missing rows", "bad", ("missing-rows",)),
+                ("inconclusive", "unsure", ("inconclusive",)),
+                ("safe", "good", ("safe",)),
                 ("better", "good", ("better",)),
                 ("no proven change", "quiet", ("none",)),
             ]
@@ -147,7 +153,9 @@ class Overview:
     def sentences(self) -> list[list[Phrase]]:
         """A few paragraphs, the most urgent first."""
         settings = self.findings.record.settings
-        found = list(map(_shared, self.findings.record.summary.shared))
+        summary = self.findings.record.summary
+        found = [[Phrase(printable(summary.gate_line))]] if summary.gate else []
+        found += map(_shared, summary.shared)
         if settings.check:
             found += [self._breaches(), self._endings(), self._traffic()]
         if settings.baseline:
@@ -213,6 +221,7 @@ class Overview:
         if not record.baseline and not record.settings.compares_rows:
             return [Phrase("There is no earlier run to compare with.")]
         ways = {"worse": "worse", "better": "better", "up": "up", "down": "down", "both": "up and down"}
+        ways |= {"inconclusive": "inconclusive", "safe": "safe"}
         moves = []
         for tag, way in ways.items():
             if count := self.count(tag):
@@ -250,8 +259,10 @@ class Overview:
         if count := self.count("blind"):
             phrases += [_segments(count, "blind"), Phrase(" could be judged before, and cannot be now. ")]
         if count := self.count("no-data"):
-            window = self.findings.record.settings.window
-            when = in_the_last(window.schedule.every) if window else "any more"
+            settings = self.findings.record.settings
+            when = "in the canary" if settings.gate else "any more"
+            if settings.window:
+                when = in_the_last(settings.window.schedule.every)
             phrases += [_segments(count, "no-data"), Phrase(f" {_has(count)} no data {when}.")]
         return phrases
 

@@ -31,7 +31,7 @@ function panelSection(panel) {
     html("p", { class: "muted small" }, `The ${run.y} that ${panel.level.slice(1)}% of rows stay at or under. From ${size}${run.window && ` in ${run.window}`}.`),
     html("ul", { class: "findings" }, panel.findings.map(findingItem)),
     panel.dependent && html("p", { class: "note" }, run.dependence),
-    html("div", { class: "figures" }, (panel.band || panel.baseline) && bandFigure(panel), panel.past && historyFigure(panel)),
+    html("div", { class: "figures" }, (panel.band || panel.baseline) && bandFigure(panel), panel.difference && differenceFigure(panel), panel.past && historyFigure(panel)),
     isCoarse && html("p", { class: "muted small" }, "Drawn from fewer points than it has, so wider than it was judged. The command below draws it finely."));
 }
 

@@ -1,6 +1,6 @@
 // The table of segments, with its controls. Only one page of rows is in the document.
 const PAGE = 25;
-const CHIP_ORDER = ["breach", "new", "worse breach", "open", "recovered", "resolved", "missing-rows", "blind", "worse", "both", "up", "down", "undecided", "no-data", "partial pass", "pass", "better"];
+const CHIP_ORDER = ["breach", "new", "worse breach", "open", "recovered", "resolved", "missing-rows", "blind", "worse", "both", "up", "down", "inconclusive", "undecided", "no-data", "partial pass", "pass", "safe", "better"];
 
 function setUpTable() {
   const search = byId("search");

@@ -1,0 +1,135 @@
+"""Whether each segment of a canary is safe, worse or neither."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qband_dist.arrays import Counts, Ints
+from qband_dist.job.sections import Gate
+from qband_dist.monitor.evidence.changes import Shift
+from qband_dist.stats.comparison import Pooled
+from qband_dist.stats.gate.levelling import Arm, Levelled, level
+from qband_dist.stats.gate.proof import OBSTACLES, Prover
+from qband_dist.stats.method import Method
+from qband_dist.tables.batch import Batch
+
+
+class GateFinding(NamedTuple):
+    """Of one segment at one γ. Sizes are in the margin's units: percent, or those of y."""
+
+    gate: str | None = None  # None in a job without one
+    worse_at_most: float | None = None
+    gate_estimate: float | None = None
+    # Why no margin is proven: one of OBSTACLES, "no-data", "no-baseline" or "too-large".
+    gate_reason: str | None = None
+    gate_units: int | None = None  # the canary's, or its rows
+    gate_needed: int | None = None  # about how many of those would decide, or would give a first bound
+    baseline_rows: int | None = None  # used or not
+
+
+class GateEvidence:
+    """For one batch, whose baseline is the control."""
+
+    def __init__(self, gate: Gate, batch: Batch, pooled: Pooled, method: Method, *, alpha: float) -> None:
+        """`method` is the comparison's. `alpha` is the job's: all segments must be safe, so they do not share it."""
+        assert batch.baseline is not None
+        self._gate, self._alpha, self._alpha_of_worse = gate, alpha / gate.looks, method.alpha
+        self._canary, self._control = batch, batch.baseline
+        sign, by_unit = 1 if gate.worse == "up" else -1, batch.unit is not None
+        canary, control = _arm(batch, pooled.current.place), _arm(batch.baseline, pooled.baseline.place)
+        self._units = np.bincount(canary.group, minlength=len(batch))
+        if by_unit:
+            canary, control = _with_own_numbers(canary, control, len(batch))
+            self._units = np.bincount(np.unique(canary.group << 32 | canary.unit) >> 32, minlength=len(batch))
+        arms = Levelled(canary, control, has_curve=np.ones(len(batch), np.bool_))
+        quarters = None
+        if method.has_x:
+            quarters = np.append(pooled.x.astype(np.float64), np.inf)[pooled.rows.quarter_points[:, 1:-1]]
+            quarters[pooled.rows.quarter_points[:, 1:-1] == pooled.rows.quarter_points[:, -1:]] = (
+                np.inf
+            )  # an empty one
+            arms = level(
+                canary,
+                control,
+                seeds=pooled.seeds(method.seed),
+                divide=gate.is_relative,
+                increasing=method.increasing,
+                worse_sign=sign,
+                shared_units=by_unit,
+            )
+        self._prover = Prover(
+            arms, worse_sign=sign, relative=gate.is_relative, by_unit=by_unit, quarters=quarters
+        )
+
+    def findings(self, gamma: float, shifts: dict[int, Shift]) -> dict[int, GateFinding]:
+        """`shifts` are the comparison's, for each group."""
+        gate, scale = self._gate, 100 if self._gate.is_relative else 1
+        proof = self._prover.prove(
+            gamma, alpha=self._alpha, margin=gate.size / scale, alpha_of_worse=self._alpha_of_worse
+        )
+        reasons = np.select(
+            [self._canary.too_large | self._control.too_large, ~self._canary.present, ~self._control.present],
+            ["too-large", "no-data", "no-baseline"],
+            np.array(OBSTACLES)[proof.obstacle],
+        ).tolist()
+        numbers = scale * proof.worse_at_most, scale * proof.estimate, proof.growth * self._units
+        rows = zip(
+            *(each.tolist() for each in (*numbers, self._units, self._control.counts.total)), strict=True
+        )
+        found = {}
+        for group, (bound, estimate, needed, units, control_rows) in enumerate(rows):
+            shift = shifts[group]
+            if shift.change in (gate.worse, "both") or shift.missing_rose:
+                decision = "worse"
+            else:
+                decision = "safe" if bound <= gate.size else "inconclusive"
+            can_grow = decision == "inconclusive" and reasons[group] == "too-few"
+            found[group] = GateFinding(
+                gate=decision,
+                worse_at_most=None if np.isnan(bound) else bound,
+                gate_estimate=None if np.isnan(estimate) else estimate,
+                gate_reason=reasons[group] if np.isnan(bound) else None,
+                gate_units=units,
+                gate_needed=_rounded_up(needed) if can_grow and needed < 2**62 else None,
+                baseline_rows=control_rows,
+            )
+        return found
+
+
+def _arm(batch: Batch, place: Counts) -> Arm:
+    """All of a set's rows but those that `max_block_rows` left out. `place` numbers those of its bands."""
+    missing = batch.left_out.filter(~batch.left_out.thinned)
+    missing_x = np.full(len(missing), np.nan)
+    missing_x[missing.has_x] = missing.known_x
+    y = batch.groups.y if batch.timed_out is None else np.where(batch.timed_out, np.nan, batch.groups.y)
+    if batch.unit is None or missing.unit is None:
+        unit = np.concatenate([place, -1 - _ranks_within(missing.group)])
+    else:
+        unit = np.concatenate([batch.unit, missing.unit])
+    return Arm(
+        group=np.concatenate([batch.group_of_row, missing.group], dtype=np.int64),
+        x=np.concatenate([batch.x_numbers.astype(np.float64)[batch.point_of_row], missing_x]),
+        y=np.concatenate([y, np.full(len(missing), np.nan)]),
+        unit=unit.astype(np.int64),
+    )
+
+
+def _ranks_within(group: Ints) -> Ints:
+    """Numbers for the rows of each group, from 0. Missing rows are all alike, so any order of them will do."""
+    order, ranks = np.argsort(group, kind="stable"), np.empty(len(group), np.int64)
+    ranks[order] = np.arange(len(group)) - group[order].searchsorted(group[order])
+    return ranks
+
+
+def _with_own_numbers(canary: Arm, control: Arm, count: int) -> tuple[Arm, Arm]:
+    """A unit's label is its rank in the whole batch. Its rank within its group owes nothing to other groups."""
+    group = np.concatenate([canary.group, control.group])
+    pairs, number = np.unique(group << 32 | np.concatenate([canary.unit, control.unit]), return_inverse=True)
+    number -= pairs.searchsorted(np.arange(count) << 32)[group]
+    return canary._replace(unit=number[: len(canary.y)]), control._replace(unit=number[len(canary.y) :])
+
+
+def _rounded_up(count: float) -> int:
+    """To two digits."""
+    step = 10 ** max(len(str(int(count))) - 2, 0)
+    return int(-(-count // step)) * step
