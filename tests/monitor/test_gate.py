@@ -161,8 +161,8 @@ def test_a_small_segment_that_is_worse_and_any_level_stop_the_run():
     result = gated(pd.concat([arms(), arms(150, "b", factor=2)]))
     assert outcome(result) == ("worse", 3)
     assert (
-        result.summary["gate_reason"]
-        == "That is proven of 1 of 2 segments. It is g=b: p50 is over 10% higher than in the baseline, at some or all x."
+        result.summary["gate_reason"] == "That is proven of 1 of 2 segments. "
+        "It is g=b: p50 is over 10% higher than in the baseline, at some or all x."
     )
     wider = gated(arms(sigma=0.4), gammas=[0.5, 0.95])
     assert (outcome(wider), wider.changes.gate.tolist()) == (("worse", 3), ["safe", "worse"])
@@ -292,6 +292,7 @@ def test_the_example_ends_as_it_says(tmp_path):
 )
 def test_the_manuals_pipeline_waits_on_4_and_promotes_on_0_alone(statuses, end):
     lines = re.search(r"```sh\n(for look.*?)```", (ROOT / "docs/comparing.md").read_text(), re.DOTALL)[1]
-    stand_ins = f'left=({statuses}); sleep() {{ :; }}; qband() {{ echo run; s=${{left[0]}}; left=("${{left[@]:1}}"); return $s; }}'
+    stand_ins = f"left=({statuses}); sleep() {{ :; }}; "
+    stand_ins += 'qband() { echo run; s=${left[0]}; left=("${left[@]:1}"); return $s; }'
     done = subprocess.run(["bash", "-ec", f"{stand_ins}\n{lines}"], capture_output=True, text=True)
     assert (done.stdout.count("run"), done.returncode) == end

@@ -454,7 +454,8 @@ def test_a_gate_leads_with_its_decision_and_a_segment_draws_the_difference(run_o
         gate={"margin": 10},
         band={"gammas": 0.5},
     )
-    words = "Gate: worse. That is proven of 1 of 3 segments. It is g=b: p50 is over 10 higher than in the baseline, at some or all x."
+    words = "Gate: worse. That is proven of 1 of 3 segments. "
+    words += "It is g=b: p50 is over 10 higher than in the baseline, at some or all x."
     assert " ".join(command("show", out).stdout.split("\n\n")[1].split()).startswith(words)
     page = opened(out)
     expect(page.locator("#overview p").first).to_have_text(words)
