@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, computed_field
 
+from qband_dist.errors import printable
 from qband_dist.wording import group_name, shortened
 
 _ALERTS = {
@@ -58,7 +59,9 @@ class Cause(Among, frozen=True):
 
     @property
     def name(self) -> str:
-        return shortened(group_name({self.key: self.text_of_value}))
+        """Such as "region=eastus". A line break in a value must not start a line of a message."""
+        value = '""' if self.text_of_value == "" else self.text_of_value
+        return shortened(printable(group_name({self.key: value})))
 
     @computed_field  # type: ignore[prop-decorator]
     @property

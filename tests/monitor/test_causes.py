@@ -100,3 +100,10 @@ def test_changes_and_lost_data_have_causes_too(tmp_path):
     assert said(night(tmp_path, 2, EAST[:45], EAST, **watching)) == [
         "New alerts of no data: 52 of the 52 segments with region=westus; none of the 52 others."
     ]
+
+
+@pytest.mark.parametrize(("region", "shown"), [("a\nb\x1b", r"a\nb\x1b"), ("", '""')])
+def test_a_value_is_shown_on_one_line_and_kept_as_it_is(tmp_path, region, shown):
+    segments = list(itertools.product([region, "westus"], range(15)))
+    (cause,) = night(tmp_path, 0, segments[:15], segments)["causes"]
+    assert (cause["value"], f"with region={shown};" in cause["text"]) == (region, True)
