@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import date as Date
 from typing import Any
+from uuid import UUID
 
 import pandas as pd
 import pyarrow as pa
@@ -72,12 +73,22 @@ def explain(
     >>> qb.explain(job, group={"origin": "EWR"}).column[0]
     'arr_delay'
     """
-    if not isinstance(group, Mapping | None):
+    if not isinstance(group, Mapping | None) or not all(isinstance(key, str) for key in group or {}):
         raise JobError(f'group = {group!r} names no key. Write it as {{"KEY": VALUE}}.')
-    wanted = {
-        key: texts(pa.array([value], from_pandas=True), exact=True) for key, value in (group or {}).items()
-    }
+    wanted = {key: [_as_flag(key, value)] for key, value in (group or {}).items()}
     found = diagnosis.explain(as_job(job), group=wanted, check=check, date=date)
     frame = pd.DataFrame(found.findings, columns=Finding._fields, dtype=object).astype(_TYPES)
     frame.attrs["text"] = "\n".join(found.lines())
     return frame
+
+
+def _as_flag(key: str, value: Any) -> str:
+    """A key's value as `--group` takes it."""
+    if not pd.api.types.is_scalar(value) and not isinstance(value, UUID):
+        raise JobError(f"group[{key!r}] = {value!r} is no single value. One segment is explained at a time.")
+    if isinstance(value, pd.Timestamp) or type(value) is int:  # Arrow would drop nanoseconds, or overflow
+        return str(value)
+    if isinstance(value, pd.Timedelta):
+        return texts(pa.array(pd.Series([value])), exact=True)[0]
+    value = value.bytes if isinstance(value, UUID) else value
+    return texts(pa.array([None if pd.isna(value) else value]), exact=True)[0]

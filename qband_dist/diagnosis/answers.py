@@ -1,17 +1,23 @@
 """What `qband explain` has found: as records, and in words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from qband_dist import wording
+from qband_dist.arrays import Flags
 from qband_dist.diagnosis.questions import Question
 from qband_dist.diagnosis.search import Suspect
-from qband_dist.tables.text import json_value, python_values
+from qband_dist.tables.text import exact_texts, json_value, python_values
 from qband_dist.view.model.values import texts
 from qband_dist.wording import counted, exact_percent, percent, quantile, shortened
 
 _NAMED_COLUMNS = 20
+
+Scrub = Callable[[str], str]
 
 
 class Count(NamedTuple):
@@ -98,13 +104,15 @@ class Tallied(NamedTuple):
     compared: Count  # its rows in the other set
 
 
-def answer_to(question: Question, tallied: list[Tallied], period: timedelta) -> Answer:
-    """`period` is the length of the job's."""
+def answer_to(question: Question, tallied: list[Tallied], *, period: timedelta, scrub: Scrub) -> Answer:
+    """`period` is the length of the job's, and `scrub` takes the job's secrets out of a text."""
+    question = replace(question, check_name=question.check_name and scrub(question.check_name))
     asked = count_of(question.asked, question.beyond)
-    findings = [_finding(question, each, is_first=place == 0) for place, each in enumerate(tallied)]
+    findings = [_finding(question, each, scrub, is_first=place == 0) for place, each in enumerate(tallied)]
     text = _heading(question, asked, period)
     if not findings and asked.beyond:
-        text += " Nothing stands out: no value of another column holds far more of them than its share."
+        lacks = "far more than its share" if question.compared is None else "has changed more than all rows"
+        text += f" Nothing stands out: no value of another column holds many of them and {lacks}."
     return Answer(
         alert=question.alert,
         check_name=question.check_name,
@@ -117,7 +125,7 @@ def answer_to(question: Question, tallied: list[Tallied], period: timedelta) -> 
     )
 
 
-def count_of(rows: Any, beyond: Any) -> Count:
+def count_of(rows: Flags, beyond: Flags) -> Count:
     """From the flags of each."""
     return Count(int(rows.sum()), int((rows & beyond).sum()))
 
@@ -138,8 +146,9 @@ def _heading(question: Question, asked: Count, period: timedelta) -> str:
     return f"{what}: {text}, against {allowed} {other}."
 
 
-def _finding(question: Question, tallied: Tallied, *, is_first: bool) -> Finding:
-    suspect, own, left, compared = tallied
+def _finding(question: Question, tallied: Tallied, scrub: Scrub, *, is_first: bool) -> Finding:
+    own, left, compared = tallied.own, tallied.left, tallied.compared
+    suspect = _as_shown(tallied.suspect, scrub)
     asked = count_of(question.asked, question.beyond)
     those = f"those {question.side} {question.mark}".rstrip()
     without = "Without it" if is_first else "Without it too"
@@ -165,6 +174,16 @@ def _finding(question: Question, tallied: Tallied, *, is_first: bool) -> Finding
         check_name=question.check_name,
         text=text,
     )
+
+
+def _as_shown(suspect: Suspect, scrub: Scrub) -> Suspect:
+    """Without secrets, and with a UUID as one."""
+    aspect, value = suspect.aspect, suspect.value
+    if value is not None and isinstance(aspect.column.type, pa.UuidType):
+        value = pa.ExtensionArray.from_storage(pa.uuid(), value.cast(pa.binary(16)))
+    elif value is not None and (text := exact_texts(value)[0]) and scrub(text) != text:
+        value = pa.array([scrub(text)])
+    return suspect._replace(aspect=aspect._replace(name=scrub(aspect.name)), value=value)
 
 
 def _shares(part: Count, whole: Count) -> str:

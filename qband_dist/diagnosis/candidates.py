@@ -1,20 +1,22 @@
 """The columns that may explain an alert: all but the segment's keys, y, and what y is made of or goes into."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from qband_dist.arrow_types import kind, plain
-from qband_dist.diagnosis.segment import Further
 from qband_dist.engine.plan.plan import Plan
 from qband_dist.errors import QbandError
 from qband_dist.sources.columns import Columns
 from qband_dist.sources.derived.columns import Derivations, Derived
 from qband_dist.sources.nested import quoted
+from qband_dist.sources.read import Reader
 
 HOLDS_LISTS = "It holds lists. Take an element in [input.columns]."
+_OF_ALL_KEYS = {"map_values", "map_entries"}  # functions that take a whole map in
 
 
 class Candidate(NamedTuple):
@@ -24,56 +26,88 @@ class Candidate(NamedTuple):
     only_time: bool = False  # for a time that y is computed from: it tells when a row was, but is not named
 
 
+class Further(NamedTuple):
+    """Columns that a job does not read by itself."""
+
+    stored: dict[str, pa.DataType]
+    derived: dict[str, Derived]
+
+    def added_to(self, reader: Reader) -> Reader:
+        return replace(
+            reader, stored=self.stored | dict(reader.stored), derived=self.derived | dict(reader.derived)
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Candidates:
     columns: list[Candidate]
     further: Further
     x: str | None  # its name
     not_tried: dict[str, str]  # the names of other columns, and why
-    barred: set[str]  # names in lower case
-    y_words: set[str]  # of y's expressions, in lower case
+    barred: "_Barred"
 
     @classmethod
     def of(cls, plan: Plan) -> "Candidates":
-        given, names = plan.job.input, _Names(plan)
-        y_inputs = {names.of(given.y), *names.inputs_of(names.of(given.y))}
-        times = [each for each in names.columns if each.name in y_inputs and "timestamp" in kind(each.type)]
-        barred = y_inputs | set(map(names.of, given.by))
-        for name in names.derived:
-            shared = names.inputs_of(name) & y_inputs
-            if len(shared) > 1 or shared - {time.name for time in times}:  # one time alone is no duration
-                barred.add(name)
+        names = _Names(plan)
+        barred = _Barred(names, y=plan.job.input.y, keys=plan.job.input.by)
+        # Of two columns that part the rows alike, the first is named. So the window's time goes first.
+        window_time = plan.window and names.of(plan.window.time)
+        in_order = sorted(names.columns, key=lambda column: column.name != window_time)
+        one_time = next((column for column in in_order if column.name.lower() in barred.times), None)
 
-        def window_first(columns: list[Candidate]) -> list[Candidate]:
-            """Of two that part the rows alike, the first is named."""
-            return sorted(
-                columns, key=lambda each: not plan.window or each.name != names.of(plan.window.time)
-            )
-
-        columns, not_tried = (
-            [time._replace(only_time=True) for time in window_first(times)[:1]],
-            names.unusable,
-        )
-        for column in names.columns:
-            if pa.types.is_map(plain(column.type)):
+        columns, not_tried = [], dict(names.unusable)
+        for column in in_order:
+            if column is one_time:
+                columns.append(column._replace(only_time=True))
+            elif pa.types.is_map(plain(column.type)):  # its keys are barred one by one
                 columns.append(column)
+            elif column.name in barred or kind(column.type) == "null":
+                continue
             elif kind(column.type) == "nested":
                 not_tried[column.name] = HOLDS_LISTS
-            elif column.name not in barred and kind(column.type) != "null":
+            else:
                 columns.append(column)
-        expressions = " ".join(names.derived[name].expression for name in y_inputs & names.derived.keys())
         return cls(
-            columns=window_first(columns),
+            columns=sorted(columns, key=lambda column: (column.name != window_time, not column.only_time)),
             further=Further(names.stored_types, names.derived),
-            x=given.x and names.of(given.x),
+            x=plan.job.input.x and names.of(plan.job.input.x),
             not_tried=not_tried,
-            barred={name.lower() for name in barred},
-            y_words=_words(expressions),
+            barred=barred,
         )
 
-    def allows(self, name: str, key: str) -> bool:
-        """Whether a part of a map may be tried. A key that y's expression mentions may be what y is made of."""
-        return name.lower() not in self.barred and not (_words(key) and _words(key) <= self.y_words)
+
+class _Barred:
+    """The names that are never tried: of columns, and of parts of structs and maps. Letter case does not count."""
+
+    def __init__(self, names: "_Names", *, y: str, keys: Sequence[str]) -> None:
+        y = names.of(y)
+        of_y = {y, *names.inputs_of(y)}
+        self._of_y = {name.lower() for name in of_y}
+        self._y_words = _words(" ".join(names.derived[name].expression for name in of_y & set(names.derived)))
+        self.times = self._of_y & {
+            column.name.lower() for column in names.columns if "timestamp" in kind(column.type)
+        }
+        self._names = self._of_y | {names.of(key).lower() for key in keys}
+        for name in names.derived:
+            inputs = {each.lower() for each in names.inputs_of(name)}
+            shared = {each for each in inputs if self._may_hold_y(each)}
+            if len(shared) > 1 or shared - self.times:  # one time alone is no duration
+                self._names.add(name.lower())
+
+    def __contains__(self, name: str) -> bool:
+        return name.lower() in self._names or self._is_mentioned_part(name.lower())
+
+    def _may_hold_y(self, name: str) -> bool:
+        """Whether an input of an expression is one of y's, a part of one, or a struct or map with one inside."""
+        has_one_inside = any(each.startswith(f"{name}.") for each in self._of_y)
+        return name in self._of_y or self._is_mentioned_part(name) or has_one_inside
+
+    def _is_mentioned_part(self, name: str) -> bool:
+        """Where y is computed from a whole struct or map, the parts that its expressions mention."""
+        for whole in (each for each in self._of_y if name.startswith(f"{each}.")):
+            if self._y_words & _OF_ALL_KEYS or _words(name.removeprefix(whole)) <= self._y_words:
+                return True
+        return False
 
 
 def _words(text: str) -> set[str]:

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from qband_dist.arrays import Flags, Floats
+from qband_dist.diagnosis.curves import Curve, Shift
 from qband_dist.diagnosis.segment import Segment
 from qband_dist.engine.plan.plan import Plan
 from qband_dist.errors import JobError
@@ -43,6 +43,7 @@ class Question:
     asked: Flags
     beyond: Flags
     compared: Flags | None = None  # the rows of the other set, in a comparison that has them
+    beyond_shifted: Flags | None = None  # beyond even a mark that is shifted as far as all rows are
     of_baseline: bool = False  # whether the asked rows are the baseline's, and the compared ones the current
 
     @property
@@ -51,19 +52,8 @@ class Question:
         return np.count_nonzero(self.asked & self.beyond) / max(self.allowed * self.asked.sum(), 1)
 
 
-class _Curve(NamedTuple):
-    """A quantile at some x, in ascending order."""
-
-    x: pa.Array
-    height: Floats
-
-    def at(self, rows: FlatRows) -> Floats:
-        """NaN for a row without an x."""
-        found = np.full(len(rows), np.nan)
-        if len(self.x):
-            left = axis.to_numbers(self.x).searchsorted(rows.known_x, side="right") - 1
-            found[rows.has_x] = self.height[np.maximum(left, 0)]
-        return found
+def _has_rows(question: Question) -> bool:
+    return bool(question.asked.any())
 
 
 class Asker:
@@ -71,26 +61,29 @@ class Asker:
 
     def __init__(self, plan: Plan, segment: Segment) -> None:
         self._plan, self._segment = plan, segment
-        self._in_baseline = segment.each(lambda rows: rows.carried[IN_BASELINE]).astype(np.bool_)
+        self._in_baseline = segment.each(lambda rows: rows.carried[IN_BASELINE]).astype(np.bool_, copy=False)
 
     def questions(self, open_alerts: Sequence[Entry], check: str | None) -> list[Question]:
         """One for each open alert, or else the one that looks worst. JobError if there is nothing to ask."""
         rules = {rule.name: rule for rule in self._plan.rules if check in (None, rule.name)}
         compares = check is None and self._plan.job.baseline is not None
-        found = [*self._of_alerts(open_alerts, rules, compares)]
-        if found := [question for question in found if question.asked.any()]:
+        if found := list(filter(_has_rows, self._of_alerts(open_alerts, rules, compares))):
             return found
-        for rule in rules.values():
-            found += [self._of_check(rule, "breach", None), self._of_check(rule, "missing-rows", None)]
-        if compares:
-            gammas = self._plan.job.band.gammas
-            found += [self._of_change("up", max(gammas)), self._of_change("down", min(gammas))]
-        if not (found := [question for question in found if question.asked.any()]):
+        possible = filter(_has_rows, self._possible(rules, compares))
+        if (worst := max(possible, key=lambda question: question.urgency, default=None)) is None:
             raise JobError(
                 "No row of this segment is held against a limit or a baseline, so there is nothing to explain. "
                 "`qband show --group` says why."
             )
-        return [max(found, key=lambda question: question.urgency)]
+        return [worst]
+
+    def _possible(self, rules: dict[str, Rule], compares: bool) -> Iterator[Question]:
+        for rule in rules.values():
+            yield self._of_check(rule, "breach", None)
+            yield self._of_check(rule, "missing-rows", None)
+        if compares:
+            yield self._of_change("up", max(self._plan.job.band.gammas))
+            yield self._of_change("down", min(self._plan.job.band.gammas))
 
     def _of_alerts(
         self, alerts: Sequence[Entry], rules: dict[str, Rule], compares: bool
@@ -158,16 +151,23 @@ class Asker:
         has_rows = bool(self._in_baseline.any())
         of_baseline = has_rows and (gamma > 0.5 if direction == "down" else gamma < 0.5)
         asked = self._in_baseline if of_baseline else ~self._in_baseline
-        curve = self._fitted(~asked, gamma) if has_rows else self._stored(gamma)
         side = "max" if (direction == "up") != of_baseline else "min"
+        sign, is_past = (1, np.greater) if side == "max" else (-1, np.less)
+        if has_rows:
+            others = self._drawn(~asked)
+            curve = self._fitted(others, gamma)
+            shift = Shift.between(curve.held(others), curve.held(self._drawn(asked)), sign)
+        else:
+            curve, shift = self._stored(gamma), Shift()
 
         def flags(rows: FlatRows) -> np.ndarray:
             y, height = self._y_of(rows), curve.at(rows)
+            shifted = height * shift.factor + shift.offset
             return np.column_stack(
-                [~np.isnan(y) & ~np.isnan(height), y > height if side == "max" else y < height]
+                [~np.isnan(y) & ~np.isnan(height), is_past(y, height), is_past(y, shifted)]
             )
 
-        usable, beyond = self._segment.each(flags).T
+        usable, beyond, beyond_shifted = self._segment.each(flags).T
         compared = usable & ~asked
         return Question(
             alert=direction,
@@ -178,26 +178,27 @@ class Asker:
             asked=usable & asked,
             beyond=beyond,
             compared=compared if compared.any() else None,
+            beyond_shifted=beyond & beyond_shifted,
             of_baseline=of_baseline,
         )
 
     def _y_of(self, rows: FlatRows) -> Floats:
         return np.where(rows.has_y, rows.y, np.inf) if self._plan.job.input.missing_y == "inf" else rows.y
 
-    def _fitted(self, wanted: Flags, gamma: float) -> _Curve:
-        """The estimate from some of the segment's rows."""
-        job, parts = self._plan.job, self._segment.parts
-        drawn = np.random.default_rng(job.band.seed).random(len(wanted), np.float32)
-        wanted = wanted & (drawn * wanted.sum() < _CURVE_ROWS)
-        of_parts = np.split(wanted, np.cumsum([len(part.places) for part in parts[:-1]], dtype=np.int64))
-        rows = FlatRows.concat([part.rows.filter(its) for part, its in zip(parts, of_parts, strict=True)])
+    def _drawn(self, wanted: Flags) -> FlatRows:
+        """The wanted rows, or enough of them at random."""
+        tickets = self._segment.tickets(self._plan.job.band.seed)
+        return self._segment.rows(wanted & (tickets < _CURVE_ROWS / max(int(wanted.sum()), 1)))
+
+    def _fitted(self, rows: FlatRows, gamma: float) -> Curve:
+        job = self._plan.job
         batch = Batch.of([], 1, rows, missing_as=np.inf if job.input.missing_y == "inf" else None)
         if not len(batch.x):
-            return _Curve(batch.x, np.empty(0))
-        return _Curve(batch.x, isotonic_quantiles(batch.groups, gamma, job.method(1).increasing))
+            return Curve(batch.x, np.empty(0))
+        return Curve(batch.x, isotonic_quantiles(batch.groups, gamma, job.method(1).increasing))
 
-    def _stored(self, gamma: float) -> _Curve:
+    def _stored(self, gamma: float) -> Curve:
         """The estimate of the baseline's run; an empty one if that lacks the segment."""
         baseline = self._plan.earlier.baseline
         band = baseline.bands(self._plan.layout, self._segment.keys, 1).get((0, gamma)) if baseline else None
-        return _Curve(band.x, band.estimate) if band else _Curve(pa.array([]), np.empty(0))
+        return Curve(band.x, band.estimate) if band else Curve(pa.array([]), np.empty(0))

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from qband_dist.arrays import Flags, Ints
-from qband_dist.arrow_types import convert, working
-from qband_dist.diagnosis.candidates import Candidate
-from qband_dist.diagnosis.segment import Further, Segment
+from qband_dist.diagnosis.candidates import Candidate, Candidates
+from qband_dist.diagnosis.segment import Segment
 from qband_dist.errors import InputError
 
 _MOST_ROWS = 500_000
-_COLUMNS_AT_ONCE = 8  # a reader holds each of them for a whole row group
+# A reader holds some pages of each column that it reads. Small files cost more to open again than to hold.
+_COLUMNS_AT_ONCE, _SMALL_FILE_BYTES = 8, 1 << 22
 
 
 class Sample(NamedTuple):
@@ -29,61 +29,54 @@ class _Piece(NamedTuple):
 
 
 def draw_sample(
-    segment: Segment,
-    columns: Sequence[Candidate],
-    further: Further,
-    *,
-    wanted: Flags,
-    most_bytes: float,
-    seed: int,
+    segment: Segment, candidates: Candidates, *, wanted: Flags, most_bytes: float, seed: int
 ) -> Sample:
-    """Each row has a random ticket, and is kept while that is under a share which halves whenever memory is full."""
-    tickets = np.random.default_rng(seed).random(len(segment), np.float32)
-    share = min(_MOST_ROWS / wanted.sum(), 1)
+    """Each row has a random ticket, and is kept while that is under a share which shrinks whenever memory is full."""
+    tickets = segment.tickets(seed)
+    share = min(_MOST_ROWS / np.count_nonzero(wanted), 1)
     held: list[list[_Piece]] = []  # for each set of columns that are read together
     unreadable = {}
 
     def thinned(piece: _Piece) -> _Piece:
         kept = tickets[piece.rows] < share
-        return _Piece(piece.rows[kept], piece.table.filter(kept))
+        return piece if kept.all() else _Piece(piece.rows[kept], piece.table.filter(kept))
 
-    waiting = [
-        columns[first : first + _COLUMNS_AT_ONCE] for first in range(0, len(columns), _COLUMNS_AT_ONCE)
-    ]
+    waiting = _sets_of(candidates.columns, segment)
     while waiting:
         some = waiting.pop(0)
         held.append([])
         size = _bytes(held)
         try:
-            for rows, table in segment.read(
-                [each.read_as for each in some], further, wanted & (tickets < share)
-            ):
-                held[-1].append(thinned(_Piece(rows, in_one_type(table, some))))
+            for rows, table in segment.read(some, candidates.further, wanted):
+                held[-1].append(thinned(_Piece(rows, table)))
                 size += held[-1][-1].table.nbytes
                 while size > most_bytes:
-                    share /= 2
+                    share *= 0.7
                     for pieces in held:
-                        pieces[:] = map(thinned, pieces)
+                        for place, piece in enumerate(pieces):
+                            pieces[place] = thinned(piece)
                     size = _bytes(held)
-        except (
-            InputError,
-            pa.ArrowInvalid,
-        ) as error:  # a column that the job itself does not need stops nothing
+        except (InputError, pa.ArrowException) as error:
+            # A column that the job itself does not need stops nothing. Halving the set finds which it is.
             held.pop()
             if len(some) > 1:
-                waiting += ([each] for each in some)
+                waiting += [some[: len(some) // 2], some[len(some) // 2 :]]
             else:
                 unreadable[some[0].name] = str(error)
-    tables = [pa.concat_tables(piece.table for piece in pieces) for pieces in held if pieces]
-    found = {name: table[name] for table in tables for name in table.column_names}
+    tables = [pa.concat_tables(piece.table for piece in pieces) for pieces in held]
     return Sample(
-        np.flatnonzero(wanted & (tickets < share)), found, is_whole=share == 1, unreadable=unreadable
+        rows=np.flatnonzero(wanted & (tickets < share)),
+        columns={name: table[name] for table in tables for name in table.column_names},
+        is_whole=share == 1,
+        unreadable=unreadable,
     )
 
 
-def in_one_type(table: pa.Table, columns: Sequence[Candidate]) -> pa.Table:
-    """A stored baseline's rows may have had other types."""
-    return pa.table({each.read_as: convert(table[each.read_as], working(each.type)) for each in columns})
+def _sets_of(columns: Sequence[Candidate], segment: Segment) -> list[Sequence[Candidate]]:
+    """The columns that are read together."""
+    are_small = all(part.split.file.size <= _SMALL_FILE_BYTES for part in segment.parts)
+    step = max(len(columns), 1) if are_small else _COLUMNS_AT_ONCE
+    return [columns[first : first + step] for first in range(0, len(columns), step)]
 
 
 def _bytes(held: list[list[_Piece]]) -> int:

@@ -9,16 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags, Floats, Ints
-from qband_dist.diagnosis.aspects import Aspect
+from qband_dist.diagnosis.aspects import Aspect, Coded
 from qband_dist.diagnosis.questions import Question
 from qband_dist.diagnosis.sample import Sample
 from qband_dist.stats.surprise import log_tail, stands_out
-from qband_dist.tables import keys as key_tools
 
 _MOST_SUSPECTS = 5
 _ALL_EDGES, _QUANTILES = 200, 50  # ranges end at any of so many values; among more, at so many quantiles
 # With many rows any difference is surprising. One that is named also has:
+_FEWEST_BEYOND = 3  # rows: one row would be named by whatever tells it from the others, such as its id
 _LEAST_ODDS = 2  # times those of the other rows
+_LEAST_RATIO = (
+    1.5  # times their share beyond, unless that is allowed. Near 100%, twice the odds is next to nothing
+)
 _LEAST_EXCESS = 0.05  # of the rows beyond, which it has more than its share
 _MOST_ROWS = 0.8  # as a share
 
@@ -42,60 +45,69 @@ class Suspect(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """Four sets of rows: as flags, as their sizes, or as those for each value."""
+    """Sets of rows, named as in `Question`: as flags, as numbers, as their sizes, or as those for each value."""
 
     asked: Any
     beyond: Any
+    beyond_shifted: Any
     compared: Any
     compared_beyond: Any
 
 
-def suspects_of(question: Question, aspects: Sequence[Aspect], sample: Sample) -> Iterator[Suspect]:
+class _Bar(NamedTuple):
+    """What a value must clear to be named."""
+
+    excess: float  # rows beyond, over its share
+    allowed: float  # the share of rows that may be beyond
+    searches: int  # among values or among ranges, over all aspects
+
+
+class _Scored(NamedTuple):
+    score: float  # see `_scores`
+    suspect: Suspect
+
+
+def suspects_of(question: Question, aspects: Sequence[Coded], sample: Sample) -> Iterator[Suspect]:
     asked, beyond = question.asked[sample.rows], question.beyond[sample.rows]
     compared = np.zeros_like(asked) if question.compared is None else question.compared[sample.rows]
-    left = _Rows(asked, asked & beyond, compared, compared & beyond)
-    least_excess = _LEAST_EXCESS * min(left.beyond.sum(), (asked & ~beyond).sum())
+    shifted = beyond if question.beyond_shifted is None else question.beyond_shifted[sample.rows]
+    left = _Rows(asked, asked & beyond, asked & shifted, compared, compared & beyond)
+    bar = _Bar(
+        excess=_LEAST_EXCESS * min(left.beyond.sum(), (asked & ~beyond).sum()),
+        allowed=question.allowed,
+        searches=sum(1 + coded.aspect.is_ordered for coded in aspects),
+    )
     for _ in range(_MOST_SUSPECTS):
-        found = [
-            best
-            for aspect in aspects
-            for best in _best_of(
-                aspect, aspect.values(sample.columns[aspect.column.read_as]), left, least_excess
-            )
-        ]
-        score, suspect = min(found, key=lambda best: best[0], default=(0.0, None))
-        if suspect is None or not stands_out(score, len(found)):
+        numbers = _Rows(*map(np.flatnonzero, left))
+        found = [scored for coded in aspects for scored in _best_of(coded, numbers, bar)]
+        best = min(found, key=lambda scored: scored.score, default=None)
+        if best is None or best.score == np.inf:
             return
-        yield suspect
-        has_it = suspect.holds(sample.columns[suspect.aspect.column.read_as])
+        yield best.suspect
+        has_it = best.suspect.holds(sample.columns[best.suspect.aspect.column.read_as])
         left = _Rows(*(flags & ~has_it for flags in left))
 
 
-def _best_of(
-    aspect: Aspect, values: pa.Array, rows: _Rows, least_excess: float
-) -> Iterator[tuple[float, Suspect]]:
-    """Its best value and its best range, each with the logarithm of its tail times the number that were tried."""
-    if not rows.beyond.any():
-        return
-    codes, count = key_tools.number([values], len(values))
-    distinct = key_tools.distinct([values], codes, count)[0]
-    totals = _Rows(*map(np.count_nonzero, rows))
-    counts = _Rows(*(np.bincount(codes[flags], minlength=count) for flags in rows))
+def _best_of(coded: Coded, rows: _Rows, bar: _Bar) -> Iterator[_Scored]:
+    """An aspect's best value, and its best range. `rows` are their numbers in the sample."""
+    aspect, distinct, codes = coded
+    totals = _Rows(*map(len, rows))
+    counts = _Rows(*(np.bincount(codes[each].astype(np.int64), minlength=len(distinct)) for each in rows))
 
-    tails = _log_tails(counts, totals, least_excess)
-    best = int(tails.argmin())
-    tried = max(int(np.count_nonzero(counts.asked > 1)), 1)
-    yield tails[best] + log(tried), Suspect(aspect, value=distinct.take([best]))
+    tried = np.flatnonzero(counts.asked >= _FEWEST_BEYOND)
+    if len(tried):
+        scores = _scores(_Rows(*(each[tried] for each in counts)), totals, bar)
+        yield _Scored(scores.min(), Suspect(aspect, distinct.take([tried[scores.argmin()]])))
 
     present = np.flatnonzero((counts.asked > 0) & np.asarray(distinct.is_valid()))
     if aspect.is_ordered and len(present) > 2:
         first, last = _ranges(counts.asked[present], counts.beyond[present])
         low, high = present[first], present[last]
         up_to = [np.concatenate([[0], each.cumsum()]) for each in counts]
-        tails = _log_tails(_Rows(*(each[high + 1] - each[low] for each in up_to)), totals, least_excess)
-        best = int(tails.argmin())
+        scores = _scores(_Rows(*(each[high + 1] - each[low] for each in up_to)), totals, bar)
+        best = int(scores.argmin())
         ends = (None if end in present[[0, -1]] else distinct.take([end]) for end in (low[best], high[best]))
-        yield tails[best] + log(len(tails)), Suspect(aspect, None, *ends)
+        yield _Scored(scores[best], Suspect(aspect, None, *ends))
 
 
 def _ranges(rows: Ints, beyond: Ints) -> tuple[Ints, Ints]:
@@ -113,20 +125,27 @@ def _ranges(rows: Ints, beyond: Ints) -> tuple[Ints, Ints]:
     return first[stop > first + 1], stop[stop > first + 1] - 1
 
 
-def _log_tails(own: _Rows, totals: _Rows, least_excess: float) -> Floats:
-    """For each value or range; 0 where it holds too little to matter.
+def _scores(own: _Rows, totals: _Rows, bar: _Bar) -> Floats:
+    """For each value or range, the logarithm of its tail times their number; infinity if it is not to be named.
 
-    In a comparison it must also have more rows beyond than in the other set: what was always slow explains no change.
+    In a comparison it must also have more rows beyond than in the other set, even after the shift that all rows
+    share. What was always slow explains no change, and neither does what has only moved with the rest.
+    Each of the two tails must stand out, and their product ranks.
     """
     others, others_beyond = totals.asked - own.asked, totals.beyond - own.beyond
-    matters = own.asked <= _MOST_ROWS * totals.asked
-    matters &= own.beyond * (others - others_beyond) >= _LEAST_ODDS * (own.asked - own.beyond) * others_beyond
-    matters &= own.beyond - own.asked * others_beyond / np.maximum(others, 1) >= least_excess
+    own_share, others_share = own.beyond / own.asked, others_beyond / np.maximum(others, 1)
+    matters = (own.beyond >= _FEWEST_BEYOND) & (own.asked <= _MOST_ROWS * totals.asked)
+    matters &= own_share * (1 - others_share) >= _LEAST_ODDS * others_share * (1 - own_share)
+    matters &= (own_share >= _LEAST_RATIO * others_share) | (others_share <= bar.allowed)
+    matters &= own.beyond - own.asked * others_share >= bar.excess
     if totals.compared:
-        matters &= own.beyond - own.compared_beyond * totals.asked / totals.compared >= least_excess
-    hits = own.beyond * matters
-    tails = log_tail(hits, own.asked, all_hits=totals.beyond, total=totals.asked)
+        matters &= own.beyond_shifted - own.compared_beyond * totals.asked / totals.compared >= bar.excess
+    tails = [log_tail(own.beyond * matters, own.asked, all_hits=totals.beyond, total=totals.asked)]
     if totals.compared:
-        in_both = {"all_hits": own.beyond + own.compared_beyond, "total": totals.asked + totals.compared}
-        tails = np.maximum(tails, log_tail(hits, totals.asked, **in_both))
-    return tails
+        in_both = {
+            "all_hits": own.beyond_shifted + own.compared_beyond,
+            "total": totals.asked + totals.compared,
+        }
+        tails.append(log_tail(own.beyond_shifted * matters, totals.asked, **in_both))
+    is_named = stands_out(np.max(tails, axis=0), len(matters) * bar.searches)
+    return np.where(is_named, np.sum(tails, axis=0) + log(len(matters)), np.inf)

@@ -1,9 +1,9 @@
 """Finding one segment's rows in a job's input, and reading further columns of those rows."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -11,22 +11,23 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Ints
-from qband_dist.arrow_types import single_chunk
+from qband_dist.arrow_types import convert, kind, single_chunk, working
+from qband_dist.diagnosis.candidates import Candidate, Further
+from qband_dist.diagnosis.memory import Memory
 from qband_dist.engine.plan.plan import Plan
-from qband_dist.engine.plan.survey import nothing_to_read
-from qband_dist.errors import JobError
-from qband_dist.rows import AGE, IN_BASELINE, key_columns, without_keys
+from qband_dist.rows import AGE, IN_BASELINE, joined, key_columns, without_keys
 from qband_dist.sources.base import Split
-from qband_dist.sources.derived.columns import Derived
 from qband_dist.sources.read import Reader
-from qband_dist.storage.store import in_threads
+from qband_dist.storage.store import in_threads, is_local
 from qband_dist.tables.flat_rows import FlatRows
-from qband_dist.view.model.group_choice import chosen_groups
-from qband_dist.view.model.values import texts
-from qband_dist.wording import counted
 
-_SPLIT_ROWS, _BATCH_ROWS = 1 << 20, 1 << 16
-_THREADS = 4  # that wait for storage
+_Found = TypeVar("_Found")
+
+_SPLIT_ROWS, BATCH_ROWS = 1 << 20, 1 << 16
+_THREADS = 4  # that wait for remote storage
+_BATCH_BYTES = 1 << 22
+_NUMBER_BYTES, _GUESSED_BYTES = 8, {"text": 128, "bytes": 128, "nested": 8192}  # of a value, once decoded
+_TICKET_STREAM = 0x71BA  # apart from the seed's own stream, from which simulated rows may have been drawn
 
 
 class Part(NamedTuple):
@@ -35,14 +36,7 @@ class Part(NamedTuple):
     reader: Reader
     split: Split
     places: NDArray[np.int32]  # among the split's rows that the job reads
-    rows: FlatRows  # they carry their age, and whether they are the baseline's
-
-
-class Further(NamedTuple):
-    """Columns that a job does not read by itself, as `Reader` takes them."""
-
-    stored: dict[str, pa.DataType]
-    derived: dict[str, Derived]
+    batches: list[FlatRows]  # their rows carry their age, and whether they are the baseline's
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,98 +51,123 @@ class Segment:
 
     def each(self, of_rows: Callable[[FlatRows], np.ndarray]) -> np.ndarray:
         """A value for each row."""
-        return np.concatenate([of_rows(part.rows) for part in self.parts])
+        return np.concatenate([of_rows(rows) for part in self.parts for rows in part.batches])
 
-    def read(self, names: Sequence[str], further: Further, wanted: Flags) -> Iterator[tuple[Ints, pa.Table]]:
+    def tickets(self, seed: int) -> NDArray[np.float32]:
+        """A random number between 0 and 1 for each row. The rows under a share are a sample."""
+        return np.random.default_rng([seed, _TICKET_STREAM]).random(len(self), np.float32)
+
+    def rows(self, wanted: Flags) -> FlatRows:
+        """Some of the rows, as one batch."""
+        found, first = [], 0
+        for rows in (rows for part in self.parts for rows in part.batches):
+            found.append(rows.filter(wanted[first : first + len(rows)]))
+            first += len(rows)
+        return FlatRows.concat(found)
+
+    def read(
+        self, columns: Sequence[Candidate], further: Further, wanted: Flags
+    ) -> Iterator[tuple[Ints, pa.Table]]:
         """Some columns of the wanted rows in batches, with the numbers of those rows."""
-        first = 0
+        batches = self._read(columns, further, wanted)
+        for table in joined(batches, BATCH_ROWS, _BATCH_BYTES):
+            whole = table.combine_chunks()
+            yield whole.column(0).to_numpy(), whole.remove_column(0)
+
+    def _read(self, columns: Sequence[Candidate], further: Further, wanted: Flags) -> Iterator[pa.Table]:
+        """Tables whose first column has the rows' numbers. A stored baseline's rows are given today's types."""
+        names, first = [column.read_as for column in columns], 0
         for part in self.parts:
-            numbers = first + np.flatnonzero(wanted[first : first + len(part.places)])
-            places, passed = part.places[numbers - first], 0
+            its = np.flatnonzero(wanted[first : first + len(part.places)])
+            numbers, places, passed = first + its, part.places[its].astype(np.int64), 0
             first += len(part.places)
-            reader = replace(
-                part.reader,
-                stored=further.stored | dict(part.reader.stored),
-                derived=further.derived | dict(part.reader.derived),
-            )
-            for columns in reader.columns(part.split, names, _BATCH_ROWS) if len(places) else ():
-                table = pa.table({name: columns[name] for name in names})
-                inside = slice(*places.searchsorted([passed, passed + len(table)]))
-                yield numbers[inside], table.take(places[inside] - passed)
-                passed += len(table)
+            if not len(places):
+                continue
+            reader = further.added_to(part.reader)
+            for found in reader.columns(part.split, names, _batch_rows(columns, part.split)):
+                count = len(found[names[0]])
+                inside = slice(*places.searchsorted([passed, passed + count]))
+                if len(here := places[inside] - passed):
+                    values = [convert(found[each.read_as].take(here), working(each.type)) for each in columns]
+                    yield pa.table([numbers[inside], *values], names=["", *names])
+                passed += count
+
+
+def _batch_rows(columns: Sequence[Candidate], split: Split) -> int:
+    """Text and maps may be of any size. That is guessed generously, and from the size of the file too."""
+    kinds = [kind(column.type) for column in columns]
+    row_bytes = sum(_GUESSED_BYTES.get(each, _NUMBER_BYTES) for each in kinds)
+    if _GUESSED_BYTES.keys() & kinds:
+        row_bytes = max(row_bytes, split.file.size // split.shape.rows)
+    return min(_BATCH_BYTES // row_bytes + 1, BATCH_ROWS)
 
 
 def splits_of(plan: Plan) -> list[Split]:
     return [split for task in plan.input.reads(_SPLIT_ROWS) for split in task]
 
 
-def chosen_keys(plan: Plan, wanted: Mapping[str, Sequence[str]]) -> list[pa.Array]:
-    """Those of the one segment that `--group` names. JobError if it names none, or several."""
-    layout = plan.layout
-    keys = _all_keys(plan) if layout.by else []
-    if wanted:
-        chosen = chosen_groups(layout, keys, wanted)
-        keys = [key.filter(chosen) for key in keys]
-    for name, key in zip(layout.by, keys, strict=True):
-        if len(values := key.unique()) > 1:
-            examples = ", ".join(texts(values.sort()[:5], exact=True))
-            raise JobError(
-                f"{counted(len(key), 'segment')} fit, and one is explained at a time. "
-                f"Give one --group {name}=VALUE, such as: {examples}."
-            )
-    return keys
-
-
-def _all_keys(plan: Plan) -> list[pa.Array]:
-    reader, splits = plan.input.reader, splits_of(plan)
-
-    def distinct(keys: pa.Table) -> pa.Table:
-        return keys.group_by(keys.column_names, use_threads=False).aggregate([])
-
-    def keys_in(rows: pa.Table) -> pa.Table:
-        return rows.select(range(len(plan.layout.by)))
-
-    def of_split(split: Split) -> pa.Table:
-        tables = [reader.empty(), *reader.read(split, _BATCH_ROWS)]
-        return distinct(pa.concat_tables(map(keys_in, tables)))
-
-    found = keys_in(reader.empty())
-    for first in range(0, len(splits), 4 * _THREADS):
-        more = in_threads(of_split, splits[first : first + 4 * _THREADS], _THREADS)
-        found = distinct(pa.concat_tables([found, *more]))
-    if not len(found):
-        raise nothing_to_read(plan.job, plan.window)
-    return list(map(single_chunk, found.columns))
+def from_each_split(function: Callable[[Split], _Found], splits: Sequence[Split]) -> Iterator[_Found]:
+    """Remote ones a few at a time. For local files, threads cost more memory than they save time."""
+    if all(is_local(split.file.url) for split in splits):
+        yield from map(function, splits)
+    else:
+        for first in range(0, len(splits), _THREADS):
+            yield from in_threads(function, splits[first : first + _THREADS], _THREADS)
 
 
 def parts_of(
-    plan: Plan, splits: Sequence[Split], keys: list[pa.Array], *, as_baseline: bool = False
+    reader: Reader, splits: Sequence[Split], keys: list[pa.Array], memory: Memory, *, held_rows: int = 0
 ) -> list[Part]:
-    """The rows with these keys. With `as_baseline`, all of them count as the baseline's."""
-    found = in_threads(partial(_part, plan.input.reader, keys, as_baseline), splits, _THREADS)
-    return [part for part in found if len(part.places)]
+    """The rows with these keys. JobError if they do not fit the memory beside those that are held already."""
+    parts, rows = [], held_rows
+    for part in from_each_split(partial(_part, reader, keys), splits):
+        rows += len(part.places)
+        if len(part.places) and memory.holds(rows):
+            parts.append(part)
+    if not memory.holds(rows):
+        raise memory.refusal(rows)
+    return parts
 
 
-def _part(reader: Reader, keys: list[pa.Array], as_baseline: bool, split: Split) -> Part:
-    tables, places, passed = [without_keys(reader.empty())], [np.empty(0, np.int64)], 0
-    for rows in reader.read(split, _BATCH_ROWS):
-        is_its = np.ones(len(rows), np.bool_)
-        for column, key in zip(key_columns(rows), keys, strict=True):
-            is_its &= np.asarray(pc.is_in(column, key))
-        tables.append(without_keys(rows).filter(is_its))
-        places.append(passed + np.flatnonzero(is_its))
-        passed += len(rows)
-    its = pa.concat_tables(tables)
+def as_baseline(part: Part, x_type: pa.DataType) -> Part:
+    """The rows of an earlier run as the baseline's, with today's type of x."""
+    batches = [
+        replace(
+            rows,
+            x=convert(rows.x, x_type),
+            carried={**rows.carried, IN_BASELINE: np.broadcast_to(True, len(rows))},
+        )
+        for rows in part.batches
+    ]
+    return part._replace(batches=batches)
 
+
+def _part(reader: Reader, keys: list[pa.Array], split: Split) -> Part:
+    places = [np.empty(0, np.int32)]
+
+    def its_rows() -> Iterator[pa.Table]:
+        passed = 0
+        for rows in reader.read(split, BATCH_ROWS):
+            is_its = np.ones(len(rows), np.bool_)
+            for column, key in zip(key_columns(rows), keys, strict=True):
+                is_its &= np.asarray(pc.is_in(column, key))
+            places.append((passed + np.flatnonzero(is_its)).astype(np.int32))
+            passed += len(rows)
+            yield without_keys(rows).filter(is_its)
+
+    batches = list(map(_flat, joined(its_rows(), BATCH_ROWS, _BATCH_BYTES)))
+    return Part(reader, split, np.concatenate(places), batches)
+
+
+def _flat(rows: pa.Table) -> FlatRows:
     def carried(name: str, otherwise: int) -> np.ndarray:
-        return its[name].to_numpy() if name in its.column_names else np.broadcast_to(otherwise, len(its))
+        return rows[name].to_numpy() if name in rows.column_names else np.broadcast_to(otherwise, len(rows))
 
-    flat = FlatRows(
-        group=np.broadcast_to(0, len(its)),
-        x=single_chunk(its["x"]),
-        y=its["y"].to_numpy(),
+    return FlatRows(
+        group=np.broadcast_to(0, len(rows)),
+        x=single_chunk(rows["x"]),
+        y=rows["y"].to_numpy(),
         block=None,
-        carried={AGE: carried(AGE, 0), IN_BASELINE: carried(IN_BASELINE, as_baseline)},
-        thinned=np.broadcast_to(False, len(its)),
+        carried={AGE: carried(AGE, 0), IN_BASELINE: carried(IN_BASELINE, False)},
+        thinned=np.broadcast_to(False, len(rows)),
     )
-    return Part(reader, split, np.concatenate(places).astype(np.int32), flat)

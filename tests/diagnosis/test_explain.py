@@ -3,6 +3,7 @@
 import json
 import shlex
 from datetime import UTC, datetime
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from deltalake import write_deltalake
 from pyiceberg.catalog import load_catalog
 
 import qband_dist as qb
-from qband_dist.diagnosis import explain as diagnosis
+from qband_dist.diagnosis import memory
 from tests.support.jobs import job, job_file, qband, write, write_lake
 
 START = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())
@@ -240,6 +241,17 @@ def test_a_change_names_what_moved_and_not_what_was_always_slow(tmp_path):
         assert words in found.text[0]
 
 
+@pytest.mark.parametrize(("offset", "factor"), [(0, 1.5), (-1000, 1)], ids=["by a factor", "below zero"])
+def test_a_change_of_all_rows_is_not_laid_on_what_was_always_slow(tmp_path, offset, factor):
+    old, new = (
+        with_a_slow_host(seed).assign(y=lambda rows: rows.y / (1 + rows.x) + offset) for seed in (0, 1)
+    )
+    arms = pd.concat([old.assign(arm="old"), new.assign(arm="new", y=new.y * factor + 8 * bool(offset))])
+    baseline = {"filters": [["arm", "==", "old"]], "unit": "row"}
+    found = explained(tmp_path, arms, input={"filters": [["arm", "==", "new"]]}, baseline=baseline, check=[])
+    assert (named(found), "p95 up" in found.attrs["text"]) == ([], True)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("overwritten", [False, True])
 def test_a_change_against_a_stored_run(tmp_path, overwritten):
@@ -261,7 +273,7 @@ def test_a_sample_chooses_and_all_rows_are_counted(tmp_path, monkeypatch):
     frame = requests(rows=20_000)
     frame = slowed(frame, (frame.host == "gpu-7") | (frame.customer_id == 3))
     whole = explained(tmp_path, frame)
-    monkeypatch.setattr(diagnosis, "_SAMPLE_BYTES", (3e5, 3e5))
+    monkeypatch.setattr(memory, "_SAMPLE_BYTES", (3e5, 3e5))
     sampled = explained(tmp_path, frame)
     pd.testing.assert_frame_equal(sampled, whole)
     assert ("chosen on a random" in sampled.attrs["text"], "random" in whole.attrs["text"]) == (True, False)
@@ -328,6 +340,7 @@ def test_the_command_that_an_alert_gives_runs_as_it_is(tmp_path, hook):
         ({}, {"group": {"g": "aa"}}, "No segment has g = 'aa'. Did you mean 'a'?"),
         ({}, {"group": {"host": "gpu-7"}}, "'host' is no key"),
         ({}, {"group": "a"}, "names no key"),
+        ({}, {"group": {"g": ["a", "b"]}}, "is no single value"),
         ({}, {"group": {"g": "a"}, "check": "sla"}, "no check 'sla'. Did you mean 'slo'?"),
         ({"check": []}, {"group": {"g": "a"}}, "Add a [[check]] or a [baseline]"),
         (
@@ -341,6 +354,111 @@ def test_a_question_that_cannot_be_answered_names_its_cure(tmp_path, sections, a
     with pytest.raises(qb.JobError) as refusal:
         qb.explain(settings(tmp_path, requests(rows=60), **sections), **asked)
     assert words in str(refusal.value)
+
+
+def test_a_segment_that_does_not_fit_is_refused_with_a_limit_that_does(tmp_path):
+    rows = pa.table({"g": pa.repeat("a", 120_000), "x": np.zeros(120_000), "y": np.zeros(120_000)})
+    with pytest.raises(qb.JobError, match="120,000 rows do not fit a memory of 400 MB") as refusal:
+        explained(tmp_path, rows, cluster={"memory_limit": "400MB"})
+    cure = str(refusal.value).partition("cluster.memory_limit=")[2].rstrip(".")
+    assert "0% of 120,000 rows" in explained(tmp_path, rows, cluster={"memory_limit": cure}).attrs["text"]
+
+
+def with_a_slow_value(**columns):
+    """Each column is given by five values. Rows with the second of them are slow."""
+    frame = requests(rows=1500)
+    which = frame.customer_id.to_numpy() % 5
+    usual = dict(slowed(frame, which == 1)[["g", "x", "y"]])
+    return pa.table(usual | {name: values.take(which) for name, values in columns.items()})
+
+
+def maps(keys, items):
+    return pa.MapArray.from_arrays(pa.array(range(6), pa.int32()), keys, items)
+
+
+UUIDS = pa.array([UUID(int=number).bytes for number in range(5)], pa.uuid())
+FIVE, ONE_KEY = pa.array(range(5)), pa.array(["k"] * 5)
+AWKWARD = {
+    "infinite time": (pa.array([0, 2**63 - 1, 1, 2, 3], pa.timestamp("us", "UTC")), ("hour(c)", None)),
+    "NaN": (pa.array(np.float16([0, np.nan, np.inf, -np.inf, 1])), ("c", None)),
+    "UUID": (UUIDS, ("c", UUID(int=1))),
+    "map of UUIDs": (maps(ONE_KEY, UUIDS), ("c.k", UUID(int=1).bytes)),
+    "map of dictionaries": (maps(ONE_KEY.dictionary_encode(), FIVE.cast(pa.string())), ("c.k", "1")),
+    "map of structs": (maps(pa.array([7] * 5), pc.make_struct(FIVE, field_names=["a"])), ("c.7.a", 1)),
+}
+
+
+@pytest.mark.parametrize(("values", "right"), AWKWARD.values(), ids=AWKWARD)
+def test_awkward_types_can_be_the_cause(tmp_path, values, right):
+    assert named(explained(tmp_path, with_a_slow_value(c=values))) == [right]
+
+
+def test_values_that_cannot_be_compared_or_shown_stop_nothing(tmp_path):
+    garbled = pa.array([b"a", b"\xff", b"c", b"d", b"e"]).view(pa.string())
+    found = explained(tmp_path, with_a_slow_value(a=garbled, b=maps(pc.make_struct(FIVE), FIVE), c=FIVE))
+    assert (named(found), found.attrs["text"].count("Its values cannot be compared")) == ([("c", 1)], 2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "value"),
+    [
+        (UUIDS, UUID(int=1)),
+        (FIVE.cast(pa.duration("ns")), pd.Timedelta(1)),
+        (FIVE.cast(pa.timestamp("ns", "UTC")), pd.Timestamp(1, tz="UTC")),
+        (pa.array([0, 2**64 - 1, 2, 3, 4], pa.uint64()), 2**64 - 1),
+        (pa.array([0, None, 2, 3, 4]), pd.NA),
+    ],
+    ids=["UUID", "duration", "time", "large", "null"],
+)
+def test_a_key_is_given_as_python_holds_it(tmp_path, keys, value):
+    rows = with_a_slow_value(g=keys, c=FIVE)
+    count = rows["c"].to_pylist().count(1)
+    assert f" of {count} rows are over" in explained(tmp_path, rows, group={"g": value}).attrs["text"]
+
+
+@pytest.mark.parametrize(
+    ("name", "y", "columns"),
+    [
+        ("s", "v", {"v": "s['ms']", "slow": "s.ms > 30"}),
+        ("s", "s.ms", {"slow": "s['ms'] > 30"}),
+        ("m", "m.ms", {"slow": "m['ms'] > 30"}),
+        ("m", "v", {"v": "list_sum(map_values(m))"}),
+    ],
+)
+def test_y_within_a_struct_or_a_map_is_not_tried_however_it_is_spelled(tmp_path, name, y, columns):
+    rows = with_a_slow_value(c=FIVE)
+    ms = pa.array(rows["y"].to_numpy() // 20 * 20)
+    nested = {
+        "s": pc.make_struct(ms, field_names=["ms"]),
+        "m": pa.MapArray.from_arrays(np.arange(len(ms) + 1, dtype=np.int32), pa.repeat("ms", len(ms)), ms),
+    }
+    rows = rows.drop_columns("y").append_column(name, nested[name])
+    assert "Tried: x, c." in explained(tmp_path, rows, input={"y": y, "columns": columns}).attrs["text"]
+
+
+def test_the_inverse_of_y_is_not_tried(tmp_path):
+    frame = requests()
+    assert "speed" not in explained(tmp_path, frame.assign(speed=1 / frame.y)).attrs["text"]
+
+
+def test_a_single_row_is_not_named_by_its_token(tmp_path):
+    tokens = pc.cast(pa.array(range(20_000)), pa.string())
+    rows = pa.table({"y": np.where(np.arange(20_000) == 7, 99.0, 1.0), "token": tokens})
+    assert named(explained(tmp_path, rows, group={}, input={"by": [], "x": None})) == []
+
+
+def test_where_nearly_all_rows_are_over_a_few_percent_more_are_no_finding(tmp_path):
+    frame = requests(rows=20_000)
+    assert named(explained(tmp_path, slowed(slowed(frame, True), frame.cached | (frame.x < 6)))) == []
+
+
+def test_neither_a_value_nor_a_name_shows_a_secret(tmp_path):
+    secret = "hunter2hunter2"
+    rows = with_a_slow_value(url=pa.array(["a", f"https://me:pa55word@host/{secret}", "c", "d", "e"]))
+    sections = {"input": {"storage_options": {"secret": secret}}, "check": SLO | {"name": f"slo {secret}"}}
+    found = explained(tmp_path, rows, **sections)
+    assert (named(found), found.check_name[0]) == ([("url", "https://***@host/***")], "slo ***")
+    assert secret not in found.attrs["text"]
 
 
 def test_a_job_without_keys_or_x_needs_no_group(tmp_path):

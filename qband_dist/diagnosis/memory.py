@@ -1,0 +1,47 @@
+"""How `qband explain` divides the job's memory limit. The sizes are measured by the benchmark, and rounded up."""
+
+from typing import NamedTuple
+
+from qband_dist.engine.runtime.sizing import USABLE_SHARE
+from qband_dist.errors import JobError
+from qband_dist.job.job import Job
+
+_PROCESS_BYTES = 400e6  # the libraries and kernels, and the batches that are being read
+_ROW_BYTES = 60  # for each row of the segment: its x, y, place and flags
+_SAMPLE_BYTES = 8e6, 128e6  # the least and the most
+_SEARCH_FACTOR = 4  # the search takes so many times the bytes of its sample
+_ALWAYS_ROWS = 100_000  # so many add little to the libraries, which no limit can shrink
+
+
+class Memory(NamedTuple):
+    limit: float  # bytes
+
+    @classmethod
+    def of(cls, job: Job) -> "Memory":
+        """Without `cluster.memory_limit`, what this machine or container has."""
+        if job.cluster.memory_limit:
+            return cls(job.cluster.memory_limit)
+        from distributed.system import MEMORY_LIMIT
+
+        return cls(MEMORY_LIMIT)
+
+    def holds(self, rows: int) -> bool:
+        """Whether a segment of so many rows can be explained."""
+        return rows <= _ALWAYS_ROWS or _least_limit(rows) <= self.limit
+
+    def refusal(self, rows: int) -> JobError:
+        gigabytes = f"{_least_limit(rows) / 1e9 + 0.15:.1f}GB"
+        return JobError(
+            f"The segment's {rows:,} rows do not fit a memory of {self.limit / 1e6:,.0f} MB. "
+            f"On a machine that has it, explain them with --set cluster.memory_limit={gigabytes}."
+        )
+
+    def sample_bytes(self, rows: int) -> float:
+        """What a segment of so many rows leaves for its other columns."""
+        least, most = _SAMPLE_BYTES
+        spare = (self.limit - _least_limit(rows)) * USABLE_SHARE
+        return min(least + max(spare, 0) / _SEARCH_FACTOR, most)
+
+
+def _least_limit(rows: int) -> float:
+    return (_PROCESS_BYTES + rows * _ROW_BYTES + _SEARCH_FACTOR * _SAMPLE_BYTES[0]) / USABLE_SHARE
