@@ -1,4 +1,4 @@
-"""How `qband explain` divides the job's memory limit. The sizes are measured by the benchmark, and rounded up."""
+"""How `qband explain` divides the job's memory limit. The sizes are measured, and rounded up."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,9 @@ from qband_dist.engine.runtime.sizing import USABLE_SHARE
 from qband_dist.errors import JobError
 from qband_dist.job.job import Job
 
-_PROCESS_BYTES = 400e6  # the libraries and kernels, and the batches that are being read
-_ROW_BYTES = 60  # for each row of the segment: its x, y, place and flags
+# The libraries, with the batches that are being read; and the x, y, place and flags of each row of the segment.
+_PROCESS_BYTES, _ROW_BYTES = 340e6, 40
+_COMPARING_PROCESS_BYTES, _COMPARING_ROW_BYTES = 400e6, 60  # a comparison also fits curves
 _SAMPLE_BYTES = 8e6, 128e6  # the least and the most
 _SEARCH_FACTOR = 4  # the search takes so many times the bytes of its sample
 _ALWAYS_ROWS = 100_000  # so many add little to the libraries, which no limit can shrink
@@ -15,22 +16,19 @@ _ALWAYS_ROWS = 100_000  # so many add little to the libraries, which no limit ca
 
 class Memory(NamedTuple):
     limit: float  # bytes
+    compares: bool  # whether the job has a baseline
 
     @classmethod
     def of(cls, job: Job) -> "Memory":
         """Without `cluster.memory_limit`, what this machine or container has."""
-        if job.cluster.memory_limit:
-            return cls(job.cluster.memory_limit)
-        from distributed.system import MEMORY_LIMIT
-
-        return cls(MEMORY_LIMIT)
+        return cls(job.cluster.memory_limit or _of_this_machine(), compares=job.baseline is not None)
 
     def holds(self, rows: int) -> bool:
         """Whether a segment of so many rows can be explained."""
-        return rows <= _ALWAYS_ROWS or _least_limit(rows) <= self.limit
+        return rows <= _ALWAYS_ROWS or self._least_limit(rows) <= self.limit
 
     def refusal(self, rows: int) -> JobError:
-        gigabytes = f"{_least_limit(rows) / 1e9 + 0.15:.1f}GB"
+        gigabytes = f"{self._least_limit(rows) / 1e9 + 0.15:.1f}GB"
         return JobError(
             f"The segment's {rows:,} rows do not fit a memory of {self.limit / 1e6:,.0f} MB. "
             f"On a machine that has it, explain them with --set cluster.memory_limit={gigabytes}."
@@ -39,9 +37,18 @@ class Memory(NamedTuple):
     def sample_bytes(self, rows: int) -> float:
         """What a segment of so many rows leaves for its other columns."""
         least, most = _SAMPLE_BYTES
-        spare = (self.limit - _least_limit(rows)) * USABLE_SHARE
+        spare = (self.limit - self._least_limit(rows)) * USABLE_SHARE
         return min(least + max(spare, 0) / _SEARCH_FACTOR, most)
 
+    def _least_limit(self, rows: int) -> float:
+        if self.compares:
+            held = _COMPARING_PROCESS_BYTES + rows * _COMPARING_ROW_BYTES
+        else:
+            held = _PROCESS_BYTES + rows * _ROW_BYTES
+        return (held + _SEARCH_FACTOR * _SAMPLE_BYTES[0]) / USABLE_SHARE
 
-def _least_limit(rows: int) -> float:
-    return (_PROCESS_BYTES + rows * _ROW_BYTES + _SEARCH_FACTOR * _SAMPLE_BYTES[0]) / USABLE_SHARE
+
+def _of_this_machine() -> float:
+    from distributed.system import MEMORY_LIMIT  # which is slow to import
+
+    return MEMORY_LIMIT

@@ -22,8 +22,9 @@ _LEAST_ODDS = 2  # times those of the other rows
 _LEAST_RATIO = (
     1.5  # times their share beyond, unless that is allowed. Near 100%, twice the odds is next to nothing
 )
-_LEAST_EXCESS = 0.05  # of the rows beyond, which it has more than its share
+_LEAST_EXCESS = 0.05  # of the rows that are to be explained, which it has more than its share
 _MOST_ROWS = 0.8  # as a share
+_LEAST_GAIN = 0.2  # of the rows beyond. A change that gains fewer is not searched any more finely
 
 
 class Suspect(NamedTuple):
@@ -73,7 +74,7 @@ def suspects_of(question: Question, aspects: Sequence[Coded], sample: Sample) ->
     shifted = beyond if question.beyond_shifted is None else question.beyond_shifted[sample.rows]
     left = _Rows(asked, asked & beyond, asked & shifted, compared, compared & beyond)
     bar = _Bar(
-        excess=_LEAST_EXCESS * min(left.beyond.sum(), (asked & ~beyond).sum()),
+        excess=_LEAST_EXCESS * _to_explain(_Rows(*map(np.count_nonzero, left))),
         allowed=question.allowed,
         searches=sum(1 + coded.aspect.is_ordered for coded in aspects),
     )
@@ -86,6 +87,14 @@ def suspects_of(question: Question, aspects: Sequence[Coded], sample: Sample) ->
         yield best.suspect
         has_it = best.suspect.holds(sample.columns[best.suspect.aspect.column.read_as])
         left = _Rows(*(flags & ~has_it for flags in left))
+
+
+def _to_explain(totals: _Rows) -> float:
+    """The number of rows beyond, or of the others if those are fewer. In a comparison, only those that are gained."""
+    rows = totals.beyond
+    if totals.compared:
+        rows = max(rows - totals.compared_beyond * totals.asked / totals.compared, _LEAST_GAIN * rows)
+    return float(min(rows, totals.asked - totals.beyond))
 
 
 def _best_of(coded: Coded, rows: _Rows, bar: _Bar) -> Iterator[_Scored]:

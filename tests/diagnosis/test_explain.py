@@ -241,6 +241,18 @@ def test_a_change_names_what_moved_and_not_what_was_always_slow(tmp_path):
         assert words in found.text[0]
 
 
+def test_a_small_customer_is_named_where_it_holds_the_whole_of_a_small_change(tmp_path):
+    old = requests(rows=60_000).assign(g="a", customer_id=lambda rows: rows.n % 500)
+    arms = pd.concat([old.assign(arm="old"), slowed(old, old.customer_id == 3, 50).assign(arm="new")])
+    baseline = {"filters": [["arm", "==", "old"]], "unit": "row"}
+    given = {"x": None, "filters": [["arm", "==", "new"]]}
+    found = explained(
+        tmp_path, arms[["g", "y", "arm", "customer_id"]], input=given, baseline=baseline, check=[]
+    )
+    assert named(found) == [("customer_id", 3)]
+    assert found.share_of_beyond[0] < 0.05
+
+
 @pytest.mark.parametrize(("offset", "factor"), [(0, 1.5), (-1000, 1)], ids=["by a factor", "below zero"])
 def test_a_change_of_all_rows_is_not_laid_on_what_was_always_slow(tmp_path, offset, factor):
     old, new = (
