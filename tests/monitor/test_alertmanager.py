@@ -10,10 +10,10 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
-from qband_dist.monitor.delivery import attempts
+from qband_dist.monitor.delivery import alertmanager, attempts
 from tests.support import servers
 from tests.support.jobs import job, write
-from tests.support.nights import BAD, CHECK, GOOD, UNSURE, Rows
+from tests.support.nights import BAD, CHECK, GOOD, UNSURE, Rows, day_of
 
 pytestmark = [
     pytest.mark.slow,
@@ -143,6 +143,39 @@ def test_an_older_period_ends_nothing_and_says_what_it_found(daily, url):
     daily(1, {"a": BAD, "b": GOOD}, alert={"alertmanager": url})
     late = daily(0, {"a": GOOD, "b": BAD}, alert={"alertmanager": url}).summary
     assert (segments(url), "follow the later run of 2026-01-02" in late["warnings"][-1]) == (["a"], True)
+
+
+def test_an_alert_ends_although_the_servers_clock_is_behind(daily, url, monkeypatch):
+    class Ahead(datetime):
+        @classmethod
+        def now(cls, zone):
+            return datetime.now(zone) + timedelta(minutes=2)
+
+    monkeypatch.setattr(alertmanager, "datetime", Ahead)
+    for number, rows in enumerate([BAD, GOOD]):
+        daily(number, {"a": rows}, alert={"alertmanager": url})
+    assert firing(url) == []
+
+
+def test_alerts_end_after_a_later_partition_was_removed_and_no_stale_result_is_followed(tmp_path, daily, url):
+    alert = {"alertmanager": url}
+    daily(0, {"a": BAD, "b": GOOD}, alert=alert)
+    daily(9, {"a": GOOD, "b": BAD}, alert=alert)
+    for folder in (tmp_path / "out").glob("*/day=2026-01-10"):
+        shutil.rmtree(folder)
+    (tmp_path / "in.parquet").unlink()
+    with pytest.raises(qb.InputError):
+        daily(1, {}, force=False, alert=alert)
+    assert segments(url) == ["b"]
+    daily(1, {"a": GOOD, "b": GOOD}, alert=alert)
+    assert firing(url) == []
+
+
+def test_alerts_end_after_a_key_has_looked_like_the_date(daily, url):
+    for number, rows in enumerate([BAD, GOOD]):
+        output = {"partition": {"night": str(day_of(number)), "release": "2026-01-01"}}
+        daily(number, {"a": rows}, alert={"alertmanager": url}, output=output)
+    assert firing(url) == []
 
 
 def test_each_member_of_a_cluster_gets_its_ends_and_the_urls_stay_secret(tmp_path, daily, hook, url):

@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 from qband_dist.monitor.delivery import incidents
+from qband_dist.monitor.delivery.mailbox import Mailbox
 from tests.support.nights import BAD, DAILY, GOOD, Rows, run_night
 
 
@@ -86,6 +87,70 @@ def test_an_incident_is_closed_after_its_output_has_moved(tmp_path, service):
     run_night(tmp_path / "there", 1, {"a": GOOD}, alert=PAGERDUTY, **DAILY)
     (opened, _), closed = events(service)
     assert closed == (opened, "close")
+
+
+def pagerduty(*keys_and_tokens):
+    return {"notify": [f"pagerduty://{each}?retry=0" for each in keys_and_tokens]}
+
+
+def open_in(service):
+    """The integration keys under which PagerDuty has an incident, after all that it took."""
+    last = {message["routing_key"]: message["event_action"] for message in service.messages}
+    return {key for key, action in last.items() if action == "trigger"}
+
+
+def test_a_url_that_returns_closes_what_its_stand_in_has_opened(daily, service):
+    for number, (token, rows) in enumerate([("FIRST", GOOD), ("SECOND", BAD), ("FIRST", GOOD)]):
+        daily(number, {"a": rows}, alert=pagerduty(f"KEY@{token}"))
+    assert [action for _, action in events(service)] == ["open", "close"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("answers", [[503, 200], [200, 503]], ids=str)
+def test_two_tokens_that_change_at_once_leave_no_incident_open(daily, service, answers):
+    daily(0, {"a": BAD}, alert=pagerduty("ONE@OLD", "TWO@OLD"))
+    service.answers = list(answers)
+    daily(1, {"a": GOOD}, alert=pagerduty("ONE@OLD", "TWO@OLD"))
+    assert len(open_in(service)) == 1
+    daily(2, {"a": GOOD}, alert=pagerduty("ADDED@NEW", "ONE@NEW", "TWO@NEW"))
+    assert open_in(service) == set()
+
+
+def test_an_incident_that_nobody_can_close_gives_one_warning(daily, service):
+    daily(0, {"a": BAD}, alert=PAGERDUTY)
+    ((key, _),) = events(service)
+    first, second = (daily(number, {"a": BAD}, alert={"notify": "jira://KEY"}).summary for number in (1, 2))
+    assert f"{key} may still be open in PagerDuty" in first["warnings"][-1]
+    assert (second["warnings"], events(service, lambda _, sent: sent["alias"])) == ([], [key])
+
+
+@pytest.mark.slow
+def test_an_end_that_was_overtaken_is_not_sent_after_a_crash(daily, service, monkeypatch):
+    def die(*_):
+        raise KeyboardInterrupt
+
+    for number, rows in enumerate([BAD, GOOD, GOOD]):
+        service.answers = [503] if number else []
+        daily(number, {"a": rows}, alert=pagerduty("KEY@TOKEN"))
+    service.answers = [503]
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(Mailbox, "set_aside", die)
+        daily(3, {"a": BAD}, alert=pagerduty("KEY@TOKEN"))
+    daily(4, {"a": BAD}, alert=pagerduty("KEY@TOKEN"))
+    assert open_in(service) == {"KEY"}
+
+
+def test_splunks_incident_from_before_there_were_keys_is_closed(tmp_path, daily, service):
+    alert = {"notify": "splunk://ROUTE@APIKEY"}
+    daily(0, {"a": BAD}, alert=alert)
+    ((key, _),) = events(service, in_splunk)
+    for file in (tmp_path / "out/_qband/alerts").rglob("0*.json"):
+        ledger = json.loads(file.read_text())
+        file.write_text(json.dumps({name: ledger[name] for name in ("format_version", "open", "followed")}))
+    for number, rows in enumerate([GOOD, BAD], start=1):
+        daily(number, {"a": rows}, alert=alert)
+    assert events(service, in_splunk) == [("Apprise/ROUTE", "close"), (key, "open")]
+    assert "ROUTE" not in "".join(file.read_text() for file in tmp_path.rglob("*.json"))
 
 
 def test_a_key_in_the_url_stays(daily, service):

@@ -2,6 +2,7 @@
 
 import email
 import email.policy
+import html
 import json
 import logging
 import re
@@ -90,12 +91,20 @@ def mail_server():
         server.stop()
 
 
-def test_e_mail(daily):
+@pytest.mark.parametrize(("option", "part"), [("", "plain"), ("&format=html", "html")])
+def test_e_mail(daily, option, part):
     with mail_server() as (url, mails):
-        daily(0, {"a": BAD}, alert={"notify": url + "on-call@example.org"})
+        daily(
+            0, {"<b>a@b": BAD}, alert={"notify": f"{url}on-call@example.org{option}", "link": LINK + "?a&b"}
+        )
     (mail,) = mails
     assert mail["Subject"] == "qband, 2026-01-01: 1 new, 0 resolved"
-    assert "g=a: p50 is at least 20" in " ".join(mail.get_body("plain").get_content().split())
+    text = mail.get_body([part]).get_content()
+    if part == "html":
+        text = html.unescape(re.sub("<.*?>", " ", text))
+    assert "g=<b>a@b: p50 is at least 20" in text
+    assert "g=<b>a@b" in shlex.split(re.search("qband explain .*? --check", text)[0])
+    assert "https://reports.example/nightly/2026-01-01.html?a&b#group/g=%3Cb%3Ea%40b" in text.split()
 
 
 @pytest.mark.slow
@@ -128,13 +137,31 @@ def test_a_link_arrives_as_it_is(daily, service, name):
     assert text_of(service.messages[0]).split()[-1] == f"{link}#group/g=__gold_tier__"
 
 
-@pytest.mark.parametrize("name", ["Google Chat", "Teams"])
+@pytest.mark.parametrize("name", ["Discord", "Teams"])
 def test_a_key_is_no_markup_and_no_mention(daily, service, name):
     url, text_of, _ = SERVICES[name]
-    daily(0, {"gold_tier [a](b) *c* <users/all>": BAD}, alert={"notify": url})
+    daily(0, {"gold_tier [a](b) *c* ||d|| &lt; <users/all>": BAD}, alert={"notify": url})
     text = text_of(service.messages[0])
-    assert "g=gold_tier \\[a\\](b) \\*c\\* <\u200busers/all>: p50" in text
+    assert "g=gold_tier \\[a\\](b) \\*c\\* \\||d\\|| \\&lt; <\u200busers/all>: p50" in text
     assert "<users" not in text
+    assert ("\n\n• new" in text) == (name == "Teams")
+
+
+def test_google_chat_gets_code_in_place_of_backslashes(daily, service):
+    url, text_of, _ = SERVICES["Google Chat"]
+    daily(0, {"Mode:_Read_-_*all* <users/all>": BAD, "gold_tier": BAD}, alert={"notify": url})
+    text = text_of(service.messages[0])
+    command, marked = re.findall("`(.*)`", text)
+    assert "g=Mode:_Read_-_*all* <users/all>" in shlex.split(command)
+    assert marked.startswith("• new: g=Mode:_Read_-_*all* <\u200busers/all>: p50")
+    assert "\n• new: g=gold_tier: p50" in text
+    assert not re.search(r"\\|<users", text)
+
+
+def test_a_link_that_would_be_cut_is_left_out(daily, service):
+    daily(0, {"a": BAD, "b": BAD}, alert={"notify": "splunk://ROUTE@APIKEY", "link": LINK + "?" + "q" * 300})
+    text = service.messages[0]["state_message"]
+    assert ("https" in text, text.count("p50 is at least 20")) == (False, 2)
 
 
 def test_the_command_in_a_chat_mentions_nobody_and_can_be_copied(daily, service):

@@ -6,9 +6,10 @@ _qband/alerts/SERIES/alertmanager/firing.json   the labels of all alerts that ma
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -16,10 +17,11 @@ from urllib.parse import urlsplit
 from qband_dist.errors import printable
 from qband_dist.job.sections import Alert
 from qband_dist.monitor.delivery.attempts import LONGEST_PAUSE, HoldOn, Undelivered, post
+from qband_dist.monitor.delivery.ledger import Followed
 from qband_dist.monitor.delivery.mailbox import Mailbox
 from qband_dist.monitor.delivery.messages import Message
 from qband_dist.monitor.delivery.sending import Delivery
-from qband_dist.results.alerts import Alerts, Entry, read_alerts
+from qband_dist.results.alerts import Alerts, Entry
 from qband_dist.results.causes import Widespread
 from qband_dist.results.formats import FORMAT_VERSION, Damaged, digest, parse_versioned, versioned
 from qband_dist.results.published import Published
@@ -27,11 +29,15 @@ from qband_dist.results.records import Record
 from qband_dist.results.series import LONGEST_GAP, Series
 from qband_dist.wording import quantile
 
+_FOLDER = "alertmanager"
 _PATH = "/api/v2/alerts"
 _IN_A_REQUEST = 500  # alerts: a proxy often takes no more than 1 MB
+# To a server whose clock is behind ours, an end at this moment would lie ahead. It would keep the later, old one.
+_CLOCK_SKEW = timedelta(minutes=10)
 _OWN_LABELS = ("alertname", "job", "check", "kind", "level", "qband_id")
 
 Labels = dict[str, str]
+ReadAlerts = Callable[[Published, Set[str]], Alerts]  # from a result, and the ids of those that are held open
 
 
 class _Firing(NamedTuple):
@@ -39,61 +45,64 @@ class _Firing(NamedTuple):
     labels: Labels
 
 
+class _Noted(NamedTuple):
+    """What `firing.json` holds."""
+
+    firing: dict[str, _Firing]  # by a digest of the labels, which is what tells alerts apart there
+    followed: Followed | None = None  # the result that they are from
+
+
 class Alertmanager:
     """All URLs of `alert.alertmanager`: the members of a cluster each need every alert."""
 
     def __init__(self, alert: Alert, series: Series) -> None:
         self._alert, self._series = alert, series
-        self._mailbox = Mailbox.of(series, "alertmanager")
-        self._file = f"{self._mailbox.folder}/firing.json"
+        self._mailbox = Mailbox.of(series, _FOLDER)
 
-    def announce(self, delivery: Delivery) -> set[str]:
-        """Adds its outcome to `delivery`. Returns the ids of the open alerts."""
+    def inherit(self, warnings: list[str]) -> None:
+        """Before a run: take over what may fire for the series, if its last run knew it under another name."""
+        newest, _ = self._series.newest()
+        last = Mailbox.of(Series.of_result(newest), _FOLDER) if newest else self._mailbox
+        if newest is None or last.folder == self._mailbox.folder:
+            return
+        if theirs := _noted(last, warnings).firing:
+            with self._mailbox.sole_sender():
+                self._note(_noted(self._mailbox, warnings).firing | theirs, newest.record)
+            last.store.delete([_file_in(last)])
+
+    def announce(self, read: ReadAlerts, delivery: Delivery) -> set[str]:
+        """Adds its outcome to `delivery`. Returns the ids of the alerts that fire."""
         with self._mailbox.sole_sender() as hold_on:
             hold_on(LONGEST_PAUSE)  # for reading many alerts
-            newest, broken = self._series.newest()
-            if newest is None:
-                return set()
-            held = self._held(delivery)
-            alerts = read_alerts(newest, self._alert.on, asked_for={each.alert for each in held.values()})
-            firing = self._firing(newest.record, alerts)
-            # While a later result cannot be read, this one would end alerts that are open.
-            ended = {key: each for key, each in held.items() if key not in firing and not broken}
+            held, followed = _noted(self._mailbox, delivery.warnings)
+            newest, _ = self._series.newest()
+            held_ids = {each.alert for each in held.values()}
+            if newest is None or (followed and not followed.gives_way_to(newest.record)):
+                return held_ids
+            record, alerts = newest.record, read(newest, held_ids)
+            firing = self._firing(record, alerts)
+            ended = [each for key, each in held.items() if key not in firing]
             if firing or ended:
-                self._note(held | firing)  # first, so that a run which dies while it sends loses no end
-                arrived = [
-                    self._send(
-                        place, _bodies(newest, alerts, firing, ended, self._alert.link), hold_on, delivery
-                    )
-                    for place in range(len(self._alert.alertmanager))
-                ]
+                self._note(
+                    held | firing, record
+                )  # first, so that a run which dies while it sends loses no end
+                bodies = partial(_bodies, record, alerts, firing.values(), ended, self._alert.link)
+                places = range(len(self._alert.alertmanager))
+                arrived = [self._send(place, bodies(), hold_on, delivery) for place in places]
                 if ended and all(arrived):
-                    self._note(firing)
+                    self._note(firing, record)
             return set(alerts.open)
 
     def _firing(self, record: Record, alerts: Alerts) -> dict[str, _Firing]:
-        """By a digest of the labels, which is what tells alerts apart there."""
         place = self._mailbox.store.url_of(self._mailbox.folder)
         found = (
             _Firing(id_, _labels(record, entry, digest([place, id_]))) for id_, entry in alerts.open.items()
         )
         return {digest(each.labels): each for each in found}
 
-    def _held(self, delivery: Delivery) -> dict[str, _Firing]:
-        store = self._mailbox.store
-        if (content := store.read_if_there(self._file)) is None:
-            return {}
-        with suppress(Damaged, KeyError, TypeError):
-            stored = parse_versioned(content, store.url_of(self._file))["firing"]
-            return {digest(labels): _Firing(id_, labels) for id_, labels in stored}
-        delivery.warnings.append(
-            f"{store.url_of(self._file)} was damaged, so some alerts may not end in Alertmanager. Silence those."
-        )
-        self._note({})
-        return {}
-
-    def _note(self, firing: Mapping[str, _Firing]) -> None:
-        self._mailbox.store.write(self._file, versioned({"firing": list(firing.values())}, FORMAT_VERSION))
+    def _note(self, firing: Mapping[str, _Firing], followed: Record) -> None:
+        content = {"firing": list(firing.values()), "followed": Followed.of(followed).model_dump()}
+        self._mailbox.store.write(_file_in(self._mailbox), versioned(content, FORMAT_VERSION))
 
     def _send(
         self, place: int, bodies: Iterator[dict[str, Any]], hold_on: HoldOn, delivery: Delivery
@@ -114,6 +123,25 @@ class Alertmanager:
             )
         delivery.sent += failure is None
         return failure is None
+
+
+def _file_in(mailbox: Mailbox) -> str:
+    return f"{mailbox.folder}/firing.json"
+
+
+def _noted(mailbox: Mailbox, warnings: list[str]) -> _Noted:
+    store, name = mailbox.store, _file_in(mailbox)
+    if (content := store.read_if_there(name)) is None:
+        return _Noted({})
+    with suppress(Damaged, KeyError, TypeError, ValueError):
+        stored = parse_versioned(content, store.url_of(name))
+        firing = {digest(labels): _Firing(id_, labels) for id_, labels in stored["firing"]}
+        return _Noted(firing, Followed(**stored["followed"]))
+    warnings.append(
+        f"{store.url_of(name)} was damaged, so some alerts may not end in Alertmanager. Silence those."
+    )
+    store.delete([name])
+    return _Noted({})
 
 
 def _labels(record: Record, entry: Entry, own_id: str) -> Labels:
@@ -142,25 +170,22 @@ def _label_name(key: str) -> str:
 
 
 def _bodies(
-    result: Published,
-    alerts: Alerts,
-    firing: Mapping[str, _Firing],
-    ended: Mapping[str, _Firing],
-    link: str | None,
+    record: Record, alerts: Alerts, firing: Iterable[_Firing], ended: Iterable[_Firing], link: str | None
 ) -> Iterator[dict[str, Any]]:
     """Alerts as the API takes them: the open ones, busiest first, and then the ends."""
-    record, now = result.record, datetime.now(UTC)
+    now = datetime.now(UTC)
     words, lapses = Message.of(record, [], id_=""), (now + _lifetime(record)).isoformat()
-    for each in sorted(firing.values(), key=lambda each: -(alerts.open[each.alert].last_rows or 0)):
+    for each in sorted(firing, key=lambda each: -(alerts.open[each.alert].last_rows or 0)):
         entry = alerts.open[each.alert]
         # It refuses an end before the start, so the start is never later than our clock.
         began = min(record.settings.schedule.recorded(entry.since or record.date).begins, now)
         times = {"startsAt": began.isoformat(), "endsAt": lapses}
         yield {"labels": each.labels, **times, **_about(entry, words, link, cause=_cause_of(entry, record))}
-    for each in ended.values():
+    end = (now - _CLOCK_SKEW).isoformat()
+    for each in ended:
         resolved = alerts.not_open.get(each.alert)
         about = _about(resolved, words, link) if resolved else {}
-        yield {"labels": each.labels, "startsAt": now.isoformat(), "endsAt": now.isoformat(), **about}
+        yield {"labels": each.labels, "startsAt": end, "endsAt": end, **about}
 
 
 def _lifetime(record: Record) -> timedelta:

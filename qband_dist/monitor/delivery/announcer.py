@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice, takewhile
+from typing import NamedTuple
 
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.sections import Alert
@@ -31,6 +32,12 @@ def receivers_of(alert: Alert | None) -> list[Receiver]:
     return [*([Webhook(alert.webhook, alert)] if alert.webhook else []), *services]
 
 
+class _Reading(NamedTuple):
+    record: Record
+    alerts: Alerts
+    covered: set[str]  # the ids of the open alerts, and of those that were asked for
+
+
 class Announcer:
     def __init__(self, series: Series, alert: Alert | None) -> None:
         """Without `alert`, nobody is told anything."""
@@ -38,6 +45,7 @@ class Announcer:
         self._mailboxes = {receiver: Mailbox.of(series, receiver.mailbox) for receiver in receivers_of(alert)}
         self._alertmanager = Alertmanager(alert, series) if alert and alert.alertmanager else None
         self._warnings: list[str] = []
+        self._last_read: _Reading | None = None
         if self.has_receivers and series.home.url.endswith("://"):
             raise JobError(
                 "The date is in the bucket's name, so there is no place to note what receivers were told. "
@@ -51,12 +59,15 @@ class Announcer:
     def catch_up(self) -> None:
         """Before a run replaces anything: queue what the last run would have, had it not died after its commit."""
         for receiver, mailbox in self._mailboxes.items():
-            if mailbox.read() is None and (inherited := self._inherited(receiver)):
+            if mailbox.is_unused() and (inherited := self._inherited(receiver)):
                 mailbox.begin_with(inherited)
         if self.has_receivers:
             self._warnings += hand_over(self._series, self._mailboxes)
         for receiver in self._mailboxes:
             self._update(receiver, self._caught_up)
+        if self._alertmanager:
+            self._alertmanager.inherit(self._warnings)
+        self._last_read = None  # the run needs the memory
 
     def announce(self, own: Record | None) -> Delivery:
         """Tell the receivers of the newest result, and send all that waits. `own` is this run's result, if any."""
@@ -69,9 +80,10 @@ class Announcer:
             self._warnings += [f"{url} is damaged, so some alerts may be told again." for url in ours.damaged]
         if self._alertmanager:
             with self._warning_of_damage():
-                firing, (newest, _) = self._alertmanager.announce(delivery), self._series.newest()
+                firing = self._alertmanager.announce(self._alerts, delivery)
+                newest, _ = self._series.newest()
                 if newest and (older := self._older_result(own, newest)):
-                    self._warn_unless_open(read_alerts(older, self._alerts_on, asked_for=()), firing, newest)
+                    self._warn_unless_open(self._alerts(older, set()), firing, newest)
         delivery.warnings += dict.fromkeys(self._warnings)
         return delivery
 
@@ -83,6 +95,8 @@ class Announcer:
             newest, _ = self._series.newest()
             if newest is None:
                 return ledger
+            if ledger.receiver is None and (ledger.open or ledger.letters):  # of an earlier format
+                ledger = ledger.model_copy(update={"incident": receiver.former_key})
             ledger = change(newest, ledger.addressed_to(receiver.id, receiver.kind))
             if not receiver.keeps_incidents:
                 return ledger
@@ -107,7 +121,7 @@ class Announcer:
     def _with_news(self, own: Record | None, newest: Published, ledger: Ledger) -> Ledger:
         if (older := self._older_result(own, newest)) is None:
             return self._following(ledger, newest)
-        alerts = self._alerts(older, ledger)
+        alerts = self._alerts(older, ledger.open.keys())
         ledger = ledger.with_late_news(older.record, alerts, self._date_after(older.record))
         ledger = self._following(ledger, newest)
         self._warn_unless_open(alerts, ledger.open.keys(), newest)
@@ -130,12 +144,18 @@ class Announcer:
         return min(takewhile(lambda date: date > record.date, self._series.dates()), default="")
 
     def _following(self, ledger: Ledger, newest: Published) -> Ledger:
-        if not ledger.may_follow(newest.record):
+        if ledger.followed and not ledger.followed.gives_way_to(newest.record):
             return ledger
-        return ledger.brought_up_to(newest.record, self._alerts(newest, ledger))
+        return ledger.brought_up_to(newest.record, self._alerts(newest, ledger.open.keys()))
 
-    def _alerts(self, result: Published, ledger: Ledger) -> Alerts:
-        return read_alerts(result, self._alerts_on, asked_for=ledger.open.keys())
+    def _alerts(self, result: Published, asked_for: Set[str]) -> Alerts:
+        """Many alerts take seconds to read, and most receivers ask for the same."""
+        last = self._last_read
+        if not (last and last.record == result.record and asked_for <= last.covered):
+            self._last_read = last = None  # so that two are not in memory
+            alerts = read_alerts(result, self._alerts_on, asked_for=asked_for)
+            self._last_read = last = _Reading(result.record, alerts, covered={*asked_for, *alerts.open})
+        return last.alerts
 
     def _inherited(self, receiver: Receiver) -> Ledger | None:
         """For a series without a ledger: what the receiver was told under another name, or from single outputs."""

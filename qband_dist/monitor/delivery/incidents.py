@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 # What Apprise's services call the key of an incident. All of them also have an `action`.
 _KEY_SETTINGS = ("dedup", "entity_id", "alias")
+DEFAULT_KEY = "default"  # stands for the key that Apprise makes of the URL, which is a secret
 
 
 def key_setting(plugin: Any) -> str | None:
@@ -14,9 +15,14 @@ def key_setting(plugin: Any) -> str | None:
     return known[name].get("alias_of", name) if name and "action" in known else None
 
 
+def former_key(plugin: Any) -> str | None:
+    """The key under which a qband without keys has opened a service's incident. Only Splunk On-Call had one."""
+    return DEFAULT_KEY if key_setting(plugin) == "entity_id" else None
+
+
 def with_key(settings: dict[str, Any], plugin: Any, key: str) -> dict[str, Any]:
     """The settings of a URL, under which a failure opens the incident and a success closes it. Its own ones stay."""
-    usual: dict[str, Any] = {key_setting(plugin) or "": key, "action": "map"}
+    usual: dict[str, Any] = {key_setting(plugin) or "": None if key == DEFAULT_KEY else key, "action": "map"}
     if key_setting(plugin) == "alias":  # a request for each responder would be taken for a copy of the first
         usual["batch"] = True
     return settings | {name: value for name, value in usual.items() if not settings.get(name)}

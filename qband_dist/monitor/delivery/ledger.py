@@ -1,5 +1,8 @@
 """What one receiver has been told, what waits for it, and how a result changes that. Nothing here is stored or sent."""
 
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
 from pydantic import BaseModel
 
 from qband_dist.monitor.delivery.messages import Message
@@ -19,9 +22,7 @@ class Letter(BaseModel, frozen=True):
     before: dict[str, Told | None] = {}  # what the receiver held of each alert in it, should it never arrive
     failed_runs: int = 0
     closes: bool = False  # whether it has no news, and leaves nothing open
-    incident: str | None = (
-        None  # the key of that which it opens or closes, for a receiver that keeps incidents
-    )
+    incident: str | None = None  # the key of the incident that it opens or closes
 
 
 class Followed(BaseModel, frozen=True):
@@ -33,6 +34,10 @@ class Followed(BaseModel, frozen=True):
     @classmethod
     def of(cls, record: Record) -> "Followed":
         return cls(date=record.date, finished=record.finished)
+
+    def gives_way_to(self, record: Record) -> bool:
+        """Not if that is stale: the newest result that can be read, while a later one is damaged or gone."""
+        return record.date >= self.date or record.finished > self.finished
 
 
 class Ledger(BaseModel, frozen=True):
@@ -49,19 +54,31 @@ class Ledger(BaseModel, frozen=True):
     kind: str | None = None  # of the receiver
     unheard: list[str] = []  # open alerts that only the receiver's former URL was told
     incident: str | None = None  # the key of that which is open once it has all of `letters`
+    retired: bool = False  # whether a run has found that the job no longer names the receiver
 
     def addressed_to(self, receiver: str, kind: str) -> "Ledger":
         """Another URL may lead to other people, who need all that is open, or to the same, who need its end."""
-        unheard = self.unheard
-        if self.receiver not in (None, receiver):
-            unheard = sorted(self.open.keys() - {id_ for letter in self.letters for id_ in letter.before})
-        return self.model_copy(update={"receiver": receiver, "kind": kind, "unheard": unheard})
-
-    def may_follow(self, record: Record) -> bool:
-        """Not if the newest result that can be read is stale, since a later one is damaged or gone."""
-        return (
-            not self.followed or record.date >= self.followed.date or record.finished > self.followed.finished
+        unheard = self.unheard if self.receiver in (None, receiver) else self._not_in_letters(self.open)
+        return self.model_copy(
+            update={"receiver": receiver, "kind": kind, "unheard": unheard, "retired": False}
         )
+
+    def for_successor(self, others: Sequence["Ledger"]) -> "Ledger":
+        """For a new URL, which may lead where this one's did, or where one of the others' did."""
+        delivered = [each.as_delivered() for each in others]
+        theirs = {id_: told for each in delivered for id_, told in each.open.items()}
+        held = {id_: theirs[id_] for id_ in self._not_in_letters(theirs)} | self.open
+        return self.model_copy(
+            update={
+                "open": held,
+                "unheard": self._not_in_letters(held),
+                "incident": next((each.incident for each in (self, *delivered) if each.incident), None),
+            }
+        )
+
+    def as_delivered(self) -> "Ledger":
+        """What the receiver holds if none of the letters ever arrives."""
+        return reduce(Ledger.after_refusal, self.letters, self)
 
     def brought_up_to(self, record: Record, alerts: Alerts) -> "Ledger":
         """Tell what differs from the newest result of the series."""
@@ -109,36 +126,44 @@ class Ledger(BaseModel, frozen=True):
         """
         key, last = self.incident or key, self.letters[-1] if self.letters else None
         letters = [each for each in self.letters if each.message.new or each.closes]
-        if not self.open and (self.incident or last) and not (last and last.closes):
-            # The end of a change is no news to others, and so may have no letter.
-            name = f"{record.date}-{digest([record.fingerprint, record.id, self.written])}"
-            closing = (
-                last
-                if last and not last.message.new
-                else Letter(id=name, message=Message.of(record, [], name))
-            )
-            letters.append(closing.model_copy(update={"closes": True}))
+        stays_open = bool(self.open or (self.incident and self.refused))  # what was refused may still be true
+        if not stays_open and (self.incident or last) and not (last and last.closes):
+            if (
+                last is None or last.message.new
+            ):  # the end of a change is no news to others, and has no letter
+                name = f"{record.date}-{digest([record.fingerprint, record.id, self.written])}"
+                last = Letter(id=name, message=Message.of(record, [], name))
+            letters.append(last.model_copy(update={"closes": True}))
         letters = [each.model_copy(update={"incident": each.incident or key}) for each in letters]
-        return self.model_copy(update={"letters": letters, "incident": key if self.open else None})
-
-    def with_letter(self, letter: Letter) -> "Ledger":
-        """Add a letter, or replace the one of its id."""
-        letters = {each.id: each for each in self.letters} | {letter.id: letter}
-        return self.model_copy(update={"letters": list(letters.values())})
+        return self.model_copy(update={"letters": letters, "incident": key if stays_open else None})
 
     def without(self, letter: Letter) -> "Ledger":
         return self.model_copy(update={"letters": [each for each in self.letters if each.id != letter.id]})
 
+    def after_failure(self, letter: Letter) -> "Ledger":
+        failed = {"failed_runs": letter.failed_runs + 1}
+        letters = [each.model_copy(update=failed) if each.id == letter.id else each for each in self.letters]
+        return self.model_copy(update={"letters": letters})
+
     def after_refusal(self, letter: Letter) -> "Ledger":
         """The receiver never heard what the letter says, so later runs tell what is still true of it."""
-        unheard, letters = dict(letter.before), []
+        unheard = next((dict(each.before) for each in self.letters if each.id == letter.id), {})
+        letters = []
         for later in self.without(letter).letters:
             # The next letter about an alert meets a receiver that still holds what it held before this one.
             handed_on = {id_: unheard.pop(id_) for id_ in later.before.keys() & unheard.keys()}
             letters.append(later.model_copy(update={"before": later.before | handed_on}))
-        held = {id_: told for id_, told in (self.open | unheard).items() if told}
-        refused = sorted({*self.refused, *unheard})
-        return self.model_copy(update={"open": held, "letters": letters, "refused": refused})
+        return self.model_copy(
+            update={
+                "open": {id_: told for id_, told in (self.open | unheard).items() if told},
+                "letters": letters,
+                "refused": sorted({*self.refused, *unheard}),
+                "incident": self.incident or (None if letters else letter.incident),
+            }
+        )
+
+    def _not_in_letters(self, alerts: Mapping[str, Told]) -> list[str]:
+        return sorted(alerts.keys() - {id_ for letter in self.letters for id_ in letter.before})
 
     def _as_if_told(self, entries: dict[str, Entry]) -> "Ledger":
         """Take these for the alerts that the receiver holds, which a run beside theirs has opened."""

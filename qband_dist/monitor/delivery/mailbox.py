@@ -39,6 +39,9 @@ class Mailbox:
         """`name` is that of the receiver's folder."""
         return cls(series.home, mailbox_folder(series.keys, series.dated_path, name))
 
+    def is_unused(self) -> bool:
+        return not self._numbers()
+
     def read(self) -> Ledger | None:
         """None if nothing was ever put here."""
         return despite_other_runs(self._latest)[1]
@@ -63,7 +66,7 @@ class Mailbox:
 
     def begin_with(self, inherited: Ledger) -> None:
         """Unless a run beside this one was first."""
-        self.update(lambda ledger: inherited if ledger == Ledger() else ledger)
+        self.update(lambda ledger: inherited if ledger.retired or ledger == Ledger() else ledger)
 
     def set_aside(self, letter: Letter) -> str:
         """Keep a refused message for people to read, and return its URL."""

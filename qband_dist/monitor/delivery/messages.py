@@ -21,12 +21,8 @@ from qband_dist.results.records import Record
 MOST_ENTRIES = 20
 _LINES, _CAUSE_LINES = 10, 3  # Slack splits a text near 4,000 characters
 _LONGEST_COMMAND = 800  # characters, in a text
-_EXPLAINED = (
-    "breach",
-    "up",
-    "down",
-    "missing-rows",
-)  # the kinds of alert that are about some of a segment's rows
+# The kinds of alert that are about some of a segment's rows.
+_EXPLAINED = ("breach", "up", "down", "missing-rows")
 # The fields of an entry that only serve its sentence, or the ledger.
 _PRIVATE = {"fragment", "breach_open", "missing_periods", "missing_proven", "told_on", "told_excess"}
 _PRIVATE |= {"resolved_on", "resolved_periods", "resolved_rows", "resolved_beyond", "last_rows"}
@@ -89,6 +85,7 @@ class Message(WithCauses, BaseModel, frozen=True):
         """The text below the title: causes, a command and entries, as far as they fit in so many characters.
 
         `link` is `alert.link`, and `escape` is applied to all but the links. One cause and one entry always stay.
+        Where those do not fit with a link, there are no links: one that is cut would lead astray.
         """
         if not self.entries:
             return ["No alert is open any more."]
@@ -99,9 +96,10 @@ class Message(WithCauses, BaseModel, frozen=True):
             more = self.new + self.resolved - len(entries)
             rest = [escape(printable(f"and {more:,} more in {self.output}"))] if more else []
             lines = [*causes, *advice, *entries, *rest]
-            spare = next((part for part in (entries, causes) if len(part) > 1), advice)
-            if not spare or len("\n".join(lines)) <= room:
+            if len("\n".join(lines)) <= room:
                 return lines
+            if not (spare := next((part for part in (entries, causes) if len(part) > 1), advice)):
+                return self.lines(None, room=room, escape=escape) if link else lines
             spare.pop()
 
     def payload(self, link: str | None) -> dict[str, Any]:
@@ -136,10 +134,11 @@ class Message(WithCauses, BaseModel, frozen=True):
         """The command that says which rows are behind an open alert."""
         if entry.alert_state != "new" or entry.alert not in _EXPLAINED:
             return None
-        if any(len(text or "") >= LONGEST_KEY for text in entry.key_texts.values()):  # which is cut
+        keys = entry.key_texts
+        if any(len(text or "") >= LONGEST_KEY for text in keys.values()):  # which is cut
             return None
         words = ["qband", "explain", *(self.job_arguments or ["JOB"])]
-        for key, text in entry.key_texts.items():
+        for key, text in keys.items():
             words += ["--group", f"{key}={'null' if text is None else text}"]
         if entry.check_name is not None:
             words += ["--check", entry.check_name]

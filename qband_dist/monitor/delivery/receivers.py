@@ -10,9 +10,10 @@ from qband_dist.results.formats import digest
 
 class Receiver(ABC):
     name: str  # for people. It never holds the URL
-    kind: str  # the scheme of a service's URL
+    kind: str  # such as PagerDuty, however its URL is spelled
     mailbox: str  # the name of its folder
     keeps_incidents = False  # whether a message opens something there that another has to close
+    former_key: str | None = None  # of the incident that a ledger of an earlier format holds open
 
     def __init__(self, url: str, alert: Alert) -> None:
         self._url, self._alert = url, alert

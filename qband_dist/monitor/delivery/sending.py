@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 from qband_dist.monitor.delivery.attempts import HoldOn, Undelivered
-from qband_dist.monitor.delivery.ledger import Letter
+from qband_dist.monitor.delivery.ledger import Ledger, Letter
 from qband_dist.monitor.delivery.mailbox import Mailbox
 from qband_dist.monitor.delivery.receivers import Receiver
 
@@ -23,10 +24,11 @@ def send_all(receiver: Receiver, mailboxes: Iterable[Mailbox], delivery: Deliver
     """Adds its outcome to `delivery`. After a failure, the other messages wait without a try."""
     failure = None
     for mailbox in mailboxes:
-        if not failure and _letters(mailbox):
+        waiting = len(_letters(mailbox))
+        if waiting and not failure:
             with mailbox.sole_sender() as hold_on:
                 failure = _empty(mailbox, receiver, hold_on, delivery)
-        waiting = len(_letters(mailbox))
+            waiting = len(_letters(mailbox))
         mailbox.note_waiting(receiver.id, waiting > 0)
         delivery.waiting += waiting
     if failure:
@@ -42,11 +44,10 @@ def _letters(mailbox: Mailbox) -> list[Letter]:
 
 def _empty(mailbox: Mailbox, receiver: Receiver, hold_on: HoldOn, delivery: Delivery) -> Undelivered | None:
     def send(letter: Letter) -> Undelivered | None:
-        """A letter that some targets have is not sent again, or a dead address would flood the others."""
+        """A letter that some targets have counts as sent, or a dead address would flood the others."""
         failure = receiver.send(letter, hold_on)
         if failure and not failure.in_part:
             return failure
-        mailbox.update(lambda ledger: ledger.without(letter))
         delivery.sent += 1
         if failure:
             delivery.refused += 1
@@ -66,18 +67,15 @@ def _empty(mailbox: Mailbox, receiver: Receiver, hold_on: HoldOn, delivery: Deli
     while letters := _letters(mailbox):
         first, failure = letters[0], send(letters[0])
         if failure is None:
-            continue
-        if failure.refused:
+            mailbox.update(partial(Ledger.without, letter=first))
+        elif failure.refused:
             set_aside(first, failure.cause)
         elif first.failed_runs >= 2 and len(letters) > 1 and send(letters[1]) is None:
             # Not every receiver says that the message is at fault. One that takes the next has shown it.
+            # The next stays until the first is gone, so that no run sends the first as the last word.
             set_aside(first, failure.cause)
+            mailbox.update(partial(Ledger.without, letter=letters[1]))
         else:
-            _note_failure(mailbox, first)
+            mailbox.update(partial(Ledger.after_failure, letter=first))
             return failure
     return None
-
-
-def _note_failure(mailbox: Mailbox, letter: Letter) -> None:
-    failed = letter.model_copy(update={"failed_runs": letter.failed_runs + 1})
-    mailbox.update(lambda ledger: ledger.with_letter(failed))

@@ -14,6 +14,7 @@ from qband_dist.errors import JobError
 from qband_dist.job.sections import Alert
 from qband_dist.monitor.delivery import attempts, incidents
 from qband_dist.monitor.delivery.attempts import HoldOn, Undelivered
+from qband_dist.monitor.delivery.dialects import dialect_of, kind_of
 from qband_dist.monitor.delivery.ledger import Letter
 from qband_dist.monitor.delivery.receivers import Receiver
 
@@ -33,8 +34,7 @@ class Service(Receiver):
     def __init__(self, url: str, alert: Alert, place: int) -> None:
         """JobError if it could never be reached."""
         super().__init__(url, alert)
-        self.kind = url.partition(":")[0].lower()
-        self.name = f"Service {place} of alert.notify ({self.kind})"
+        self.name = f"Service {place} of alert.notify ({url.partition(':')[0].lower()})"
         self.mailbox = FOLDER_PREFIX + self.id
         _require_apprise()
         for name in _LOGGERS_OF_URLS:
@@ -45,7 +45,9 @@ class Service(Receiver):
             raise JobError(
                 f"{self.name} has a URL that Apprise cannot use. Check it against Apprise's list of services."
             )
+        self.kind = kind_of(plugin)
         self.keeps_incidents = incidents.key_setting(plugin) is not None
+        self.former_key = incidents.former_key(plugin)
 
     def send(self, letter: Letter, hold_on: HoldOn) -> Undelivered | None:
         """Apprise tries again by itself, and passes over the targets that have the message."""
@@ -77,22 +79,19 @@ class Service(Receiver):
         return plugin
 
     def _notify(self, plugin: Any, letter: Letter) -> Undelivered | None:
-        from apprise import Apprise, NotifyFormat, NotifyType, OverflowMode
+        from apprise import Apprise, NotifyType, OverflowMode
 
-        message, room = letter.message, math.inf
+        message, room, dialect = letter.message, math.inf, dialect_of(plugin)
         if plugin.overflow_mode != OverflowMode.SPLIT:  # PagerDuty or Discord would refuse a longer text
             plugin.overflow_mode = OverflowMode.TRUNCATE
-            room = (1 - _MARKUP_SHARE) * plugin.body_maxlen - len(message.title)
-        # Apprise would escape the links too, and for Google Chat it rewrites even those that are not escaped.
-        is_markdown = plugin.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
-        escape = _as_markdown if is_markdown else _without_mentions
-        body_format = NotifyFormat.MARKDOWN if is_markdown else NotifyFormat.TEXT
+            shares_room = plugin.overflow_amalgamate_title or not plugin.title_maxlen
+            room = (1 - _MARKUP_SHARE) * plugin.body_maxlen - (len(message.title) if shares_room else 0)
         calm = NotifyType.SUCCESS if letter.closes else NotifyType.INFO
         with _unlogged():
             sent = Apprise(plugin, asset=plugin.asset).notify(
-                title=escape(message.title),
-                body="\n".join(message.lines(self._alert.link, room=room, escape=escape)),
-                body_format=None if plugin.secure_protocol == "gchat" else body_format,
+                title=dialect.escape(message.title),
+                body=dialect.join(message.lines(self._alert.link, room=room, escape=dialect.escape)),
+                body_format=dialect.body_format,
                 notify_type=NotifyType.FAILURE if message.new else calm,
             )
         return None if sent else Undelivered("Apprise reports that it was not sent")
@@ -121,19 +120,6 @@ def _noting_deliveries(plugin: Any) -> list[Any]:
 
     plugin.mark_delivered = noted
     return reached
-
-
-def _without_mentions(text: str) -> str:
-    """Chat services read @name and <@id> as mentions. A space of no width keeps a key from being one.
-
-    A command has quotes there instead, so that it can be copied.
-    """
-    return re.sub(r"[@<](?!')", "\\g<0>\u200b", text)
-
-
-def _as_markdown(text: str) -> str:
-    """Only what could be markup is escaped, since some services show the backslashes. Within a word, _ is none."""
-    return re.sub(r"[\\`*~\[\]]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", _without_mentions(text))
 
 
 @contextmanager

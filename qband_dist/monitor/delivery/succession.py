@@ -1,7 +1,6 @@
-"""What becomes of a receiver's ledger when the job names another receiver in its place."""
+"""What becomes of a service's ledger when `alert.notify` no longer has its URL."""
 
-from collections.abc import Collection, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 
 from qband_dist.monitor.delivery.ledger import Ledger
 from qband_dist.monitor.delivery.mailbox import Mailbox
@@ -13,45 +12,44 @@ from qband_dist.wording import counted
 
 
 def hand_over(series: Series, mailboxes: Mapping[Receiver, Mailbox]) -> Iterator[str]:
-    """Give each new service the ledger of one that the job no longer names, as if its URL was corrected.
+    """A URL that is new, or back, goes on from those of its kind that have just gone, as if it corrected one.
 
-    What waits for a service without a successor is set aside. Yields a warning for that.
+    Nothing says which one. So it gets the longest queue, and the ends of all that any of them holds.
+    Yields warnings of what no URL takes over.
     """
-    retired = _retired(series, in_use=[mailbox.folder for mailbox in mailboxes.values()])
-    if not retired:
-        return
-    ledgers = {receiver: mailbox.read() for receiver, mailbox in mailboxes.items()}
-    last_run = max(_last_heard(ledger) for ledger in [*ledgers.values(), *(ledger for _, ledger in retired)])
-    retired = [
-        (mailbox, ledger) for mailbox, ledger in retired if ledger.letters or _last_heard(ledger) == last_run
-    ]
-    newcomers = [
-        each for each, ledger in ledgers.items() if ledger is None and each.mailbox.startswith(FOLDER_PREFIX)
-    ]
-    kinds = {ledger.kind for _, ledger in retired}
-    for receiver in sorted(newcomers, key=lambda each: each.kind not in kinds)[: len(retired)]:
-        place = next((place for place, (_, ledger) in enumerate(retired) if ledger.kind == receiver.kind), 0)
-        mailbox, ledger = retired.pop(place)
+    removed = _just_removed(series, in_use={mailbox.folder for mailbox in mailboxes.values()})
+    succeeded: set[str] = set()  # the folders of those that have a successor
+    forwarded: set[str] = set()  # and of those whose letters one has got
+    for receiver, mailbox in mailboxes.items():
         # A ledger of an earlier format does not say whose it is.
-        mailboxes[receiver].begin_with(ledger.model_copy(update={"receiver": mailbox.folder}))
-        for letter in ledger.letters:  # should the old URL return, it is told what is still true of them
-            mailbox.update(partial(Ledger.after_refusal, letter=letter))
-    for mailbox, ledger in retired:
-        if places := [mailbox.set_aside(letter) for letter in ledger.letters]:
+        alike = {folder: ledger for folder, ledger in removed.items() if ledger.kind in (None, receiver.kind)}
+        if not (alike and receiver.mailbox.startswith(FOLDER_PREFIX)):
+            continue
+        if (own := mailbox.read()) and not own.retired:
+            continue
+        longest = max(alike, key=lambda folder: len(alike[folder].letters))
+        others = [ledger for folder, ledger in alike.items() if folder != longest]
+        mailbox.begin_with(alike[longest].for_successor([*others, own] if own else others))
+        succeeded |= alike.keys()
+        forwarded.add(longest)
+    for folder, ledger in removed.items():
+        mailbox = Mailbox(series.home, folder)
+        if folder not in forwarded and (places := [mailbox.set_aside(letter) for letter in ledger.letters]):
             yield (
                 f"{counted(len(places), 'message')} never reached a service that alert.notify no longer names. "
                 f"See {places[0].rpartition('/')[0]}."
             )
+        retired = mailbox.update(lambda ledger: ledger.as_delivered().model_copy(update={"retired": True}))
+        if retired.incident and folder not in succeeded:
+            yield (
+                f"The incident {retired.incident} may still be open in {retired.kind}, "
+                "which alert.notify no longer names. Close it there."
+            )
 
 
-def _retired(series: Series, in_use: Collection[str]) -> list[tuple[Mailbox, Ledger]]:
-    folders = (entry.name for entry in series.home.children(mailboxes_folder(series.keys, series.dated_path)))
-    unused = (
-        name for name in sorted(folders) if base_name(name).startswith(FOLDER_PREFIX) and name not in in_use
-    )
-    mailboxes = (Mailbox(series.home, name) for name in unused)
-    return [(mailbox, ledger) for mailbox in mailboxes if (ledger := mailbox.read())]
-
-
-def _last_heard(ledger: Ledger | None) -> str:
-    return ledger.followed.finished if ledger and ledger.followed else ""
+def _just_removed(series: Series, in_use: set[str]) -> dict[str, Ledger]:
+    """By their folders."""
+    folders = {entry.name for entry in series.home.children(mailboxes_folder(series.keys, series.dated_path))}
+    unused = (folder for folder in sorted(folders - in_use) if base_name(folder).startswith(FOLDER_PREFIX))
+    ledgers = {folder: Mailbox(series.home, folder).read() for folder in unused}
+    return {folder: ledger for folder, ledger in ledgers.items() if ledger and not ledger.retired}
