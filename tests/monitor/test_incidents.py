@@ -116,12 +116,16 @@ def test_two_tokens_that_change_at_once_leave_no_incident_open(daily, service, a
     assert open_in(service) == set()
 
 
-def test_an_incident_that_nobody_can_close_gives_one_warning(daily, service):
+def test_an_incident_that_nobody_can_close_gives_one_warning_and_opens_again_if_its_url_returns(
+    daily, service
+):
     daily(0, {"a": BAD}, alert=PAGERDUTY)
     ((key, _),) = events(service)
     first, second = (daily(number, {"a": BAD}, alert={"notify": "jira://KEY"}).summary for number in (1, 2))
     assert f"{key} may still be open in PagerDuty" in first["warnings"][-1]
     assert (second["warnings"], events(service, lambda _, sent: sent["alias"])) == ([], [key])
+    daily(3, {"a": BAD}, alert=PAGERDUTY)
+    assert events(service) == [(key, "open")]
 
 
 @pytest.mark.slow

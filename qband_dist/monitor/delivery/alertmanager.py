@@ -6,7 +6,7 @@ _qband/alerts/SERIES/alertmanager/firing.json   the labels of all alerts that ma
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -21,10 +21,9 @@ from qband_dist.monitor.delivery.ledger import Followed
 from qband_dist.monitor.delivery.mailbox import Mailbox
 from qband_dist.monitor.delivery.messages import Message
 from qband_dist.monitor.delivery.sending import Delivery
-from qband_dist.results.alerts import Alerts, Entry
+from qband_dist.results.alerts import Alerts, Entry, read_alerts
 from qband_dist.results.causes import Widespread
 from qband_dist.results.formats import FORMAT_VERSION, Damaged, digest, parse_versioned, versioned
-from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.results.series import LONGEST_GAP, Series
 from qband_dist.wording import quantile
@@ -37,7 +36,6 @@ _CLOCK_SKEW = timedelta(minutes=10)
 _OWN_LABELS = ("alertname", "job", "check", "kind", "level", "qband_id")
 
 Labels = dict[str, str]
-ReadAlerts = Callable[[Published, Set[str]], Alerts]  # from a result, and the ids of those that are held open
 
 
 class _Firing(NamedTuple):
@@ -70,7 +68,7 @@ class Alertmanager:
                 self._note(_noted(self._mailbox, warnings).firing | theirs, newest.record)
             last.store.delete([_file_in(last)])
 
-    def announce(self, read: ReadAlerts, delivery: Delivery) -> set[str]:
+    def announce(self, delivery: Delivery) -> set[str]:
         """Adds its outcome to `delivery`. Returns the ids of the alerts that fire."""
         with self._mailbox.sole_sender() as hold_on:
             hold_on(LONGEST_PAUSE)  # for reading many alerts
@@ -79,7 +77,7 @@ class Alertmanager:
             held_ids = {each.alert for each in held.values()}
             if newest is None or (followed and not followed.gives_way_to(newest.record)):
                 return held_ids
-            record, alerts = newest.record, read(newest, held_ids)
+            record, alerts = newest.record, read_alerts(newest, self._alert.on, asked_for=held_ids)
             firing = self._firing(record, alerts)
             ended = [each for key, each in held.items() if key not in firing]
             if firing or ended:

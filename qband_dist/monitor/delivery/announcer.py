@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice, takewhile
-from typing import NamedTuple
 
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.sections import Alert
@@ -32,12 +31,6 @@ def receivers_of(alert: Alert | None) -> list[Receiver]:
     return [*([Webhook(alert.webhook, alert)] if alert.webhook else []), *services]
 
 
-class _Reading(NamedTuple):
-    record: Record
-    alerts: Alerts
-    covered: set[str]  # the ids of the open alerts, and of those that were asked for
-
-
 class Announcer:
     def __init__(self, series: Series, alert: Alert | None) -> None:
         """Without `alert`, nobody is told anything."""
@@ -45,7 +38,6 @@ class Announcer:
         self._mailboxes = {receiver: Mailbox.of(series, receiver.mailbox) for receiver in receivers_of(alert)}
         self._alertmanager = Alertmanager(alert, series) if alert and alert.alertmanager else None
         self._warnings: list[str] = []
-        self._last_read: _Reading | None = None
         if self.has_receivers and series.home.url.endswith("://"):
             raise JobError(
                 "The date is in the bucket's name, so there is no place to note what receivers were told. "
@@ -67,7 +59,6 @@ class Announcer:
             self._update(receiver, self._caught_up)
         if self._alertmanager:
             self._alertmanager.inherit(self._warnings)
-        self._last_read = None  # the run needs the memory
 
     def announce(self, own: Record | None) -> Delivery:
         """Tell the receivers of the newest result, and send all that waits. `own` is this run's result, if any."""
@@ -80,7 +71,7 @@ class Announcer:
             self._warnings += [f"{url} is damaged, so some alerts may be told again." for url in ours.damaged]
         if self._alertmanager:
             with self._warning_of_damage():
-                firing = self._alertmanager.announce(self._alerts, delivery)
+                firing = self._alertmanager.announce(delivery)
                 newest, _ = self._series.newest()
                 if newest and (older := self._older_result(own, newest)):
                     self._warn_unless_open(self._alerts(older, set()), firing, newest)
@@ -149,13 +140,7 @@ class Announcer:
         return ledger.brought_up_to(newest.record, self._alerts(newest, ledger.open.keys()))
 
     def _alerts(self, result: Published, asked_for: Set[str]) -> Alerts:
-        """Many alerts take seconds to read, and most receivers ask for the same."""
-        last = self._last_read
-        if not (last and last.record == result.record and asked_for <= last.covered):
-            self._last_read = last = None  # so that two are not in memory
-            alerts = read_alerts(result, self._alerts_on, asked_for=asked_for)
-            self._last_read = last = _Reading(result.record, alerts, covered={*asked_for, *alerts.open})
-        return last.alerts
+        return read_alerts(result, self._alerts_on, asked_for=asked_for)
 
     def _inherited(self, receiver: Receiver) -> Ledger | None:
         """For a series without a ledger: what the receiver was told under another name, or from single outputs."""

@@ -52,7 +52,7 @@ class Ledger(BaseModel, frozen=True):
     followed: Followed | None = None  # the result that `open` was last brought in line with
     receiver: str | None = None  # the id of its URL
     kind: str | None = None  # of the receiver
-    unheard: list[str] = []  # open alerts that only the receiver's former URL was told
+    unheard: list[str] = []  # open alerts to tell again, since the URL is new or back
     incident: str | None = None  # the key of that which is open once it has all of `letters`
     retired: bool = False  # whether a run has found that the job no longer names the receiver
 
@@ -75,6 +75,11 @@ class Ledger(BaseModel, frozen=True):
                 "incident": next((each.incident for each in (self, *delivered) if each.incident), None),
             }
         )
+
+    def after_removal(self) -> "Ledger":
+        """Should the URL return, it hears all that is open: its incident may have been closed by hand."""
+        delivered = self.as_delivered()
+        return delivered.model_copy(update={"retired": True, "unheard": sorted(delivered.open)})
 
     def as_delivered(self) -> "Ledger":
         """What the receiver holds if none of the letters ever arrives."""

@@ -39,7 +39,7 @@ def hand_over(series: Series, mailboxes: Mapping[Receiver, Mailbox]) -> Iterator
                 f"{counted(len(places), 'message')} never reached a service that alert.notify no longer names. "
                 f"See {places[0].rpartition('/')[0]}."
             )
-        retired = mailbox.update(lambda ledger: ledger.as_delivered().model_copy(update={"retired": True}))
+        retired = mailbox.update(Ledger.after_removal)
         if retired.incident and folder not in succeeded:
             yield (
                 f"The incident {retired.incident} may still be open in {retired.kind}, "
