@@ -18,6 +18,7 @@ SECTIONS = (
     "regrouping",
     "report",
     "history",
+    "explaining",
     "scoring",
 )
 

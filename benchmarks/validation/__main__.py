@@ -12,6 +12,7 @@ SECTIONS = (
     "defaults",
     "breaches",
     "alerts",
+    "causes",
     "direct",
     "comparison",
     "gate",

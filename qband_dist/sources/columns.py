@@ -76,15 +76,13 @@ class Columns:
         return list(dict.fromkeys(names))
 
     def leaves(self) -> list[tuple[str, ...]]:
-        """The steps to each column, field of a struct and key, once in any letter case."""
-        found: dict[str, tuple[str, ...]] = {}
+        """The steps to each column, field of a struct and key. Files may spell one in different letter cases."""
+        found: dict[tuple[str, ...], None] = {}
         for sample in self._samples:
-            for steps in [
-                *(steps for steps, _ in leaves_of(sample.schema)),
-                *((key,) for key in sample.keys),
-            ]:
-                found.setdefault(quoted(steps).lower(), steps)
-        return list(found.values())
+            own = [*(steps for steps, _ in leaves_of(sample.schema)), *((key,) for key in sample.keys)]
+            earlier = {quoted(steps).lower() for steps in found}
+            found |= dict.fromkeys(steps for steps in own if quoted(steps).lower() not in earlier)
+        return list(found)
 
     def stored_part(self, steps: tuple[str, ...]) -> tuple[str, ...]:
         """The longest start of a dotted name that is a column, a key, or a path through structs alone."""

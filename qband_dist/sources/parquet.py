@@ -21,6 +21,8 @@ from qband_dist.storage.store import Missing, is_local
 # Text that Arrow decodes may be far larger than the file lets on, so it comes in small batches.
 _TEXT_ROWS, _TEXT_BYTES = 1 << 14, 1 << 25
 _DICTIONARY_BYTES = 1 << 21  # writers give up on a dictionary at 1 MiB
+# Arrow holds each column of a row group whole, unless it is told to read in pieces, which takes more requests.
+_WHOLE_BYTES, _PIECE_BYTES = 1 << 26, 1 << 22
 _PLAIN_TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 VARIANT = pa.list_(pa.field("variant", pa.null()))  # stands for a table's column that no job can use
 
@@ -110,7 +112,13 @@ class Content:
         if self._int96_unit == "ns":
             self._refuse_wrapping_times(row_groups, self.leaves_of_type("INT96", leaves))
         dictionaries, most_rows = self._text_plan(row_groups, leaves, most_rows)
-        reader = self._reader(read_dictionary=dictionaries, coerce_int96_timestamp_unit=self._int96_unit)
+        groups = map(self.metadata.row_group, row_groups)
+        size = sum(group.column(leaf).total_compressed_size for group in groups for leaf in leaves)
+        reader = self._reader(
+            in_pieces=size > _WHOLE_BYTES,
+            read_dictionary=dictionaries,
+            coerce_int96_timestamp_unit=self._int96_unit,
+        )
         gone = None if deleted is None else self._positions_among(row_groups, deleted)
         first = 0
         for batch in reader.iter_batches(
@@ -124,13 +132,14 @@ class Content:
             first += len(batch)
             yield int(keep.sum()), columns
 
-    def _reader(self, **options: Any) -> Any:
+    def _reader(self, *, in_pieces: bool = False, **options: Any) -> Any:
         """Arrow's reader itself, which takes leaves by number: their dotted names can be ambiguous."""
         remote = not is_local(self._url)
         return pq.ParquetFile(
             self._stream,
             metadata=self.metadata,
-            pre_buffer=remote,
+            pre_buffer=remote and not in_pieces,
+            buffer_size=_PIECE_BYTES if in_pieces else 0,
             page_checksum_verification=True,
             **options,
         ).reader
