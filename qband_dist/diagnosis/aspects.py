@@ -22,6 +22,9 @@ from qband_dist.tables.text import exact_texts
 _MOST_KEYS = 200  # of a map: the most frequent ones
 _ID = re.compile(r"(^|[._ -])(id|Id|ID)$|[a-z0-9](Id|ID)$")  # a number that has no order
 _REQUEST_ID = re.compile(r"(request|req|trace|span|event|correlation)[._ -]?(uu|gu)?id$", re.IGNORECASE)
+_PANDAS_INDEX = re.compile(
+    r"__index_level_\d+__"
+)  # it numbers the rows, with gaps where some were filtered out
 _ORDERED = (*NUMBERS, "date", "time", "duration")
 _FEWEST_ALIKE = 50  # distinct values, from which on a column's order can show what it is
 _DAY = 86_400 * 10**9  # nanoseconds
@@ -103,7 +106,7 @@ class Aspects:
 
     def _is_id_or_y(self, name: str, values: Any) -> bool:
         """Neither says why a row is beyond."""
-        if _REQUEST_ID.search(name):
+        if _REQUEST_ID.search(name) or _PANDAS_INDEX.fullmatch(name):
             return True
         if kind(values.type) not in (*NUMBERS, "duration"):
             return False

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from qband_dist.engine.runtime.executor import machine_memory
 from qband_dist.engine.runtime.sizing import USABLE_SHARE
 from qband_dist.errors import JobError
 from qband_dist.job.job import Job
@@ -21,7 +22,7 @@ class Memory(NamedTuple):
     @classmethod
     def of(cls, job: Job) -> "Memory":
         """Without `cluster.memory_limit`, what this machine or container has."""
-        return cls(job.cluster.memory_limit or _of_this_machine(), compares=job.baseline is not None)
+        return cls(job.cluster.memory_limit or machine_memory(), compares=job.baseline is not None)
 
     def holds(self, rows: int) -> bool:
         """Whether a segment of so many rows can be explained."""
@@ -46,9 +47,3 @@ class Memory(NamedTuple):
         else:
             held = _PROCESS_BYTES + rows * _ROW_BYTES
         return (held + _SEARCH_FACTOR * _SAMPLE_BYTES[0]) / USABLE_SHARE
-
-
-def _of_this_machine() -> float:
-    from distributed.system import MEMORY_LIMIT  # which is slow to import
-
-    return MEMORY_LIMIT

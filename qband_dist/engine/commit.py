@@ -70,7 +70,9 @@ def compute_and_commit(
 def _attempt(plan: Plan, memory: float) -> str:
     """A name that runs share if one can resume the other's tasks."""
     # Memory decides which groups are too large, so work can be resumed under another limit only if none is near it.
-    whole_input = sizing.task_bytes(plan.rows, plan.input.row_bytes, second_look=plan.job.gives_verdicts)
+    whole_input = sizing.task_bytes(
+        plan.rows, plan.input.row_bytes, second_look=plan.job.gives_verdicts, gate=bool(plan.job.gate)
+    )
     limit = memory if whole_input > memory or plan.job.method(1).simulates_each_design else None
     return digest([plan.fingerprint, build_id(), plan.sizing, limit])
 
@@ -97,6 +99,7 @@ def _context(plan: Plan, folder: str, memory: float) -> Context:
         sizing=plan.sizing,
         memory=memory,
         gives_verdicts=plan.job.gives_verdicts,
+        has_gate=bool(plan.job.gate),
     )
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from math import comb
 
+from qband_dist.engine.plan.outlook import about_gate
 from qband_dist.engine.plan.plan import Plan
 from qband_dist.engine.stages.compute import Computed
 from qband_dist.engine.stages.tally import CheckTally
@@ -127,6 +128,7 @@ def _about_check(plan: Plan, rule: Rule, check: CheckSummary, tally: CheckTally)
 
 def _about_changes(plan: Plan, computed: Computed, summary: Summary) -> Iterator[str]:
     job, tally = plan.job, computed.tally
+    yield from about_gate(job)
     compared = sum(
         count for change, count in summary.changes.items() if change not in ("no-baseline", "no-data")
     )

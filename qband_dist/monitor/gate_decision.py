@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags, Ints
+from qband_dist.errors import printable
 from qband_dist.monitor.evidence.gate import GateFinding
 from qband_dist.monitor.gate_words import GateSpeaker
 from qband_dist.results.published import Excerpt
@@ -46,6 +47,8 @@ class _Gate:
             return Decision("worse", self._why_worse(is_worse))
         if not self._control_rows.any():
             return Decision("inconclusive", "The baseline has no row.")
+        if not self._of_segments("gate_units").any() and not self._is("gate_reason", "too-large").any():
+            return Decision("inconclusive", "The canary has no row.")
         required = must_be_safe(self._control_rows, self._speaker.gate.coverage)
         is_open = self._is("gate", "inconclusive")
         if (is_holding := is_open & required[self._segment]).any():
@@ -56,8 +59,8 @@ class _Gate:
         place = self._first(is_worse, by=self._rows["last_rows"].to_numpy())
         row, speaker = self._rows.columns.slice(place, 1).to_pylist()[0], self._speaker
         if row["change"] in (speaker.gate.worse, "both"):
-            what = f"{quantile(row['gamma'])} is over {speaker.margin} {speaker.way} than in the baseline"
-            what += f", at some or all {speaker.x}" if speaker.x else ""
+            what = f"{quantile(row['gamma'])} is over {speaker.past_the_margin}"
+            what += f", at some or all {printable(speaker.x)}" if speaker.x else ""
         else:
             now, before = row["missing_share"], row["baseline_missing_share"]
             what = (
@@ -74,7 +77,10 @@ class _Gate:
         row = self._rows.columns.slice(place, 1).to_pylist()[0]
         found = GateFinding(*map(row.get, GateFinding._fields))
         count = int(self._segments_of(is_holding).sum())
-        which = f"The proof is lacking for {count:,} of the {counted(required, 'segment')} that need one. "
+        which = f"The proof is lacking for {count:,} of {counted(required, 'segment')}. "
+        if required < self._count:
+            busiest = "busiest segment" if required == 1 else f"{required:,} busiest segments"
+            which = f"The {busiest} of {self._count:,} must be safe, and the proof is lacking for {count:,}. "
         what = self._named(
             place,
             self._speaker.proven(found, row["gamma"]),
@@ -85,8 +91,11 @@ class _Gate:
     def _why_safe(self, is_open: Flags) -> str:
         speaker, proven = self._speaker, int((~is_open).sum())
         levels = " and ".join(map(quantile, sorted(self._rows["gamma"].unique().to_pylist())))
-        text = f"It is proven that {levels} {'are' if ' ' in levels else 'is'} at most {speaker.margin} {speaker.way}"
-        text += " than in the baseline"
+        text = (
+            f"It is proven that {levels} {'are' if ' ' in levels else 'is'} at most {speaker.past_the_margin}"
+        )
+        if speaker.x:
+            text += f" (for the same {printable(speaker.x)}, over all rows together)"
         if not self._by:
             return f"{text}."
         if not is_open.any():
@@ -95,8 +104,11 @@ class _Gate:
         text += (
             f" in {proven:,} of {self._count:,} segments, which have {percent(share)} of the baseline's rows."
         )
-        if unknown := int((self._segments_of(self._is("gate_reason", "no-baseline"))).sum()):
-            text += f" Of the others, the baseline lacks {unknown:,}."
+        unknown = int(self._segments_of(self._is("gate_reason", "no-baseline")).sum())
+        if small := int(is_open.sum()) - unknown:
+            text += f" gate.coverage needs no proof for {counted(small, 'smaller segment')}."
+        if unknown:
+            text += f" The baseline lacks {counted(unknown, 'segment')}, of which nothing is proven."
         return text
 
     def _named(self, place: int, clause: str, introduction: str) -> str:

@@ -156,7 +156,8 @@ def test_neither_y_nor_what_it_is_made_of_nor_an_id_is_tried(tmp_path):
         "late": '"end" > "at"',
         "odd": "x % 2",
     }
-    frame = frame.assign(millis=1000 * frame.y.round()).drop(columns="y")
+    frame = frame.assign(millis=1000 * frame.y.round(), __index_level_0__=frame.n**6 // 10**6 % 10**9)
+    frame = frame.drop(columns="y")
     found = explained(tmp_path, frame, input={"columns": columns})
     assert named(found) == [("hour", 14)]
     assert "Tried: hour, time, x, host, customer_id, size, cached, odd." in found.attrs["text"]

@@ -14,7 +14,7 @@ from qband_dist.monitor.gate_decision import must_be_safe
 from qband_dist.results.reader import Results
 from qband_dist.view.model.findings import read_findings
 from qband_dist.view.terminal.show_json import show_json
-from tests.support.jobs import ROOT, job, pieces, qband, write_lake
+from tests.support.jobs import ROOT, job, job_file, pieces, qband, write_lake
 
 CANARY, CONTROL = [["arm", "==", "canary"]], [["arm", "==", "control"]]
 
@@ -137,11 +137,14 @@ def test_a_busy_segment_that_the_canary_lacks_holds_the_gate_and_a_small_one_doe
     result = gated(frame)
     assert outcome(result) == ("safe", 0)
     assert result.summary["gate_reason"].endswith(
-        "1 of 3 segments, which have 94% of the baseline's rows. Of the others, the baseline lacks 1."
+        "1 of 3 segments, which have 94% of the baseline's rows. gate.coverage needs no proof for 1 smaller "
+        "segment. The baseline lacks 1 segment, of which nothing is proven."
     )
     result = gated(frame, coverage=0.95)
     assert outcome(result) == ("inconclusive", 4)
-    assert "It is g=b: nothing is proven of p50: it has no current row." in result.summary["gate_reason"]
+    assert (
+        "It is g=b: nothing is proven of p50: the canary has no row of it." in result.summary["gate_reason"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -195,7 +198,7 @@ def test_a_regression_at_some_x_is_not_diluted():
     assert outcome(gated(frame)) == ("worse", 3)
     # At so small an α the comparison proves nothing, while the bound over all rows would pass.
     result = gated(pd.concat([frame, *(arms(3, f"{number}") for number in range(30))]), looks=1000)
-    assert (outcome(result), "looks to be past it at some x" in said(result)["a"]) == (
+    assert (outcome(result), "but past it at some x" in said(result)["a"]) == (
         ("inconclusive", 4),
         True,
     )
@@ -204,6 +207,86 @@ def test_a_regression_at_some_x_is_not_diluted():
 def test_a_canary_with_only_smaller_x_is_not_safe():
     frame = arms(factor=1.5)
     assert outcome(gated(frame[(frame.arm == "canary") == (frame.x <= 5)])) == ("inconclusive", 4)
+
+
+def test_a_canary_that_lacks_the_large_x_is_not_safe():
+    frame = arms()
+    result = gated(frame[(frame.arm == "control") | (frame.x <= 10)])
+    assert outcome(result) == ("inconclusive", 4)
+    assert "many of the baseline's rows lie outside the canary's range of x" in said(result)["a"]
+
+
+def test_missing_rows_of_the_control_excuse_no_slower_canary():
+    slower = rows("canary", 3000, factor=1.12)
+    result = gated(pd.concat([slower, rows("control", 3000, failing=0.2)]))
+    assert outcome(result) == ("inconclusive", 4)
+    assert "only the baseline's missing rows make up for that" in said(result)["a"]
+
+
+def test_a_few_zeros_leave_a_margin_in_percent_possible():
+    frame = arms()
+    assert outcome(gated(frame.assign(y=frame.y.where(frame.x > 1, 0)))) == ("safe", 0)
+
+
+def test_a_throughput_of_zero_is_all_of_it_lower():
+    frame = arms(300).assign(y=lambda rows: rows.y * (rows.arm == "control"))
+    (row,) = gated(frame, x=None, worse="down").changes.itertuples()
+    assert (row.gate, row.worse_at_most) == ("worse", 100)
+
+
+def test_an_equal_canary_with_few_values_of_y_is_mostly_safe():
+    frame = pd.concat(arms(2000, f"{number}") for number in range(40))
+    found = gated(frame.assign(y=(frame.y / frame.x / 40).round())).changes
+    assert (found.gate == "safe").mean() >= 0.5
+
+
+def test_rows_that_a_cap_leaves_out_of_a_block_still_count():
+    frame = arms(4000)
+    is_large = frame.index % 5 < 2
+    frame["customer"] = np.where(is_large, "large", frame.index.astype(str))
+    frame["y"] *= np.where(is_large & (frame.arm == "canary"), 2, 1)
+    result = gated(frame, more={"block": "customer", "max_block_rows": 5})
+    assert result.changes.gate[0] != "safe"
+    assert result.changes.worse_at_most[0] > 15
+
+
+def test_blocks_that_keep_to_one_arm_refute_rows_as_units():
+    frame = arms(2000)
+    level = np.random.default_rng(0).lognormal(0, 0.3, 20)[frame.index % 20]
+    frame = frame.assign(customer=frame.arm + (frame.index % 20).astype(str), y=frame.y * level)
+    result = gated(frame, more={"block": "customer"})
+    assert outcome(result) == ("inconclusive", 4)
+    assert 'baseline.unit cannot be "row"' in said(result)["a"]
+    in_both = frame.assign(customer=frame.index % 20)
+    assert outcome(gated(in_both, more={"block": "customer"})) == ("safe", 0)
+
+
+def test_a_unit_with_most_of_the_rows_is_named():
+    frame = arms(2000)
+    frame["customer"] = frame.customer.where(frame.index % 10 == 0, frame.arm)
+    assert "one value of customer has most of an arm's rows" in said(gated(frame, None, "customer"))["a"]
+
+
+def test_levels_that_cannot_see_the_worse_rows_give_a_warning():
+    def warnings(gammas):
+        return " ".join(gated(arms(300), gammas=gammas, worse="down").summary["warnings"])
+
+    assert ("Add 0.5 or 0.05" in warnings(0.95), "Add 0.5" in warnings([0.5, 0.95])) == (True, False)
+
+
+@pytest.mark.slow
+def test_the_plan_and_the_history_tell_of_the_gate(tmp_path):
+    sections = {"baseline": {"filters": CONTROL, "unit": "row"}, "input": {"filters": CANARY}}
+    output = {"partition": {"day": "{date}"}}
+    given = job(tmp_path / "in", tmp_path / "out", gate={"margin": "10%"}, output=output, **sections)
+    for date, size in (("2026-01-01", 24), ("2026-01-02", 3000)):
+        write_lake([pa.Table.from_pandas(arms(size), preserve_index=False)], tmp_path / "in")
+        qb.run(given, date=date)
+    plan = qband("plan", job_file(given, tmp_path / "job.toml")).stdout
+    assert "safe on a proof that each level is at most 10% higher" in plan
+    assert "In the runs before: 1 inconclusive." in " ".join(
+        qband("history", tmp_path / "out").stdout.split()
+    )
 
 
 def test_looks_divide_alpha_for_both_proofs():

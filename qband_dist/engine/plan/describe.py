@@ -17,7 +17,9 @@ def describe(plan: Plan) -> dict[str, Any]:
     baseline = plan.earlier.baseline.record if plan.earlier.baseline else None
     # Checks and changes each have a private table too, and a baseline of rows has two.
     tables = 2 * len(plan.tables) - 2 + 2 * job.compares_rows
-    task_bytes = partial(sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts)
+    task_bytes = partial(
+        sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts, gate=bool(job.gate)
+    )
     return {
         "job": job.name,
         "date": str(plan.period),
@@ -36,6 +38,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "tables": plan.tables,
         "format_version": FORMAT_VERSION,
         "baseline": baseline and {"date": baseline.date, "partition": baseline.summary.partition},
+        "gate": job.gate and job.gate.model_dump(),
         "limits": {job.scrub(rule.name): len(rule.table.rows) for rule in plan.rules if rule.table},
         "batches": cut.buckets,
         "rounds": len(cut.fan_outs),

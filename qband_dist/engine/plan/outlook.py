@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from qband_dist.arrow_types import kind, working
 from qband_dist.engine.plan.plan import Plan
+from qband_dist.job.job import Job
 from qband_dist.sources.base import DataFile
 from qband_dist.sources.filters import Alternative
 
@@ -18,6 +19,7 @@ def outlook(plan: Plan) -> Iterator[str]:
     """Notes for `qband plan`. A run sees the rows, and gives its own."""
     yield from _about_clock(plan)
     yield from _about_blocks(plan)
+    yield from about_gate(plan.job)
     has_two_filters = bool(plan.job.baseline and plan.job.baseline.filters)
     if not (any(rule.where or rule.table for rule in plan.rules) or has_two_filters):
         return
@@ -36,6 +38,15 @@ def outlook(plan: Plan) -> Iterator[str]:
                 "Take it out of input.by."
             )
     yield from _about_units(plan, keys)
+
+
+def about_gate(job: Job) -> Iterator[str]:
+    """A gate whose levels all lie on the better side would not see the worse rows get worse."""
+    if job.gate and all(gamma < 0.5 if job.gate.worse == "up" else gamma > 0.5 for gamma in job.band.gammas):
+        yield (
+            f"A {job.gate.way} {job.input.y} is worse, but the gate's levels are all among the better rows. "
+            f"Add 0.5 or {0.95 if job.gate.worse == 'up' else 0.05} to band.gammas."
+        )
 
 
 def _about_clock(plan: Plan) -> Iterator[str]:

@@ -40,6 +40,11 @@ class Executor:
 
     def memory_per_task(self) -> float:
         """Bytes that a task's process may reach on the smallest worker."""
-        from distributed.system import MEMORY_LIMIT
+        return usable_bytes(machine_memory())
 
-        return usable_bytes(MEMORY_LIMIT)
+
+def machine_memory() -> float:
+    """The bytes that this machine or container has."""
+    from distributed.system import MEMORY_LIMIT  # which is slow to import
+
+    return MEMORY_LIMIT

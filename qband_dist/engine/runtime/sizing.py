@@ -13,17 +13,17 @@ _MOST_BATCH_BYTES = 48_000_000  # as staged; it matters where keys or blocks are
 WORKER_BYTES = 500e6  # the libraries, the kernels and the shared walks
 _WORKING_BYTES_PER_ROW = 110
 _SECOND_LOOK_BYTES_PER_ROW = 110  # for judging a group again, with its missing rows at their worst
+_GATE_BYTES_PER_ROW = 100  # for both arms, levelled and sorted again
 USABLE_SHARE = 0.9  # of a worker's memory; Dask kills it at 95%
 
 
-def task_bytes(rows: float, row_bytes: float, *, second_look: bool = False) -> float:
+def task_bytes(rows: float, row_bytes: float, *, second_look: bool = False, gate: bool = False) -> float:
     """The peak of a worker that holds so many rows of that staged size.
 
     A job with a check or a baseline takes a `second_look` at a group with missing rows.
     """
-    return WORKER_BYTES + rows * (
-        _WORKING_BYTES_PER_ROW + _SECOND_LOOK_BYTES_PER_ROW * second_look + 2 * row_bytes
-    )
+    further = _SECOND_LOOK_BYTES_PER_ROW * second_look + _GATE_BYTES_PER_ROW * gate
+    return WORKER_BYTES + rows * (_WORKING_BYTES_PER_ROW + further + 2 * row_bytes)
 
 
 def usable_bytes(memory_limit: float, threads: int = 1) -> float:

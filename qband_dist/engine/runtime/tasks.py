@@ -43,6 +43,7 @@ class Context:
     sizing: Sizing
     memory: float  # bytes that a task's process may reach
     gives_verdicts: bool
+    has_gate: bool
 
 
 class CaughtError(NamedTuple):

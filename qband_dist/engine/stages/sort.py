@@ -104,7 +104,9 @@ def _sort_bucket(context: Context, _name: str, task: tuple[int, Pieces]) -> list
         names = [key[number : number + 1] for key in large.keys]
         own = (without_keys(rows).filter(place == number) for rows, place in source())
         second_look = context.gives_verdicts and bool(large.has_missing[number])
-        needed = sizing.task_bytes(count, large.bytes_without_keys, second_look=second_look)
+        needed = sizing.task_bytes(
+            count, large.bytes_without_keys, second_look=second_look, gate=context.has_gate
+        )
         # What an ordinary bucket may hold is always tried, or a group's fate would depend on its neighbours.
         if count <= (costs.MOST_ROWS if needed <= context.memory else context.sizing.task_rows):
             batch = prepare_one(names, pa.concat_tables(own).combine_chunks(), context.preparation)

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from qband_dist.job.sections.base import Section
 from qband_dist.job.sections.baseline import Effect, margin_of
+from qband_dist.wording import number
 
 
 class Gate(Section):
@@ -35,3 +36,13 @@ class Gate(Section):
     def size(self) -> float:
         """The margin as a number: in percent, or in units of y."""
         return float(str(self.margin).removesuffix("%"))
+
+    @property
+    def margin_text(self) -> str:
+        """The margin as sentences give it."""
+        return f"{number(self.size, 12)}{'%' if self.is_relative else ''}"
+
+    @property
+    def way(self) -> str:
+        """The word for y that is worse."""
+        return "higher" if self.worse == "up" else "lower"

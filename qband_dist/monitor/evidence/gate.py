@@ -1,15 +1,16 @@
 """Whether each segment of a canary is safe, worse or neither."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from qband_dist.arrays import Counts, Ints
+from qband_dist.arrays import Counts, Flags, Floats, Ints
 from qband_dist.job.sections import Gate
 from qband_dist.monitor.evidence.changes import Shift
 from qband_dist.stats.comparison import Pooled
 from qband_dist.stats.gate.levelling import Arm, Levelled, level
-from qband_dist.stats.gate.proof import OBSTACLES, Prover
+from qband_dist.stats.gate.proof import Prover
 from qband_dist.stats.method import Method
 from qband_dist.tables.batch import Batch
 
@@ -20,7 +21,7 @@ class GateFinding(NamedTuple):
     gate: str | None = None  # None in a job without one
     worse_at_most: float | None = None
     gate_estimate: float | None = None
-    # Why no margin is proven: one of OBSTACLES, "no-data", "no-baseline" or "too-large".
+    # Why no margin is proven: a key of the obstacles in gate_words.py.
     gate_reason: str | None = None
     gate_units: int | None = None  # the canary's, or its rows
     gate_needed: int | None = None  # about how many of those would decide, or would give a first bound
@@ -33,7 +34,7 @@ class GateEvidence:
     def __init__(self, gate: Gate, batch: Batch, pooled: Pooled, method: Method, *, alpha: float) -> None:
         """`method` is the comparison's. `alpha` is the job's: all segments must be safe, so they do not share it."""
         assert batch.baseline is not None
-        self._gate, self._alpha, self._alpha_of_worse = gate, alpha / gate.looks, method.alpha
+        self._gate, self._alpha, self._method = gate, alpha / gate.looks, method
         self._canary, self._control = batch, batch.baseline
         sign, by_unit = 1 if gate.worse == "up" else -1, batch.unit is not None
         canary, control = _arm(batch, pooled.current.place), _arm(batch.baseline, pooled.baseline.place)
@@ -42,12 +43,7 @@ class GateEvidence:
             canary, control = _with_own_numbers(canary, control, len(batch))
             self._units = np.bincount(np.unique(canary.group << 32 | canary.unit) >> 32, minlength=len(batch))
         arms = Levelled(canary, control, has_curve=np.ones(len(batch), np.bool_))
-        quarters = None
         if method.has_x:
-            quarters = np.append(pooled.x.astype(np.float64), np.inf)[pooled.rows.quarter_points[:, 1:-1]]
-            quarters[pooled.rows.quarter_points[:, 1:-1] == pooled.rows.quarter_points[:, -1:]] = (
-                np.inf
-            )  # an empty one
             arms = level(
                 canary,
                 control,
@@ -57,6 +53,7 @@ class GateEvidence:
                 worse_sign=sign,
                 shared_units=by_unit,
             )
+        quarters = _quarters(pooled) if method.has_x else None
         self._prover = Prover(
             arms, worse_sign=sign, relative=gate.is_relative, by_unit=by_unit, quarters=quarters
         )
@@ -65,14 +62,17 @@ class GateEvidence:
         """`shifts` are the comparison's, for each group."""
         gate, scale = self._gate, 100 if self._gate.is_relative else 1
         proof = self._prover.prove(
-            gamma, alpha=self._alpha, margin=gate.size / scale, alpha_of_worse=self._alpha_of_worse
+            gamma, alpha=self._alpha, margin=gate.size / scale, alpha_of_worse=self._method.alpha
         )
-        reasons = np.select(
-            [self._canary.too_large | self._control.too_large, ~self._canary.present, ~self._control.present],
-            ["too-large", "no-data", "no-baseline"],
-            np.array(OBSTACLES)[proof.obstacle],
-        ).tolist()
-        numbers = scale * proof.worse_at_most, scale * proof.estimate, proof.growth * self._units
+        obstacles = {
+            "too-large": self._canary.too_large | self._control.too_large,
+            "no-data": ~self._canary.present,
+            "no-baseline": ~self._control.present,
+            "dependent": self._blocks_were_assigned(gamma),
+        }
+        reasons = np.select(list(obstacles.values()), list(obstacles), proof.obstacle)
+        bounds = np.where(reasons == "too-few", scale * proof.worse_at_most, np.nan)
+        numbers = bounds, scale * proof.estimate, proof.growth * self._units
         rows = zip(
             *(each.tolist() for each in (*numbers, self._units, self._control.counts.total)), strict=True
         )
@@ -88,35 +88,57 @@ class GateEvidence:
                 gate=decision,
                 worse_at_most=None if np.isnan(bound) else bound,
                 gate_estimate=None if np.isnan(estimate) else estimate,
-                gate_reason=reasons[group] if np.isnan(bound) else None,
+                gate_reason=str(reasons[group]) if np.isnan(bound) else None,
                 gate_units=units,
                 gate_needed=_rounded_up(needed) if can_grow and needed < 2**62 else None,
                 baseline_rows=control_rows,
             )
         return found
 
+    def _blocks_were_assigned(self, gamma: float) -> Flags:
+        """Whether the rows refute `unit = "row"`: those of a block are clearly alike, and keep to one arm."""
+        canary, control = self._canary, self._control
+        if canary.unit is not None or canary.groups.block is None:
+            return np.zeros(len(canary), np.bool_)
+        ours, theirs = (arm.group_of_row << 32 | np.asarray(arm.groups.block) for arm in (canary, control))
+        shared = np.bincount(canary.group_of_row[np.isin(ours, theirs)], minlength=len(canary))
+        of_rows = replace(self._method, independent="rows")
+        are_alike = canary.dependent_at(gamma, of_rows) | control.dependent_at(gamma, of_rows)
+        return np.asarray(are_alike & (2 * shared < canary.groups.rows))
+
+
+def _quarters(pooled: Pooled) -> Floats:
+    """For each group, the x at which its second, third and fourth quarter start; infinite for an empty one."""
+    starts, stop = pooled.rows.quarter_points[:, 1:-1], pooled.rows.quarter_points[:, -1:]
+    return np.where(starts < stop, np.append(pooled.x.astype(np.float64), np.inf)[starts], np.inf)
+
 
 def _arm(batch: Batch, place: Counts) -> Arm:
-    """All of a set's rows but those that `max_block_rows` left out. `place` numbers those of its bands."""
-    missing = batch.left_out.filter(~batch.left_out.thinned)
-    missing_x = np.full(len(missing), np.nan)
-    missing_x[missing.has_x] = missing.known_x
-    y = batch.groups.y if batch.timed_out is None else np.where(batch.timed_out, np.nan, batch.groups.y)
-    if batch.unit is None or missing.unit is None:
-        unit = np.concatenate([place, -1 - _ranks_within(missing.group)])
+    """All of a set's rows. `place` numbers those of its bands.
+
+    Those that `max_block_rows` left out count too: it thins the busier arm more, and hides harm to a large block.
+    """
+    others, x = batch.left_out, np.full(len(batch.left_out), np.nan)
+    x[others.has_x] = others.known_x
+    if batch.timed_out is None:
+        x[~others.has_y] = np.nan
+    y = np.where(others.has_x, others.y, np.nan)
+    if batch.unit is None or others.unit is None:
+        unit = np.concatenate([place, -1 - _ranks_within(others.group, x, y)], dtype=np.int64)
     else:
-        unit = np.concatenate([batch.unit, missing.unit])
+        unit = np.concatenate([batch.unit, others.unit], dtype=np.int64)
+    own_y = batch.groups.y if batch.timed_out is None else np.where(batch.timed_out, np.nan, batch.groups.y)
     return Arm(
-        group=np.concatenate([batch.group_of_row, missing.group], dtype=np.int64),
-        x=np.concatenate([batch.x_numbers.astype(np.float64)[batch.point_of_row], missing_x]),
-        y=np.concatenate([y, np.full(len(missing), np.nan)]),
-        unit=unit.astype(np.int64),
+        group=batch.group_of_any_row.astype(np.int64, copy=False),
+        x=np.concatenate([batch.x_numbers.astype(np.float64)[batch.point_of_row], x]),
+        y=np.concatenate([own_y, y]),
+        unit=unit,
     )
 
 
-def _ranks_within(group: Ints) -> Ints:
-    """Numbers for the rows of each group, from 0. Missing rows are all alike, so any order of them will do."""
-    order, ranks = np.argsort(group, kind="stable"), np.empty(len(group), np.int64)
+def _ranks_within(group: Ints, x: Floats, y: Floats) -> Ints:
+    """Numbers for the rows of each group, from 0, that owe nothing to the order of the input."""
+    order, ranks = np.lexsort((y, x, group)), np.empty(len(group), np.int64)
     ranks[order] = np.arange(len(group)) - group[order].searchsorted(group[order])
     return ranks
 

@@ -6,20 +6,22 @@ import numpy as np
 
 from qband_dist.arrays import Flags, Floats, Ints, Words
 from qband_dist.stats.estimate import isotonic_quantiles
-from qband_dist.stats.groups import arrange
+from qband_dist.stats.groups import Groups, arrange
 from qband_dist.stats.hashing import scramble
 from qband_dist.stats.jit import kernel
 from qband_dist.stats.method import U
 
 _ONE_IN = 5  # of the control's units are held out for the curve
+# Of the held-out rows. A few zeros pull an end of the estimate down to 0, however many rows there are.
+_MOST_UNDER_ZERO = 0.1
 
 
 class Arm(NamedTuple):
     """The rows of one arm, in any order."""
 
     group: Ints
-    x: Floats
-    y: Floats  # NaN for a missing row
+    x: Floats  # NaN for a row that the bands drop
+    y: Floats  # NaN for such a row, and for a time-out
     # The row's unit. Within a group, its number depends on the rows alone, and is the same in both arms.
     unit: Ints
 
@@ -32,7 +34,7 @@ class Levelled(NamedTuple):
 
     canary: Arm
     control: Arm
-    has_curve: Flags  # for each group: whether that is finite, and positive if it divides
+    has_curve: Flags  # for each group; false if the curve should divide, and is not positive
 
 
 def level(
@@ -48,15 +50,18 @@ def level(
     """`seeds` has one for each group. With `shared_units`, a unit may have rows in both arms."""
     count = len(seeds)
     is_held = _drawn(seeds, control.group, control.unit)
-    held = control.filter(is_held & ~np.isnan(control.y))
-    if shared_units:  # whose rows in the canary would depend on the curve
-        in_both = np.isin(canary.group << 32 | canary.unit, np.unique(held.group << 32 | held.unit))
-        canary = canary.filter(~in_both)
+    held = control.filter(is_held & np.isfinite(control.y))
+    if shared_units:
+        # Their canary rows would depend on the curve. All units are drawn alike, so that their mix stays.
+        is_shared = np.isin(canary.group << 32 | canary.unit, np.unique(control.group << 32 | control.unit))
+        has_shared = np.bincount(canary.group[is_shared], minlength=count) > 0
+        canary = canary.filter(~(has_shared[canary.group] & _drawn(seeds, canary.group, canary.unit)))
 
     groups, order = arrange(held.group, count, held.x, held.y)
     points, heights = held.x[order[groups.first_row[:-1]]], isotonic_quantiles(groups, 0.5, increasing)
-    is_unusable = ~np.isfinite(heights) | (divide & (heights <= 0))
-    has_curve = np.bincount(np.repeat(np.arange(count), groups.distinct)[is_unusable], minlength=count) == 0
+    has_curve = np.ones(count, np.bool_)
+    if divide:
+        heights, has_curve = _positive(heights, groups)
 
     def against_curve(arm: Arm) -> Arm:
         # A group without a row for its curve has a flat one.
@@ -70,6 +75,16 @@ def level(
     np.fmin.at(best_x, control.group, towards_worse * control.x)
     canary = canary._replace(y=np.where(towards_worse * canary.x < best_x[canary.group], np.nan, canary.y))
     return Levelled(against_curve(canary), against_curve(control.filter(~is_held)), has_curve)
+
+
+def _positive(heights: Floats, groups: Groups) -> tuple[Floats, Flags]:
+    """Each curve, raised to its least positive height; and whether few enough rows lie where it had to be."""
+    group, is_under = np.repeat(np.arange(len(groups)), groups.distinct), heights <= 0
+    least = np.full(len(groups), np.inf)
+    np.minimum.at(least, group[~is_under], heights[~is_under])
+    rows_under = np.bincount(group, is_under * np.diff(groups.first_row), len(groups))
+    has_curve = rows_under <= _MOST_UNDER_ZERO * groups.rows
+    return np.where(has_curve[group], np.maximum(heights, least[group]), 1.0), has_curve
 
 
 @kernel

@@ -6,6 +6,7 @@ The pairs that it does not refute hold the true one with a chance of 1 − α. T
 """
 
 import numpy as np
+from scipy.special import rel_entr
 
 from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.jit import inner_kernel, kernel
@@ -32,11 +33,18 @@ def widest_gaps(
     return _widest_gaps(canary, canary_starts, control, control_starts, weights, bar, p, sign)
 
 
-def rows_for_a_bound(canary_rows: Ints, control_rows: Ints, *, p: float, alpha: float) -> Floats:
-    """The fewest rows of the canary, with the control's in proportion, that can give a finite bound."""
+def rows_for_a_bound(
+    canary_rows: Ints, control_rows: Ints, *, p: float, alpha: float, infinite: Floats | float = 0.0
+) -> Floats:
+    """The fewest rows of the canary, with the control's in proportion, that can give a finite bound.
+
+    It is exact unless a share of the canary's values is `infinite`, and then errs on the high side.
+    """
     weights = _weights(canary_rows, control_rows)
     bar = bar_for(weights.min(axis=0), alpha)
-    of_canary, of_control = bar / weights[0] / -np.log(p), bar / weights[1] / -np.log1p(-p)
+    evidence_of_a_row = rel_entr(infinite, 1 - p) + rel_entr(1 - infinite, p)
+    with np.errstate(divide="ignore"):
+        of_canary, of_control = bar / weights[0] / evidence_of_a_row, bar / weights[1] / -np.log1p(-p)
     return np.asarray(np.maximum(of_canary, of_control * canary_rows / np.maximum(control_rows, 1)))
 
 
@@ -78,7 +86,7 @@ def _gap(upper: float, lower: float, sign: int) -> float:
         return upper - lower
     if sign > 0:
         return max(upper / lower - 1, -1.0) if lower > 0 else np.inf
-    return 1 - upper / lower if max(upper, lower) < 0 else np.inf
+    return 1 - upper / lower if lower < 0 and upper <= 0 else np.inf
 
 
 @kernel

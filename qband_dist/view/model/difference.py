@@ -23,7 +23,10 @@ def difference(curve: Curve, baseline: Curve, *, in_percent: bool) -> Difference
     """On the x that both have; None if there are none. It is in units of y unless the baseline is positive."""
     if not (len(curve.x) and len(baseline.x)):
         return None
-    x = np.union1d(curve.x, baseline.x)
+    # An estimate that is carried to an x without rows is too low or too high there, so shared values are preferred.
+    x = np.intersect1d(curve.x, baseline.x)
+    if 2 * len(x) < min(len(curve.x), len(baseline.x)):
+        x = np.union1d(curve.x, baseline.x)
     x = x[(x >= max(curve.x[0], baseline.x[0])) & (x <= min(curve.x[-1], baseline.x[-1]))]
     now, before = (each.estimate[each.x.searchsorted(x, "right") - 1] for each in (curve, baseline))
     in_percent = in_percent and bool((before > 0).all())

@@ -107,6 +107,8 @@ def _grid(findings: Findings, panels: Sequence[Panel], format_: str) -> bytes:
 
 def _title(record: Record) -> str:
     lines = [formatting.run_name(record)]
+    if record.summary.gate:
+        lines[0] += f". Gate: {record.summary.gate}."
     if window := formatting.window_name(record):
         lines.append(f"The {'bands' if record.x else 'intervals'} are of {window}.")
     return "\n".join(lines)

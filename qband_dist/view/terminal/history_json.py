@@ -24,6 +24,7 @@ def history_json(
         "y": latest.y,
         "dates": history.dates,
         "times": [time.isoformat() for time in history.times],
+        "gates": [record.summary.gate for record in history.records],
         "notes": list(notes),
         "entries": [entry for section in sections for entry in _entries(history, section, limit)],
     }

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from qband_dist.arrays import Floats, Ints
+from qband_dist.errors import printable
 from qband_dist.results.history.history import SeriesHistory
 from qband_dist.view.model.history_trends import TRENDS, Trends
 from qband_dist.view.model.run_states import RESOLUTIONS, RUN_STATES
@@ -53,6 +54,9 @@ def history_lines(
 
     yield from prose(run_name(latest), bold=True)
     yield from prose(_extent(history))
+    for text in _about_gate(history):
+        yield ""
+        yield from prose(text)
     runs_in_line = max(width - len(_INDENT) - _LABEL - _ROOM_FOR_ENDS, 30) if width else len(dates)
     for section in sections:
         yield ""
@@ -81,6 +85,16 @@ def _extent(history: SeriesHistory) -> str:
     if window:
         runs += f" ({window.zone}) with a window of {span(window.duration)}"
     return f"{runs}, {counted(history.n_groups, 'segment')}."
+
+
+def _about_gate(history: SeriesHistory) -> Iterator[str]:
+    """The last decision and the earlier ones. The drifts below are no evidence for either."""
+    *earlier, last = (record.summary for record in history.records)
+    if last.gate:
+        decisions = Counter[str](summary.gate for summary in earlier if summary.gate)
+        before = f" In the runs before: {counts(decisions)}." if decisions else ""
+        yield f"{printable(last.gate_line)}{before}"
+        yield "What follows compares the canary with its own earlier runs, not with the baseline."
 
 
 def _tally(section: Trends) -> str:

@@ -2,12 +2,15 @@
 
 import os
 import shlex
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from rich.filesize import decimal as size_text
 
+from qband_dist.job.sections import Gate
+from qband_dist.monitor.statuses import PROVEN
 from qband_dist.results.summary import Summary
 from qband_dist.view.words.formatting import with_partition
 from qband_dist.wording import counted, counts, percent, span
@@ -81,10 +84,7 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
         if check.missing_rows:
             yield f"  Too many rows are missing in {counted(check.missing_rows, 'segment')}."
     if summary.changes:
-        against = (
-            f", against {counted(summary.baseline_rows, 'baseline row')}" if summary.baseline_rows else ""
-        )
-        yield f"Changes: {counts(summary.changes)}{against}."
+        yield _changes_line(summary)
         if rose := summary.missing_rows - sum(check.missing_rows for check in summary.checks):
             yield f"  More rows are missing than in the baseline in {counted(rose, 'comparison')}."
     if summary.alert_states:
@@ -92,6 +92,21 @@ def _finding_lines(summary: Summary) -> Iterator[str]:
         yield f"Alerts: {counts(summary.alert_states)}.{worse}"
     if summary.alerts_sent:
         yield f"Sent {counted(summary.alerts_sent, 'message')}."
+
+
+def _changes_line(summary: Summary) -> str:
+    """Beside a gate, "none" would sound like a pass."""
+    baseline = counted(summary.baseline_rows, "baseline row")
+    if not summary.gate:
+        return (
+            f"Changes: {counts(summary.changes)}{f', against {baseline}' if summary.baseline_rows else ''}."
+        )
+    proven = {change: count for change, count in summary.changes.items() if change in PROVEN}
+    return (
+        f"Changes past the margin: {counts(proven)}, against {baseline}."
+        if proven
+        else f"Compared with {baseline}."
+    )
 
 
 def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list[str]:
@@ -107,6 +122,8 @@ def backfill_lines(days: Sequence[Summary], failed: Sequence[FailedDay]) -> list
     said = {warning for day in days[-1:] for warning in day.warnings}
     if others := [day.date for day in days if not said.issuperset(day.warnings)]:
         lines.append(f"Other notes are on {counted(len(others), unit)}, from {others[0]}. --json lists all.")
+    if len(decisions := Counter[str](day.gate for day in days if day.gate)) > 1:
+        lines.append(f"The gate's decisions: {counts(decisions)}. The exit status is that of the worst.")
     if not failed:
         lines += [f"On {day.date}: {day.gate_line}" for day in days[-1:] if day.gate]
     return lines + [f"Failed: {day.date}: {day.error}" for day in failed]
@@ -135,6 +152,8 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     rows += [("Limits", f"{count:,} for {name!r}") for name, count in plan["limits"].items()]
     if plan["baseline"]:
         rows.append(("Baseline", f"the run of {plan['baseline']['date']}"))
+    if gate := plan["gate"]:
+        rows.append(("Gate", _about_gate(Gate(**gate), has_keys=bool(plan["by"]))))
     rows += [
         (
             "Writes",
@@ -153,6 +172,14 @@ def plan_lines(plan: Mapping[str, Any]) -> list[str]:
     ]
     rows += [("Note", warning) for warning in plan["warnings"]]
     return [f"{label:<9}{text}" for label, text in rows]
+
+
+def _about_gate(gate: Gate, *, has_keys: bool) -> str:
+    where = f", in the segments with {percent(gate.coverage)} of its rows" if has_keys else ""
+    return (
+        f"safe on a proof that each level is at most {gate.margin_text} {gate.way} than in the baseline{where}; "
+        f"for {counted(gate.looks, 'look')}"
+    )
 
 
 def _window_rows(window: Mapping[str, Any]) -> list[tuple[str, str]]:

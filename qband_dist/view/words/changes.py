@@ -25,6 +25,10 @@ class ChangeSentences(Sentences):
         baseline = self._record.settings.baseline
         speaker = GateSpeaker(gate=gate, y=self._y, x=self._x, unit=baseline.unit if baseline else None)
         found = GateFinding(*(getattr(row, field) for field in GateFinding._fields))
+        if row.missing_rose:  # and so the segment is worse, however well its other rows do
+            return Words(
+                "The canary has more missing rows, which makes it worse.", "Find out why they are missing."
+            )
         statement = f"{as_sentence(speaker.proven(found, row.gamma))}."
         return Words(statement, speaker.cure(found) if row.gate == "inconclusive" else "")
 
@@ -51,7 +55,8 @@ class ChangeSentences(Sentences):
             estimate = "" if row.reason == "missing-rows" else estimate
             return Words(f"{level} cannot be compared with the baseline: {cause}{estimate}.", cure)
         improvement = "That is an improvement." if row.state == "better" else ""
-        return Words(joined(f"{self._proven(row)}{estimate}.", improvement))
+        past = f"That is past the margin of {gate.margin_text}." if gate else ""
+        return Words(joined(f"{self._proven(row)}{estimate}.", improvement, past))
 
     def _proven(self, row: FindingRow) -> str:
         """Which way the quantile has moved, where, and how far."""

@@ -154,11 +154,14 @@ class Overview:
         """A few paragraphs, the most urgent first."""
         settings = self.findings.record.settings
         summary = self.findings.record.summary
-        found = [[Phrase(printable(summary.gate_line))]] if summary.gate else []
+        found = []
+        if summary.gate:
+            decision, dot, reason = printable(summary.gate_line).partition(".")
+            found = [[Phrase(decision + dot), Phrase(reason)], self._changes()]
         found += map(_shared, summary.shared)
         if settings.check:
             found += [self._breaches(), self._endings(), self._traffic()]
-        if settings.baseline:
+        if settings.baseline and not summary.gate:
             found.append(self._changes())
         if not (settings.check or settings.baseline):
             found.append(self._bands())
@@ -227,6 +230,8 @@ class Overview:
             if count := self.count(tag):
                 verb = "is" if count == 1 else "are"
                 moves += [Phrase(", "), _segments(count, tag), Phrase(f" {verb} {way}")]
+        if record.summary.gate == "worse" and not moves:  # by missing rows, of which another sentence tells
+            return []
         moves = moves or [Phrase(", no change is proven")]
         found = [Phrase(f"Against {formatting.baseline_name(record)}"), *moves, Phrase(".")]
         if not record.settings.check:
@@ -260,9 +265,9 @@ class Overview:
             phrases += [_segments(count, "blind"), Phrase(" could be judged before, and cannot be now. ")]
         if count := self.count("no-data"):
             settings = self.findings.record.settings
-            when = "in the canary" if settings.gate else "any more"
-            if settings.window:
-                when = in_the_last(settings.window.schedule.every)
+            when = in_the_last(settings.window.schedule.every) if settings.window else "any more"
+            if settings.gate:
+                when = f"in the canary {when}" if settings.window else "in the canary"
             phrases += [_segments(count, "no-data"), Phrase(f" {_has(count)} no data {when}.")]
         return phrases
 
