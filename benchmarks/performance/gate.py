@@ -10,7 +10,7 @@ from .common import Ratio, cluster, in_turns, job_on, seconds
 from .comparing import CUSTOMERS, lake_with_arms
 
 TITLE = "The gate"
-ROUNDS = 3
+ROUNDS = 5
 CASES = {"rows": ("x", "row"), "rows, without x": (None, "row"), "customers": ("x", "customer")}
 
 

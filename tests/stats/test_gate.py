@@ -79,7 +79,7 @@ def test_a_first_bound_comes_with_the_rows_that_are_named(p, times):
 
 
 def levelled(canary, control, **options):
-    usual = {"divide": True, "increasing": True, "worse_sign": 1, "shared_units": False}
+    usual = {"divide": True, "increasing": True, "worse_sign": 1, "shares_units": np.array([False])}
     return level(canary, control, seeds=np.array([5], np.uint64), **usual | options)
 
 
@@ -102,7 +102,7 @@ def test_the_curve_comes_from_a_fifth_of_the_control_which_is_then_left_out(divi
 
 def test_a_unit_that_is_held_out_is_left_out_of_both_arms():
     both = arm(np.arange(200) % 7, np.ones(200), np.arange(200) // 4)
-    arms = levelled(both, both, shared_units=True)
+    arms = levelled(both, both, shares_units=np.array([True]))
     assert set(arms.canary.unit) == set(arms.control.unit) < set(both.unit)
 
 

@@ -93,7 +93,9 @@ def _compile_gate(by_units: bool) -> None:
     rows = np.arange(40)
     arm = Arm(group=rows // 40, x=rows / 2, y=np.arange(1.0, 41.0), unit=rows)
     seeds = np.zeros(1, np.uint64)
-    arms = level(arm, arm, seeds=seeds, divide=True, increasing=True, worse_sign=1, shared_units=False)
+    arms = level(
+        arm, arm, seeds=seeds, divide=True, increasing=True, worse_sign=1, shares_units=np.zeros(1, np.bool_)
+    )
     for by_unit in {False, by_units}:
         prover = Prover(arms, worse_sign=1, relative=True, by_unit=by_unit, quarters=None)
         prover.prove(0.5, alpha=0.05, margin=0.1, alpha_of_worse=0.05)

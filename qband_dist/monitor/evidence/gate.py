@@ -38,10 +38,12 @@ class GateEvidence:
         self._canary, self._control = batch, batch.baseline
         sign, by_unit = 1 if gate.worse == "up" else -1, batch.unit is not None
         canary, control = _arm(batch, pooled.current.place), _arm(batch.baseline, pooled.baseline.place)
-        self._units = np.bincount(canary.group, minlength=len(batch))
+        self._units, shares_units = (
+            np.bincount(canary.group, minlength=len(batch)),
+            np.zeros(len(batch), np.bool_),
+        )
         if by_unit:
-            canary, control = _with_own_numbers(canary, control, len(batch))
-            self._units = np.bincount(np.unique(canary.group << 32 | canary.unit) >> 32, minlength=len(batch))
+            canary, control, self._units, shares_units = _by_unit(canary, control, len(batch))
         arms = Levelled(canary, control, has_curve=np.ones(len(batch), np.bool_))
         if method.has_x:
             arms = level(
@@ -51,7 +53,7 @@ class GateEvidence:
                 divide=gate.is_relative,
                 increasing=method.increasing,
                 worse_sign=sign,
-                shared_units=by_unit,
+                shares_units=shares_units,
             )
         quarters = _quarters(pooled) if method.has_x else None
         self._prover = Prover(
@@ -143,12 +145,27 @@ def _ranks_within(group: Ints, x: Floats, y: Floats) -> Ints:
     return ranks
 
 
-def _with_own_numbers(canary: Arm, control: Arm, count: int) -> tuple[Arm, Arm]:
+class _ByUnit(NamedTuple):
+    canary: Arm
+    control: Arm
+    canary_units: Ints  # for each group
+    shares_units: Flags  # for each group, whether a unit has rows in both arms
+
+
+def _by_unit(canary: Arm, control: Arm, count: int) -> _ByUnit:
     """A unit's label is its rank in the whole batch. Its rank within its group owes nothing to other groups."""
-    group = np.concatenate([canary.group, control.group])
+    group, split = np.concatenate([canary.group, control.group]), len(canary.group)
     pairs, number = np.unique(group << 32 | np.concatenate([canary.unit, control.unit]), return_inverse=True)
+    in_canary, in_control = (
+        np.bincount(each, minlength=len(pairs)) > 0 for each in np.split(number, [split])
+    )
     number -= pairs.searchsorted(np.arange(count) << 32)[group]
-    return canary._replace(unit=number[: len(canary.y)]), control._replace(unit=number[len(canary.y) :])
+    return _ByUnit(
+        canary=canary._replace(unit=number[:split]),
+        control=control._replace(unit=number[split:]),
+        canary_units=np.bincount(pairs[in_canary] >> 32, minlength=count),
+        shares_units=np.bincount(pairs[in_canary & in_control] >> 32, minlength=count) > 0,
+    )
 
 
 def _rounded_up(count: float) -> int:

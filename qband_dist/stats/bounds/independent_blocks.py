@@ -43,7 +43,16 @@ class CalibratedBlocks:
     chosen: Chosen
 
     def band(self, wanted: Ints, increasing: bool) -> tuple[Floats, Floats]:
-        return self._bound(wanted, increasing, upper=False), self._bound(wanted, increasing, upper=True)
+        return self.bound(wanted, increasing, upper=False), self.bound(wanted, increasing, upper=True)
+
+    def bound(self, wanted: Ints, increasing: bool, *, upper: bool, y: Floats | None = None) -> Floats:
+        """One side of the band, for the groups' own y unless another is given."""
+        groups, side = self.groups, self._side(increasing, upper=upper)
+        y = groups.y if y is None else y
+        with_rows = wanted[groups.rows[wanted] > 0]
+        bound = np.full(len(groups.first_row) - 1, np.inf if upper else -np.inf)
+        block_sweep(groups.offsets, y, groups.block_layout, wanted=with_rows, side=side, out=bound)
+        return bound
 
     def excess(self, residual: Floats, first: Ints, stop: Ints, upper: bool) -> Excess:
         groups, layout, found = self.groups, self.groups.block_layout, Excess.unproven(len(self.groups))
@@ -72,14 +81,6 @@ class CalibratedBlocks:
     def _side(self, increasing: bool, *, upper: bool) -> Side:
         return Side(p=self._p(upper), alpha=self.method.alpha / 2, leftwards=increasing == upper, upper=upper)
 
-    def _bound(self, wanted: Ints, increasing: bool, *, upper: bool, y: Floats | None = None) -> Floats:
-        groups, side = self.groups, self._side(increasing, upper=upper)
-        y = groups.y if y is None else y
-        with_rows = wanted[groups.rows[wanted] > 0]
-        bound = np.full(len(groups.first_row) - 1, np.inf if upper else -np.inf)
-        block_sweep(groups.offsets, y, groups.block_layout, wanted=with_rows, side=side, out=bound)
-        return bound
-
     def _for_want_of_blocks(self, lacking: Ints, upper: bool) -> Ints:
         """Those of the groups without a bound that would have none with finite y either."""
         groups = self.groups
@@ -88,7 +89,7 @@ class CalibratedBlocks:
         if not has_infinite.any():
             return lacking
         flat_y = np.zeros(len(groups.y))
-        bound = self._bound(lacking[has_infinite], self.method.increasing, upper=upper, y=flat_y)
+        bound = self.bound(lacking[has_infinite], self.method.increasing, upper=upper, y=flat_y)
         at_ends = bound[groups.first_point[lacking]], bound[groups.first_point[lacking + 1] - 1]
         return lacking[np.isinf(at_ends).all(axis=0)]
 

@@ -45,17 +45,15 @@ def level(
     divide: bool,
     increasing: bool,
     worse_sign: int,
-    shared_units: bool,
+    shares_units: Flags,
 ) -> Levelled:
-    """`seeds` has one for each group. With `shared_units`, a unit may have rows in both arms."""
+    """`seeds` has one for each group, and `shares_units` says whether some unit of it has rows in both arms."""
     count = len(seeds)
     is_held = _drawn(seeds, control.group, control.unit)
     held = control.filter(is_held & np.isfinite(control.y))
-    if shared_units:
+    if shares_units.any():
         # Their canary rows would depend on the curve. All units are drawn alike, so that their mix stays.
-        is_shared = np.isin(canary.group << 32 | canary.unit, np.unique(control.group << 32 | control.unit))
-        has_shared = np.bincount(canary.group[is_shared], minlength=count) > 0
-        canary = canary.filter(~(has_shared[canary.group] & _drawn(seeds, canary.group, canary.unit)))
+        canary = canary.filter(~(shares_units[canary.group] & _drawn(seeds, canary.group, canary.unit)))
 
     groups, order = arrange(held.group, count, held.x, held.y)
     points, heights = held.x[order[groups.first_row[:-1]]], isotonic_quantiles(groups, 0.5, increasing)

@@ -143,11 +143,11 @@ class Prover:
         They come from a bound for each arm at α / 2, and so hold also if a unit has rows in both.
         """
         bounds, growth = [], []
-        for arm, side, lacking in ((self._canary, 1, "no-upper"), (self._control, 0, "no-lower")):
+        for arm, upper, lacking in ((self._canary, True, "no-upper"), (self._control, False, "no-lower")):
             assert arm.by_unit
             bets = IndependentBlocks(Method(alpha=alpha, has_x=False)).calibrate(arm.by_unit, p, Kappas())
             filled, bound = np.flatnonzero(arm.rows), np.full(len(arm.rows), np.nan)
-            bound[filled] = bets.band(filled, True)[side]
+            bound[filled] = bets.bound(filled, increasing=True, upper=upper)
             outcome = np.where(np.isinf(bound), OUTCOMES.index(lacking), OUTCOMES.index("ok")).astype(np.int8)
             bounds.append(bound)
             needed, units = bets.blocks_needed(outcome), arm.by_unit.block_counts
