@@ -19,9 +19,8 @@ _ALL_EDGES, _QUANTILES = 200, 50  # ranges end at any of so many values; among m
 # With many rows any difference is surprising. One that is named also has:
 _FEWEST_BEYOND = 3  # rows: one row would be named by whatever tells it from the others, such as its id
 _LEAST_ODDS = 2  # times those of the other rows
-_LEAST_RATIO = (
-    1.5  # times their share beyond, unless that is allowed. Near 100%, twice the odds is next to nothing
-)
+# Near 100%, twice the odds is next to nothing.
+_LEAST_RATIO = 1.5  # times their share beyond, unless that is allowed
 _LEAST_EXCESS = 0.05  # of the rows that are to be explained, which it has more than its share
 _MOST_ROWS = 0.8  # as a share
 _LEAST_GAIN = 0.2  # of the rows beyond. A change that gains fewer is not searched any more finely

@@ -81,9 +81,8 @@ class Alertmanager:
             firing = self._firing(record, alerts)
             ended = [each for key, each in held.items() if key not in firing]
             if firing or ended:
-                self._note(
-                    held | firing, record
-                )  # first, so that a run which dies while it sends loses no end
+                # First, so that a run which dies while it sends loses no end.
+                self._note(held | firing, record)
                 bodies = partial(_bodies, record, alerts, firing.values(), ended, self._alert.link)
                 places = range(len(self._alert.alertmanager))
                 arrived = [self._send(place, bodies(), hold_on, delivery) for place in places]

@@ -133,9 +133,8 @@ class Ledger(BaseModel, frozen=True):
         letters = [each for each in self.letters if each.message.new or each.closes]
         stays_open = bool(self.open or (self.incident and self.refused))  # what was refused may still be true
         if not stays_open and (self.incident or last) and not (last and last.closes):
-            if (
-                last is None or last.message.new
-            ):  # the end of a change is no news to others, and has no letter
+            # The end of a change is no news to others, and has no letter.
+            if last is None or last.message.new:
                 name = f"{record.date}-{digest([record.fingerprint, record.id, self.written])}"
                 last = Letter(id=name, message=Message.of(record, [], name))
             letters.append(last.model_copy(update={"closes": True}))
