@@ -116,6 +116,7 @@ def find_column(wanted: str, names: Iterable[str], setting: str, where: str) -> 
 
 
 def missing_column(wanted: str, names: Iterable[str], setting: str, where: str) -> InputError:
+    names = [*names, "row"] if setting.endswith("unit") else names
     return InputError(f"{setting} = {wanted!r} is no column of {where}. {suggest(wanted, names)}")
 
 

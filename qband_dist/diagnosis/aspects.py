@@ -22,9 +22,7 @@ from qband_dist.tables.text import exact_texts
 _MOST_KEYS = 200  # of a map: the most frequent ones
 _ID = re.compile(r"(^|[._ -])(id|Id|ID)$|[a-z0-9](Id|ID)$")  # a number that has no order
 _REQUEST_ID = re.compile(r"(request|req|trace|span|event|correlation)[._ -]?(uu|gu)?id$", re.IGNORECASE)
-_PANDAS_INDEX = re.compile(
-    r"__index_level_\d+__"
-)  # it numbers the rows, with gaps where some were filtered out
+_PANDAS_INDEX = re.compile(r"__index_level_\d+__")  # it numbers the rows, but may have wide gaps
 _ORDERED = (*NUMBERS, "date", "time", "duration")
 _FEWEST_ALIKE = 50  # distinct values, from which on a column's order can show what it is
 _DAY = 86_400 * 10**9  # nanoseconds

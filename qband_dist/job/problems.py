@@ -16,6 +16,7 @@ _FORMS = {
     "max": "a number, or a line such as [[0, 500], [1000, 4000]]",
     "min": "a number, or a line such as [[0, 500], [1000, 4000]]",
     "x_range": "two values of x, such as [1, 1000]",
+    "margin": 'a number, or a share such as "10%"',
     "min_effect": 'a number, or a share such as "10%"',
 }
 _KEYS = {*SECTIONS, *(key for section in SECTIONS.values() for key in section.model_fields)}
@@ -40,13 +41,14 @@ def explain(error: ValidationError) -> JobError:
 def _sentence(where: str, key: str, found: Any) -> str:
     if found["type"] == "value_error":
         return f"{where}: {found['ctx']['error']}" if where else str(found["ctx"]["error"])
-    if key in _FORMS:
-        return f"{where}: {found['input']!r} is not allowed. Write {_FORMS[key]}."
     if found["type"] == "missing":
         return f"{f'[{where}]' if where in SECTIONS else where} is missing. Add it to the job."
+    if key in _FORMS:
+        return f"{where}: {found['input']!r} is not allowed. Write {_FORMS[key]}."
     if found["type"] == "literal_error":
         choices = found["ctx"]["expected"].split("'")[1::2]
         return f"{where}: {found['input']!r} is not allowed. {suggest(str(found['input']), choices)}"
     if key in SECTIONS:
         return f"{where} must be a section. Start it with a line [{where}]."
-    return f"{where}: {found['msg'].replace('Input should', 'must').replace('valid ', '')}."
+    text = found["msg"].replace("Input should", "must").replace("valid integer", "whole number")
+    return f"{where}: {text.replace('valid ', '')}."

@@ -326,6 +326,11 @@ def test_order_files_and_other_segments_change_no_bound(tmp_path, unit):
         assert qb.run(given).changes.query("g == 'b' and gamma == 0.5").worse_at_most.item() == alone
 
 
+def test_a_misspelled_row_as_the_unit_is_corrected():
+    with pytest.raises(qb.InputError, match="Did you mean 'row'"):
+        gated(arms(20), unit="ROW")
+
+
 def test_a_breach_beside_a_safe_gate_gives_status_3():
     result = gated(arms(), more={"check": {"name": "slo", "max": 1}})
     assert outcome(result) == ("safe", 3)
@@ -339,6 +344,9 @@ def test_a_breach_beside_a_safe_gate_gives_status_3():
         ({"baseline": {"filters": CONTROL, "unit": "row", "min_effect": 3}}, "Take out baseline.min_effect"),
         ({"gate": {}}, "gate.margin is missing"),
         ({"gate": {"margin": "-5%"}}, "is no size of an effect"),
+        ({"gate": {"margin": True}}, "gate.margin: true is no number"),
+        ({"gate": {"margin": 1, "coverage": True}}, "gate.coverage: true is no number"),
+        ({"gate": {"margin": 1, "looks": 2.5}}, "gate.looks: must be a whole number"),
         ({"gate": {"margin": "100%", "worse": "down"}}, "Choose a margin under 100%"),
         ({"gate": {"margin": 1, "coverage": 90}}, "gate.coverage"),
         ({"gate": {"margin": 1, "looks": 0}}, "gate.looks"),

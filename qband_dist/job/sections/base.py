@@ -1,9 +1,17 @@
 """What the sections of a job file have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from qband_dist.errors import suggest
 from qband_dist.job.spellings import as_duration, as_filters, as_folder_text, as_gamma, as_list, as_python
@@ -42,6 +50,15 @@ class Section(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {cls._hint(str(key))}")
         return given
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _no_truth_as_number(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        """pydantic would read true as 1, which as a margin or a limit is a guess."""
+        value = validate(given)
+        if isinstance(given, bool) and not isinstance(value, bool):
+            raise ValueError(f"{str(given).lower()} is no number. Write one.")
+        return value
 
     @classmethod
     def _hint(cls, key: str) -> str:
