@@ -86,7 +86,9 @@ def test_open_alerts_and_a_waiting_message_survive(tmp_path, name):
         third = run_night(
             tmp_path, 2, {"a": BAD, "b": BAD, "c": GOOD}, alert={"webhook": hook.url}, **sections
         )
-        assert told(hook) == [["new b breach", "resolved c breach"]]
+        # Only format 3 notes the webhook's URL, and so tells this other one all that is open.
+        again = [["new a breach"]] if name == "format_3_unsent" else []
+        assert told(hook) == [["new b breach", "resolved c breach"], *again]
         run_night(tmp_path, 3, {"a": GOOD, "b": BAD, "c": GOOD}, alert={"webhook": hook.url}, **sections)
         assert told(hook) == [["resolved a breach"]]
     assert third.checks.query("alert_open").since.tolist() == [date(2026, 1, 1), date(2026, 1, 2)]

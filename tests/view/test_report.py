@@ -350,7 +350,8 @@ def test_extreme_values_stop_no_view(opened, command, run_on, tmp_path):
     for key in groups:
         page.evaluate("key => location.hash = 'group/g=' + key", key)
         expect(page.locator("#segment h2 b")).to_have_text(key)
-        expect(page.locator("figure svg")).to_have_count(1 if key == "unusable" else 2)
+        expect(page.locator("figure:not(.difference) svg")).to_have_count(1 if key == "unusable" else 2)
+        expect(page.locator("figure:not(:has(svg))")).to_have_count(0)
         assert "NaN" not in page.inner_html("#segment")
     page.evaluate("location.hash = 'group/g=time-outs'")
     expect(page.locator(".curve .legend")).to_contain_text("off the scale")

@@ -73,7 +73,7 @@ def _move(sign: int, cuts: ManySteps, *, above: Floats, below: Floats, margin: M
 
 def _gap(new: Floats, old: Floats, margin: Margin) -> tuple[Floats, Flags]:
     """How far a new bound lies above an old one, and whether that exceeds the margin."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         gap = new - old
         return gap, gap > margin_at(old, margin)
 
