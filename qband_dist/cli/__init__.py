@@ -3,6 +3,9 @@
 Commands import what they need when they run, so that `--help` is quick.
 """
 
+import atexit
+import gc
+
 import click
 
 from qband_dist import __version__
@@ -17,6 +20,8 @@ def main() -> None:
     Exit status: 0 done; 1 the run failed, and a retry may help; 2 the job or the data is wrong;
     3 done and published, with a breach or a change; 4 done and published, and the gate is inconclusive.
     """
+    # At its exit Python searches all objects of the libraries for garbage, which is a fifth of a small command's time.
+    atexit.register(gc.freeze)
 
 
 for command in (*jobs.COMMANDS, *results.COMMANDS):
