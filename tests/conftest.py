@@ -1,14 +1,21 @@
+import logging
 import os
 import shutil
+import signal
 import uuid
+import warnings
 from types import SimpleNamespace
 
 import pytest
+from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+from qband_dist.cli import main
+from qband_dist.cli.shell import log
 from tests.support import servers
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its threads spin for a while in each new process
 os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "false"  # it can deadlock Python before 3.11.9
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -62,3 +69,16 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def command(monkeypatch):
+    """The command in this process, which spares each test the imports. Its hold on the process is undone."""
+    for name in ("handlers", "propagate", "level", "manager"):
+        monkeypatch.setattr(log, name, getattr(log, name))
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    with warnings.catch_warnings():
+        yield lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)))
+    logging.disable(logging.NOTSET)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)

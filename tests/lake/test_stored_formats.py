@@ -39,12 +39,16 @@ def test_it_opens_with_todays_columns_and_nothing_is_written(name):
 
 
 @pytest.mark.parametrize("name", ["format_1_unsent", "format_2_unsent"])
-def test_the_commands_show_it_as_they_do_after_an_upgrade(tmp_path, name):
+def test_the_commands_show_it_as_they_do_after_an_upgrade(tmp_path, command, name):
     out = shutil.copytree(LAKE / name, tmp_path / "out")
 
     def shown():
-        done = [qband("show", out), qband("history", out), qband("report", out, "--to", tmp_path / "r.html")]
-        assert [each.returncode for each in done] == [0, 0, 0]
+        done = [
+            command("show", out),
+            command("history", out),
+            command("report", out, "--to", tmp_path / "r.html"),
+        ]
+        assert [each.exit_code for each in done] == [0, 0, 0]
         return [each.stdout for each in done[:2]]
 
     before = shown()

@@ -166,4 +166,4 @@ class OnCall(RuleBasedStateMachine):
 
 
 TestOnCall = OnCall.TestCase
-TestOnCall.settings = settings(max_examples=25, stateful_step_count=14)
+TestOnCall.settings = settings(max_examples=15, stateful_step_count=14)

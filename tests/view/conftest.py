@@ -1,17 +1,11 @@
 import json
-import logging
-import signal
-import warnings
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from click.testing import CliRunner
 
 import qband_dist as qb
-from qband_dist.cli import main
-from qband_dist.cli.shell import log
 from tests.support.jobs import job, write
 from tests.support.segments import HOSTILE, segments
 
@@ -129,19 +123,6 @@ def hourly(tmp_path_factory):
     for hour in range(1, 5):
         qb.run(settings, date=f"2026-10-25T0{hour}")
     return folder / "out"
-
-
-@pytest.fixture
-def command(monkeypatch):
-    """The command in this process, which spares each test the imports. Its hold on the process is undone."""
-    for name in ("handlers", "propagate", "level", "manager"):
-        monkeypatch.setattr(log, name, getattr(log, name))
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    with warnings.catch_warnings():
-        yield lambda *arguments: CliRunner().invoke(main, list(map(str, arguments)))
-    logging.disable(logging.NOTSET)
-    for number, handler in handlers.items():
-        signal.signal(number, handler)
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Getting a Dask client: of the scheduler that the job or Dask's configuration names, or of a new local cluster."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -92,9 +94,15 @@ def start_local_cluster(job: Job, cleanup: ExitStack) -> Client:
         cleanup.callback(cluster.close)
     client = Client(cluster, set_as_default=False)
     cleanup.callback(client.close)
+    client.run(_exit_quickly, on_error="ignore")
     dashboard = f"; dashboard at {cluster.dashboard_link}" if find_spec("bokeh") else ""
     log.info("Local cluster of %d on 127.0.0.1%s", workers, dashboard)
     return client
+
+
+def _exit_quickly() -> None:
+    """Spares a worker the search for garbage at its exit, for which the run would wait."""
+    atexit.register(gc.freeze)
 
 
 @contextmanager
