@@ -59,7 +59,7 @@ class _Gate:
         place = self._first(is_worse, by=self._rows["last_rows"].to_numpy())
         row, speaker = self._rows.columns.slice(place, 1).to_pylist()[0], self._speaker
         if row["change"] in (speaker.gate.worse, "both"):
-            what = f"{quantile(row['gamma'])} is over {speaker.past_the_margin}"
+            what = f"{quantile(row['gamma'])} is over {speaker.worse_by_margin}"
             what += f", at some or all {printable(speaker.x)}" if speaker.x else ""
         else:
             now, before = row["missing_share"], row["baseline_missing_share"]
@@ -92,7 +92,7 @@ class _Gate:
         speaker, proven = self._speaker, int((~is_open).sum())
         levels = " and ".join(map(quantile, sorted(self._rows["gamma"].unique().to_pylist())))
         text = (
-            f"It is proven that {levels} {'are' if ' ' in levels else 'is'} at most {speaker.past_the_margin}"
+            f"It is proven that {levels} {'are' if ' ' in levels else 'is'} at most {speaker.worse_by_margin}"
         )
         if speaker.x:
             text += f" (for the same {printable(speaker.x)}, over all rows together)"

@@ -22,7 +22,7 @@ class GateSpeaker:
     unit: str | None  # `baseline.unit`
 
     @property
-    def past_the_margin(self) -> str:
+    def worse_by_margin(self) -> str:
         """Such as "10% higher than in the baseline"."""
         return f"{self.gate.margin_text} {self.gate.way} than in the baseline"
 

@@ -334,6 +334,8 @@ def test_a_misspelled_row_as_the_unit_is_corrected():
 def test_a_breach_beside_a_safe_gate_gives_status_3():
     result = gated(arms(), more={"check": {"name": "slo", "max": 1}})
     assert outcome(result) == ("safe", 3)
+    shown = show_json(read_findings(Results.open(result.path).latest), groups={}, limit=0, notes=[])
+    assert "exit status" in shown["overview"][0]
 
 
 @pytest.mark.parametrize(

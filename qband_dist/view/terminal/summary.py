@@ -98,9 +98,8 @@ def _changes_line(summary: Summary) -> str:
     """Beside a gate, "none" would sound like a pass."""
     baseline = counted(summary.baseline_rows, "baseline row")
     if not summary.gate:
-        return (
-            f"Changes: {counts(summary.changes)}{f', against {baseline}' if summary.baseline_rows else ''}."
-        )
+        against = f", against {baseline}" if summary.baseline_rows else ""
+        return f"Changes: {counts(summary.changes)}{against}."
     proven = {change: count for change, count in summary.changes.items() if change in PROVEN}
     return (
         f"Changes past the margin: {counts(proven)}, against {baseline}."
