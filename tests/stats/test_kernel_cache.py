@@ -48,9 +48,15 @@ def call_in_a_new_process(stats):
 
 
 @pytest.mark.slow
-def test_a_kernel_is_compiled_again_after_a_change_to_another_file_of_the_statistics(stats):
+def test_a_kernel_is_compiled_again_after_damage_and_after_a_change_to_another_file_of_the_statistics(stats):
     assert call_in_a_new_process(stats) == (6, False)
     first_files = set(stats.glob("__pycache__/*.nb[ic]"))
+
+    emptied, with_a_hole = first_files
+    emptied.write_bytes(b"")
+    whole = with_a_hole.read_bytes()
+    with_a_hole.write_bytes(whole[:500] + bytes(500) + whole[1000:])
+    assert call_in_a_new_process(stats) == (6, False)
 
     (stats.parent / "wording.py").write_text("# no kernel can reach this file\n")
     assert call_in_a_new_process(stats) == (6, True)
@@ -60,5 +66,5 @@ def test_a_kernel_is_compiled_again_after_a_change_to_another_file_of_the_statis
     intrinsics.write_text(source.replace("builder.ctpop(values[0])", "values[0]"), encoding="utf-8")
     assert call_in_a_new_process(stats) == (14, False)
     later_files = set(stats.glob("__pycache__/*.nb[ic]"))
-    assert len(later_files) == len(first_files) == 4
+    assert len(later_files) == len(first_files) == 2
     assert later_files.isdisjoint(first_files)
