@@ -12,7 +12,7 @@ RUN python -m venv /opt/qband && pip install --no-cache-dir "/usr/src/qband[$EXT
 COPY deploy/nightly.sh /opt/qband/bin/nightly.sh
 
 # numba reads no cache that it cannot write. Group 0 serves platforms that choose the user themselves.
-RUN useradd --uid 10001 --gid 0 --create-home qband
+RUN useradd --uid 10001 --gid 0 --create-home qband && chmod 775 /home/qband
 RUN install -d -o 10001 -g 0 -m 775 /var/cache/qband
 USER 10001:0
 WORKDIR /home/qband

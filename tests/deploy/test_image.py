@@ -39,6 +39,12 @@ def test_the_kernels_are_compiled_by_the_user_who_runs_them_and_for_no_particula
     assert any(re.fullmatch(f"install -d -o {user} .* {cache}", text) for _, text in STEPS[:place])
 
 
+def test_any_user_may_enter_the_working_folder():
+    """Debian makes a home folder 0700, and a Dask worker dies if it cannot change into its own folder."""
+    home = dict(STEPS)["WORKDIR"]
+    assert any(text.endswith(f"chmod 775 {home}") for step, text in STEPS if step == "RUN")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("in_image", [True, False])
 def test_a_worker_of_the_image_starts_without_dasks_trim_threshold(env, tmp_path, in_image):

@@ -154,3 +154,25 @@ def test_a_script_needs_no_main_guard(tmp_path, settings):
     assert (
         subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True) == f"{len(EXPECTED)}\n"
     )
+
+
+def pause(dask_worker, paused):
+    """Dask's own monitor then finds the worker over its threshold, or under it again."""
+    dask_worker.memory_manager.memory_pause_fraction = 0.001 if paused else 0.8
+
+
+def test_paused_workers(settings, client):
+    def count_paused():
+        return [each["status"] for each in client.scheduler_info()["workers"].values()].count("paused")
+
+    settings["cluster"]["timeout"] = 1
+    try:
+        client.run(pause, paused=True)
+        servers.wait_until(lambda: count_paused() == 2)
+        with pytest.raises(qb.RunError, match="Dask has paused every worker for 1 s"):
+            qb.run(settings, client=client)
+        client.run(pause, paused=False, workers=list(client.nthreads())[:1])
+        servers.wait_until(lambda: count_paused() == 1)
+        pd.testing.assert_frame_equal(qb.run(settings, client=client).bands, EXPECTED)
+    finally:
+        client.run(pause, paused=False)

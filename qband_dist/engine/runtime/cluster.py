@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import gc
 import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -9,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from math import inf
 from typing import Any
 
+import pyarrow as pa
 from distributed import Client, Future, KilledWorker, as_completed
 
 from qband_dist.engine.runtime import versions
@@ -105,7 +107,7 @@ class DaskExecutor(Executor):
         workers: list[dict[str, Any]] = []
         while not workers:  # the last one may leave between two questions
             with self._explaining_failures(), self._a_worker_present():
-                workers = list(self._ask_scheduler("identity", n_workers=-1)["workers"].values())
+                workers = list(self._workers().values())
         return min(usable_bytes(worker["memory_limit"] or inf, worker["nthreads"]) for worker in workers)
 
     def _collect(self, pending: dict[Future, int]) -> Iterator[tuple[int, Any]]:
@@ -116,6 +118,7 @@ class DaskExecutor(Executor):
             for future, result in ended.next_batch(block=False):
                 place = pending.pop(future)
                 yield place, result if future.status == "finished" else self._result_after_trouble(future)
+                last_count = time.monotonic()
             if not pending:
                 return
             if time.monotonic() > last_count + _SECONDS_BETWEEN_WORKER_COUNTS:
@@ -140,29 +143,30 @@ class DaskExecutor(Executor):
     def _a_worker_present(self) -> Iterator[None]:
         """Waits for a worker, with an empty task in the queue: an adaptive cluster starts none without one."""
         with ExitStack() as cleanup:
-            if not self._ask_scheduler("ncores"):
+            if not self._workers():
                 demand = self.client.submit(int, key=f"qband-wake-{uuid.uuid4().hex}")
                 cleanup.callback(demand.release)  # until then, its result keeps the worker from being retired
                 self._wait_for_a_worker()
             yield
 
     def _wait_for_a_worker(self) -> None:
-        deadline = time.monotonic() + self._timeout
-        while not self._ask_scheduler("ncores"):
+        """Waits until some worker is at work, or may start a task."""
+        deadline, asked = time.monotonic() + self._timeout, set[str]()
+        while all(map(_is_stalled, (paused := self._workers()).values())):
             if time.monotonic() > deadline:
                 self.broken = True
-                raise RunError(
-                    f"The Dask scheduler has had no worker for {self._timeout:g} s. "
-                    "Start one with `dask worker`, or raise cluster.timeout."
-                )
+                raise _all_paused(self._timeout) if paused else _no_worker(self._timeout)
+            if not_asked := paused.keys() - asked:
+                self.client.run(_free_memory, workers=list(not_asked), on_error="ignore")
+                asked |= not_asked
             time.sleep(0.2)
 
-    def _ask_scheduler(self, handler: str, **arguments: Any) -> Any:
-        """The answer of one of the scheduler's own handlers. "ncores" gives the threads of each worker."""
+    def _workers(self) -> dict[str, dict[str, Any]]:
+        """What the scheduler knows of each worker, by its address."""
         client = self.client
         _require_connection(client)
-        ask = getattr(client.scheduler, handler)
-        return client.sync(ask, callback_timeout=max(self._timeout, 30), **arguments)
+        answer = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=max(self._timeout, 30))
+        return dict(answer["workers"])
 
     @contextmanager
     def _explaining_failures(self) -> Iterator[None]:
@@ -179,6 +183,31 @@ class DaskExecutor(Executor):
             raise RunError(
                 "The connection to the Dask scheduler was lost. Run again: finished work is kept."
             ) from error
+
+
+def _is_stalled(worker: dict[str, Any]) -> bool:
+    """Dask pauses a worker at 80% of its memory. It then ends the tasks that it has begun, and begins no other."""
+    return worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")
+
+
+def _free_memory() -> None:
+    """Returns what earlier tasks left to Arrow's pool, which may be all that keeps a worker paused."""
+    gc.collect()
+    pa.default_memory_pool().release_unused()
+
+
+def _no_worker(seconds: float) -> RunError:
+    return RunError(
+        f"The Dask scheduler has had no worker for {seconds:g} s. "
+        "Start one with `dask worker`, or raise cluster.timeout."
+    )
+
+
+def _all_paused(seconds: float) -> RunError:
+    return RunError(
+        f"Dask has paused every worker for {seconds:g} s, since their memory is nearly full. "
+        "Restart them, or give them more. Finished work is kept."
+    )
 
 
 def _require_connection(client: Client) -> None:
