@@ -4,8 +4,11 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from qband_dist.errors import InputError
 
 NUMBERS = ("integer", "float", "decimal")
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -115,3 +118,28 @@ def single_chunk(values: Any) -> pa.Array:
     if values.num_chunks == 0:  # older pyarrow cannot combine no chunks of every type
         return pa.nulls(0, values.type)
     return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+
+
+def is_period(type_: pa.DataType) -> bool:
+    """pandas stores a Period as the count of such periods since 1970."""
+    type_ = type_.value_type if pa.types.is_dictionary(type_) else type_
+    return getattr(type_, "extension_name", None) == "pandas.period"
+
+
+def as_duration(intervals: Any, name: str) -> pa.Array:
+    """SQL's intervals, as Arrow has them or as the 12 bytes of Parquet. `name` is their column's, for an error."""
+    intervals = single_chunk(intervals)
+    is_arrows = pa.types.is_interval(intervals.type)
+    record = np.dtype([("months", "<i4"), ("days", "<i4"), ("rest", "<i8" if is_arrows else "<u4")])
+    parts = np.frombuffer(
+        intervals.buffers()[1] or b"", record, len(intervals), intervals.offset * record.itemsize
+    )
+    is_null = intervals.is_null().to_numpy(zero_copy_only=False)
+    if (parts["months"][~is_null] != 0).any() or (abs(parts["days"][~is_null]) > 50_000).any():
+        raise InputError(
+            f"{name} holds an interval of months, which have no fixed length, or of over 50,000 days. "
+            "Write it as a number of seconds."
+        )
+    unit = "ns" if is_arrows else "ms"
+    counts = parts["days"].astype(np.int64) * (86400 * 10**9 // NANOSECONDS[unit]) + parts["rest"]
+    return pa.array(counts, pa.duration(unit), mask=is_null)

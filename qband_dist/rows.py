@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.arrow_types import NANOSECONDS, NUMBERS, convert, kind, plain, working
+from qband_dist.arrow_types import NANOSECONDS, NUMBERS, convert, is_period, kind, plain, working
 from qband_dist.errors import InputError, suggest
 
+# The roles that say how often a row counts. `tables/weights.py` applies them, and they go no further.
+COUNT, RATE, LARGEST_RATE = WEIGHTS = "count", "sample_rate", "max_sample_rate"
 # What the roles that are measured may hold. Any other role is a label, which may be any single value.
 KINDS = {
     "x": (*NUMBERS, "date", "timestamp", "zoned timestamp", "duration"),
     "y": (*NUMBERS, "duration"),
+    **dict.fromkeys(WEIGHTS, NUMBERS),
 }
 AGE = "age"  # the column of a table of rows that stands for the window's time: see `Window`
 IN_BASELINE = "in_baseline"  # the column of a table of rows that tells the two sets apart
@@ -25,6 +28,7 @@ _SETTINGS = {
     "block": "input.block",
     "unit": "baseline.unit",
     "time": "window.time",
+    **{role: f"input.{role}" for role in WEIGHTS},
     "x": "input.x",
 }
 
@@ -51,6 +55,9 @@ class Roles:
     block: str | None = None
     unit: str | None = None
     time: str | None = None  # it travels as the row's age
+    count: str | None = None
+    sample_rate: str | None = None
+    max_sample_rate: str | None = None  # None also where the job gives a number
     has_baseline: bool = False  # whether some rows are the baseline's. Filters or their age say which
 
     @property
@@ -125,13 +132,28 @@ def check_type(role: str, setting: str, name: str, columns: Mapping[str, pa.Data
     found = kind(columns[name])
     if found == "nested":
         raise InputError(f"{setting} = {name!r} holds {columns[name]} in {where}. Flatten it upstream.")
+    if is_period(columns[name]) and role not in ("by", "block", "unit"):
+        raise holds_periods(f"{setting} = {name!r}")
     if role in KINDS and found not in (*KINDS[role], "null"):
         others = [other for other, type_ in columns.items() if kind(type_) in KINDS[role]]
         choice = f", or choose one of: {', '.join(others[:20])}" if others else ""
-        needs = "numbers or times" if role == "x" else "numbers or durations"
+        needs = {"x": "numbers or times", "y": "numbers or durations"}.get(role, "numbers")
+        cast = f'Add {name} = "TRY_CAST({name} AS DOUBLE)" to [input.columns]'
+        cast = "Cast it" if is_a_frame(where) else cast
         raise InputError(
-            f"{setting} = {name!r} holds {found} in {where}, and a band needs {needs}. Cast it upstream{choice}."
+            f"{setting} = {name!r} holds {found} in {where}, and a band needs {needs}. {cast}{choice}."
         )
+
+
+def is_a_frame(where: str) -> bool:
+    """Whether a column's place is a user's frame, which `qb.analyze` puts into a file in memory."""
+    return where in ("the frame", "the call") or where.startswith("memory://qband-")
+
+
+def holds_periods(what: str) -> InputError:
+    return InputError(
+        f"{what} holds pandas Periods, which would be read as mere counts. Convert them with .dt.to_timestamp()."
+    )
 
 
 def key_columns(rows: pa.Table) -> list[pa.ChunkedArray]:

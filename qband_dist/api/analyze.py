@@ -20,7 +20,7 @@ from qband_dist.job.job import Job
 from qband_dist.job.sections.band import Simultaneous
 from qband_dist.stats.method import Direction, FamilyName, Independent, KappaName, Refine, Shape
 from qband_dist.storage.store import Store
-from qband_dist.tables.frames import column_names, column_of, in_memory, is_dask, roles_in, spelled_in
+from qband_dist.tables.frames import column_names, column_of, holder_of, in_memory, is_dask
 
 Section = Mapping[str, Any]
 
@@ -42,6 +42,9 @@ def analyze(
     date: str | Date | None = None,
     at: At = "steps",
     block: str | None = None,
+    count: str | None = None,
+    sample_rate: str | None = None,
+    max_sample_rate: float | str | None = None,
     alpha: float = 0.05,
     direction: Direction = "increasing",
     shape: Shape = "monotone",
@@ -66,7 +69,7 @@ def analyze(
     y : str
         The column whose quantile is bounded. It is required.
     by : str or list of str, optional
-        The columns that make a segment.
+        The columns, or paths into structs and maps, that make a segment.
     check : dict or list of dict, optional
         Objectives, with the keys of a job's [[check]].
     gammas, gamma : float, str or list of them
@@ -85,6 +88,12 @@ def analyze(
         The rows of `bands`.
     block : str, optional
         The column whose rows may be alike, such as the day or the customer.
+    count : str, optional
+        A column of whole numbers: each row stands for so many.
+    sample_rate : str, optional
+        A column: the row was kept with a chance of 1 in this many. The rows are thinned to an even sample.
+    max_sample_rate : float or str, optional
+        Required beside `sample_rate`: the largest rate, or a column of it that depends only on the keys and x.
     {band_parameters}
 
     Returns
@@ -129,8 +138,9 @@ def analyze(
     folder = f"memory://qband-{uuid.uuid4().hex}"
     columns = {"x": x, "y": y, "by": key_names(by), "block": block}
     rows = {"filters": filters, "missing_y": missing_y, "max_block_rows": max_block_rows}
+    weights = {"count": count, "sample_rate": sample_rate, "max_sample_rate": max_sample_rate}
     job = Job(
-        input={"path": f"{folder}/frame/rows.parquet", **columns, **rows},
+        input={"path": f"{folder}/frame/rows.parquet", **columns, **rows, **weights},
         band=settings.model_dump(),
         output={"path": f"{folder}/result", "at": at},
         cluster={"workers": 0},
@@ -158,8 +168,9 @@ def _used_columns(frame: Any, job: Job) -> list[str]:
     """Those that have a role or a filter, as the frame spells them."""
     alternatives = (*job.input.filters, *(job.baseline.filters if job.baseline else ()))
     names = column_names(frame)
-    tested = [spelled_in(names, column, "filters") for terms in alternatives for column, _, _ in terms]
-    return list(dict.fromkeys([*roles_in(frame, job.roles).names, *tested]))
+    with_a_role = [holder_of(names, use.name, use.role) for use in job.roles.uses]
+    tested = [holder_of(names, column, "filters") for terms in alternatives for column, _, _ in terms]
+    return list(dict.fromkeys([*with_a_role, *tested]))
 
 
 def _as_parquet(frame: Any, job: Job) -> pa.Buffer:

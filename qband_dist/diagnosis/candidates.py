@@ -10,6 +10,7 @@ import pyarrow as pa
 from qband_dist.arrow_types import kind, plain
 from qband_dist.engine.plan.plan import Plan
 from qband_dist.errors import QbandError
+from qband_dist.rows import WEIGHTS
 from qband_dist.sources.columns import Columns
 from qband_dist.sources.derived.columns import Derivations, Derived
 from qband_dist.sources.nested import quoted
@@ -49,7 +50,9 @@ class Candidates:
     @classmethod
     def of(cls, plan: Plan) -> "Candidates":
         names = _Names(plan)
-        barred = _Barred(names, y=plan.job.input.y, keys=plan.job.input.by)
+        # A sampler's rate follows from y, and is no cause of it.
+        weights = [use.name for use in plan.job.roles.uses if use.role in WEIGHTS]
+        barred = _Barred(names, y=plan.job.input.y, keys=[*plan.job.input.by, *weights])
         # Of two columns that part the rows alike, the first is named. So the window's time goes first.
         window_time = plan.window and names.of(plan.window.time)
         in_order = sorted(names.columns, key=lambda column: column.name != window_time)

@@ -104,12 +104,11 @@ def _explain(job: Job, group: Group, check: str | None, period: Period) -> Expla
 
 def _segment(plan: Plan, group: Group, memory: Memory) -> Segment:
     """The input's keys are only listed where `group` does not spell out those of a segment."""
-    reader, splits = plan.input.reader, splits_of(plan)
-    keys = spelled_keys(plan, group)
-    if keys is not None and (parts := parts_of(reader, splits, keys, memory)):
+    splits, keys = splits_of(plan), spelled_keys(plan, group)
+    if keys is not None and (parts := parts_of(plan, splits, keys, memory)):
         return Segment(keys, parts)
     keys = chosen_keys(plan, group)
-    if not (parts := parts_of(reader, splits, keys, memory)):
+    if not (parts := parts_of(plan, splits, keys, memory)):
         raise nothing_to_read(plan.job, plan.window)
     return Segment(keys, parts)
 
@@ -157,7 +156,7 @@ def _stored_baseline(job: Job, plan: Plan, segment: Segment, memory: Memory) -> 
     splits = [split for split in splits_of(then) if job.scrub(split.file.url) in paths]
     with suppress(InputError, pa.ArrowInvalid):
         keys = then.layout.adopt_keys(plan.layout, segment.keys)
-        parts = parts_of(then.input.reader, splits, keys, memory, held_rows=len(segment))
+        parts = parts_of(then, splits, keys, memory, held_rows=len(segment))
         return [as_baseline(part, working(plan.layout.x)) for part in parts]
     return []
 

@@ -10,6 +10,7 @@ from qband_dist.job.job import Job
 # The libraries, with the batches that are being read; and the x, y, place and flags of each row of the segment.
 _PROCESS_BYTES, _ROW_BYTES = 340e6, 40
 _COMPARING_PROCESS_BYTES, _COMPARING_ROW_BYTES = 400e6, 60  # a comparison also fits curves
+_WEIGHTED_ROW_BYTES = 120  # further ones, while the rows are drawn
 _SAMPLE_BYTES = 8e6, 128e6  # the least and the most
 _SEARCH_FACTOR = 4  # the search takes so many times the bytes of its sample
 _ALWAYS_ROWS = 100_000  # so many add little to the libraries, which no limit can shrink
@@ -18,11 +19,16 @@ _ALWAYS_ROWS = 100_000  # so many add little to the libraries, which no limit ca
 class Memory(NamedTuple):
     limit: float  # bytes
     compares: bool  # whether the job has a baseline
+    has_weights: bool = False  # whether it has counts or sample rates
 
     @classmethod
     def of(cls, job: Job) -> "Memory":
         """Without `cluster.memory_limit`, what this machine or container has."""
-        return cls(job.cluster.memory_limit or machine_memory(), compares=job.baseline is not None)
+        return cls(
+            limit=job.cluster.memory_limit or machine_memory(),
+            compares=job.baseline is not None,
+            has_weights=bool(job.input.count or job.input.sample_rate),
+        )
 
     def holds(self, rows: int) -> bool:
         """Whether a segment of so many rows can be explained."""
@@ -46,4 +52,5 @@ class Memory(NamedTuple):
             held = _COMPARING_PROCESS_BYTES + rows * _COMPARING_ROW_BYTES
         else:
             held = _PROCESS_BYTES + rows * _ROW_BYTES
+        held += rows * _WEIGHTED_ROW_BYTES * self.has_weights
         return (held + _SEARCH_FACTOR * _SAMPLE_BYTES[0]) / USABLE_SHARE

@@ -15,10 +15,12 @@ from qband_dist.arrow_types import convert, kind, single_chunk, working
 from qband_dist.diagnosis.candidates import Candidate, Further
 from qband_dist.diagnosis.memory import Memory
 from qband_dist.engine.plan.plan import Plan
+from qband_dist.errors import InputError
 from qband_dist.rows import AGE, IN_BASELINE, joined, key_columns, without_keys
 from qband_dist.sources.base import Split
 from qband_dist.sources.read import Reader
 from qband_dist.storage.store import in_threads, is_local
+from qband_dist.tables import weights
 from qband_dist.tables.flat_rows import FlatRows
 
 _Found = TypeVar("_Found")
@@ -37,6 +39,7 @@ class Part(NamedTuple):
     split: Split
     places: NDArray[np.int32]  # among the split's rows that the job reads
     batches: list[FlatRows]  # their rows carry their age, and whether they are the baseline's
+    weighted: pa.Table | None = None  # in the place of `batches`, until counts and sample rates are applied
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,17 +119,32 @@ def from_each_split(function: Callable[[Split], _Found], splits: Sequence[Split]
 
 
 def parts_of(
-    reader: Reader, splits: Sequence[Split], keys: list[pa.Array], memory: Memory, *, held_rows: int = 0
+    plan: Plan, splits: Sequence[Split], keys: list[pa.Array], memory: Memory, *, held_rows: int = 0
 ) -> list[Part]:
-    """The rows with these keys. JobError if they do not fit the memory beside those that are held already."""
-    parts, rows = [], held_rows
+    """The rows with these keys, as the plan's run takes them. JobError unless they fit beside those that are held."""
+    reader, parts, rows = plan.input.reader, [], held_rows
     for part in from_each_split(partial(_part, reader, keys), splits):
-        rows += len(part.places)
+        rows += len(part.places) if part.weighted is None else int(weights.counts_of(part.weighted).sum())
         if len(part.places) and memory.holds(rows):
             parts.append(part)
     if not memory.holds(rows):
         raise memory.refusal(rows)
-    return parts
+    return _with_weights_applied(parts, keys, plan) if parts and parts[0].weighted is not None else parts
+
+
+def _with_weights_applied(parts: list[Part], keys: list[pa.Array], plan: Plan) -> list[Part]:
+    whole = pa.concat_tables(part.weighted for part in parts)
+    times = weights.times_taken(
+        whole, group=np.zeros(len(whole), np.int64), names=keys, sampling=plan.sampling
+    )
+    if not times.any():
+        raise InputError("input.sample_rate leaves the segment no row to explain. Read a longer window.")
+    ends = np.cumsum([len(part.places) for part in parts])
+    return [
+        Part(part.reader, part.split, part.places.repeat(own), [_flat(weights.repeated(part.weighted, own))])
+        for part, own in zip(parts, np.split(times, ends[:-1]), strict=True)
+        if own.any()
+    ]
 
 
 def as_baseline(part: Part, x_type: pa.DataType) -> Part:
@@ -155,6 +173,9 @@ def _part(reader: Reader, keys: list[pa.Array], split: Split) -> Part:
             passed += len(rows)
             yield without_keys(rows).filter(is_its)
 
+    if weights.has_weights(empty := without_keys(reader.empty())):
+        weighted = pa.concat_tables([empty, *its_rows()])
+        return Part(reader, split, np.concatenate(places), [], weighted)
     batches = list(map(_flat, joined(its_rows(), BATCH_ROWS, _BATCH_BYTES)))
     return Part(reader, split, np.concatenate(places), batches)
 

@@ -86,6 +86,7 @@ def _context(plan: Plan, folder: str, memory: float) -> Context:
         method=plan.job.method(1),
         missing_y=plan.job.input.missing_y,
         max_block_rows=plan.job.input.max_block_rows,
+        sampling=plan.sampling,
         memory=max(memory - sizing.WORKER_BYTES, _SIMULATION_BYTES),
     )
     return Context(
@@ -100,6 +101,7 @@ def _context(plan: Plan, folder: str, memory: float) -> Context:
         memory=memory,
         gives_verdicts=plan.job.gives_verdicts,
         has_gate=bool(plan.job.gate),
+        duckdb=plan.input.duckdb,
     )
 
 

@@ -1,7 +1,6 @@
 """What a person should know about a run, each with its cure."""
 
 import itertools
-import re
 from collections.abc import Iterator
 from math import comb
 
@@ -12,6 +11,8 @@ from qband_dist.engine.stages.tally import CheckTally
 from qband_dist.engine.window_warnings import about_window
 from qband_dist.monitor.rules import Rule
 from qband_dist.results.summary import CheckSummary, Summary
+from qband_dist.sources.partitions import has_day
+from qband_dist.sources.written_dates import day_in
 from qband_dist.wording import counted, group_name
 
 _NAMED = 5  # values in one warning
@@ -41,8 +42,8 @@ def _about_files(plan: Plan) -> Iterator[str]:
         examples = ", ".join(f"{url.rpartition('/')[2]} ({reason})" for url, reason in named)
         yield f"Skipped {len(skipped):,} in the input, such as {examples}. `qband plan --json` lists all."
     for key, operator, value in (term for terms in plan.job.input.filters for term in terms):
-        ends_on_a_day = operator == "<=" and re.fullmatch(r"\d{4}-?\d\d-?\d\d", str(value))
-        if ends_on_a_day and key in plan.input.key_texts and str(value) not in plan.input.key_texts[key]:
+        last_day = day_in(value) if operator == "<=" and key in plan.input.key_texts else None
+        if last_day and not has_day(plan.input.key_texts[key], last_day):
             yield f"The window ends at {key}={value}, and there is no such partition. Is the input late?"
 
 
@@ -100,6 +101,12 @@ def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
         if dropped:
             left_out = f"{counted(dropped, noun)} without a usable {lacking}"
             yield f"{left_out} {'was' if dropped == 1 else 'were'} left out; the bands describe the others."
+    if computed.rows.minus_one and computed.rows.minus_one == computed.rows.negative:
+        y = plan.job.input.y
+        yield (
+            f"{y} is -1 in {counted(computed.rows.minus_one, 'row')}, and negative in no other. If -1 marks a failure, "
+            f'it must not count as the least value: add {y} = "NULLIF({y}, -1)" to [input.columns].'
+        )
 
 
 def _about_check(plan: Plan, rule: Rule, check: CheckSummary, tally: CheckTally) -> Iterator[str]:

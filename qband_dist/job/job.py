@@ -200,6 +200,9 @@ class Job(Section):
             block=given.block,
             unit=self.unit,
             time=self.window.time if self.window else None,
+            count=given.count,
+            sample_rate=given.sample_rate,
+            max_sample_rate=given.max_sample_rate if isinstance(given.max_sample_rate, str) else None,
             has_baseline=self.compares_rows,
         )
 

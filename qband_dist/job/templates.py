@@ -1,4 +1,4 @@
-"""`${NAME}` and `{date}` in a job's strings."""
+"""`${NAME}` and `{date}` in a job's strings. `$${NAME}` and `{{date}}` are those very texts."""
 
 import os
 import re
@@ -9,7 +9,8 @@ from typing import Any
 from qband_dist.errors import JobError
 from qband_dist.period import HOUR, Period, Schedule, duration
 
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_VARIABLE = re.compile(r"(?P<escape>\$)?\$\{(?P<name>\w+)\}")
+_NO_DATE = re.compile(r"(\{\{\s*date\b[^{}]*\}\}|\$\{date\})")  # the latter was written as $${date}
 _DATE = re.compile(
     r"\{date(?:\s*(?P<sign>[+-])\s*(?P<count>\d{1,5})(?P<unit>[hdw]))?(?::(?P<form>[^{}]+))?\}"
 )
@@ -29,20 +30,32 @@ def with_environment(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     read: dict[str, str] = {}
 
     def fill(found: re.Match[str]) -> str:
-        if found[1] not in os.environ:
-            raise JobError(f"The job reads {found[0]}, which is not set. Export {found[1]} before the run.")
-        return read.setdefault(found[1], os.environ[found[1]])
+        name = found["name"]
+        if found["escape"]:
+            return found[0][1:]
+        if name not in os.environ:
+            raise JobError(
+                f"The job reads {found[0]}, which is not set. Export {name} before the run, "
+                f"or write ${found[0]} for that very text."
+            )
+        return read.setdefault(name, os.environ[name])
 
     return each_string(settings, lambda text: _VARIABLE.sub(fill, text)), read
 
 
 def has_date(text: str) -> bool:
-    return bool(_DATE.search(text))
+    return bool(_DATE.search(_NO_DATE.sub("", text)))
 
 
 def with_date(text: str, period: Period) -> str:
     """A text with each `{date}`, `{date-7d}`, `{date-3h}` or `{date:%Y%m}` filled in."""
+    parts = _NO_DATE.split(text)  # every second one is escaped
+    parts[::2] = [_filled(part, period) for part in parts[::2]]
+    parts[1::2] = [part[1:-1] if part.startswith("{") else part for part in parts[1::2]]
+    return "".join(parts)
 
+
+def _filled(text: str, period: Period) -> str:
     def fill(found: re.Match[str]) -> str:
         try:
             moved = period.moved(_offset(found))
@@ -68,7 +81,7 @@ def tells_hours_apart(text: str) -> bool:
 
 def furthest_back(text: str) -> timedelta:
     """How far before the run's own date the dates in a text lie, at most."""
-    return max([timedelta(), *(-_offset(found) for found in _DATE.finditer(text))])
+    return max([timedelta(), *(-_offset(found) for found in _DATE.finditer(_NO_DATE.sub("", text)))])
 
 
 def _offset(found: re.Match[str]) -> timedelta:

@@ -26,6 +26,9 @@ class RecordedInput(_Recorded, frozen=True):
     block: str | None = None
     max_block_rows: int | None = None
     missing_y: str = "drop"
+    count: str | None = None
+    sample_rate: str | None = None
+    max_sample_rate: float | str | None = None
 
 
 class RecordedBand(_Recorded, frozen=True):

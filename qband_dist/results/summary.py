@@ -45,7 +45,8 @@ class Summary(WithCauses, BaseModel, frozen=True):
     files_skipped: int
     rows: int
     rows_dropped: int
-    rows_thinned: int = 0
+    rows_thinned: int = 0  # by max_block_rows or sample_rate
+    rows_sampled_out: int = 0  # among those: by sample_rate
     rows_null_block: int = 0
     baseline_rows: int = 0
     groups: int

@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from qband_dist.errors import InputError
 from qband_dist.sources import parquet
 from qband_dist.sources.filters import Filters
 from qband_dist.sources.nested import find_path
+from qband_dist.storage.failures import Missing
 
 Positions = NDArray[np.int64]  # of rows in a file, sorted
 
@@ -52,6 +54,14 @@ class Listing:
     notes: list[str] = field(default_factory=list)  # warnings for the summary
 
 
+def absent_from_table(url: str, table: str) -> InputError:
+    """For a file that a table's log or manifests name. `table` is its `Source.name`."""
+    return InputError(
+        f"{url} is not there, though {table} names it. Restore that file. "
+        "A table that has moved may still name its old place: register it or write it anew."
+    )
+
+
 class Source(ABC):
     """A folder or table of Parquet files. It travels to the workers with its splits, and holds no connection."""
 
@@ -81,7 +91,10 @@ class Source(ABC):
             constants = {
                 name: self.constant(file, name, columns[name]) for name in columns.keys() - paths.keys()
             }
-            deleted = None if file.deletes is None else self.deleted_rows(file)
+            try:
+                deleted = None if file.deletes is None else self.deleted_rows(file)
+            except Missing as error:
+                raise absent_from_table(error.url, self.name) from None
             for rows, stored in content.batches(split.row_groups, paths, most_rows, deleted):
                 yield pa.table(stored | {name: pa.repeat(value, rows) for name, value in constants.items()})
 

@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from qband_dist.arrow_types import NANOSECONDS, NUMBERS, kind, plain, working
+from qband_dist.arrow_types import NANOSECONDS, NUMBERS, is_period, kind, plain, working
 from qband_dist.errors import InputError
-from qband_dist.rows import KINDS, check_type, missing_column
+from qband_dist.rows import KINDS, check_type, holds_periods, is_a_frame, missing_column
 from qband_dist.sources import partitions
 from qband_dist.sources.base import Listing
 from qband_dist.sources.footers import Footer
 from qband_dist.sources.nested import Path, find_key, find_path, leaves_of, named_types, quoted
 from qband_dist.sources.parquet import VARIANT, with_names_of
 from qband_dist.window import not_a_time
+
+_EXTENSION = b"ARROW:extension:name"
 
 
 class Column(NamedTuple):
@@ -149,6 +151,11 @@ def _check_role(role: str, setting: str, path: Path, sample: _Sample) -> None:
         raise InputError(
             f"{where} is a variant in {sample.where}, which qband cannot read. Extract it upstream."
         )
+    # Arrow knows the type of Periods only in a process where pandas has met one. A frame's result keeps it for a key.
+    notes = sample.schema.field(path.steps[0].place).metadata or {}
+    only_tells_apart = role in ("block", "unit") or (role == "by" and is_a_frame(sample.where))
+    if (is_period(path.type) or notes.get(_EXTENSION) == b"pandas.period") and not only_tells_apart:
+        raise holds_periods(where)
     if role == "any":
         return
     if pa.types.is_struct(type_) or pa.types.is_map(type_):

@@ -2,6 +2,7 @@
 
 A value is compared exactly, as written, also where the column's type cannot hold it. Against floats it is the
 nearest float of that width. Against text, a number is compared with the texts that are numbers.
+`written_dates.py` refuses a date that this would compare wrongly.
 """
 
 import math
@@ -21,6 +22,7 @@ import pyarrow.compute as pc
 from qband_dist.arrow_types import kind, plain, working
 from qband_dist.literals import in_units, literal
 from qband_dist.sources.filters import Term
+from qband_dist.sources.written_dates import DateGuard, guard_for
 
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"  # a text that is one
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -38,6 +40,7 @@ class Condition:
     finds_missing: bool = False  # whether null and NaN count as "in"
     negated: bool = False
     refuses_null: bool = False  # even so
+    guard: DateGuard | None = None
 
     @classmethod
     def of(cls, term: Term, type_: pa.DataType) -> "Condition":
@@ -45,7 +48,7 @@ class Condition:
         given = [value for value in term.values if not is_missing(value)]
         if term.is_edge:
             given = [edge.as_held_by(type_, term.column) for edge in given]
-        test = term.operator if term.operator in ORDERINGS else "in"
+        test = term.operator if term.is_ordering else "in"
         numbers = [value for value in given if is_number(value) and kind(type_) == "text"]
         others = [value for value in given if not (is_number(value) and kind(type_) == "text")]
         test, values = _operands(test, others, type_, f"The filter on {term.column!r}")
@@ -56,10 +59,13 @@ class Condition:
             finds_missing=term.operator in ("is", "is not", "in", "not in") and len(given) < len(term.values),
             negated=term.operator in ("!=", "not in", "is not"),
             refuses_null=term.operator == "!=",
+            guard=guard_for(term, others, working(type_)),
         )
 
     def holds(self, column: Any) -> Any:
         """Whether each value passes. The column is of the `working` type."""
+        if self.guard:
+            self.guard.check(column)
         if len(self.values) == 1:
             found = pc.call_function(_KERNELS[self.operator], [comparable(column), self.values[0]])
             found = found.fill_null(False)
@@ -92,6 +98,8 @@ class Condition:
     def may_hold(self, least: Any, greatest: Any) -> bool:
         """Whether a value between two `comparable` ones could pass. None is an end that is not known."""
         if not self.prunes or least is None or greatest is None or not least <= greatest:  # or NaN
+            return True
+        if self.guard and self.guard.may_refuse(least, greatest):
             return True
         if self.operator == "in":
             place = bisect_left(self.operands, least)

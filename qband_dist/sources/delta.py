@@ -62,13 +62,15 @@ class DeltaSource(Source):
             from deltalake import DeltaTable
         except ImportError:
             raise table_files.missing_extra(f"{store.url} is a Delta table", "deltalake", "delta") from None
+        options = for_object_store(store)
         with self._reading_log():
-            self._table = DeltaTable(store.url, storage_options=for_object_store(store))
+            self._table = DeltaTable(store.url, storage_options=options)
             self._refuse_unknown_features()
             self._schema = pa.schema(self._table.schema().to_arrow())
             self._mapping = (
                 self._table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
             )
+            self._partition_keys = list(self._table.metadata().partition_columns)
             fields = json.loads(self._table.schema().to_json())["fields"]
         for place, field in enumerate(fields):
             if field["type"] == "variant":  # its parts are no columns, and may be shredded
@@ -119,7 +121,14 @@ class DeltaSource(Source):
         return pa.scalar(file.keys[key], self._schema.field(key).type) if key else pa.scalar(None, type_)
 
     def with_table_names(self, schema: pa.Schema) -> pa.Schema:
-        return schema if self._mapping == "none" else table_files.renamed(schema, self._schema, self._match)
+        """A partition's value is the log's, so a column of that name is hidden."""
+        if self._mapping != "none":
+            schema = table_files.renamed(schema, self._schema, self._match)
+        hidden = set(map(str.lower, self._partition_keys))
+        return pa.schema(
+            field.with_name(f"\0partition {place}") if field.name.lower() in hidden else field
+            for place, field in enumerate(schema)
+        )
 
     def deleted_rows(self, file: DataFile) -> Positions:
         vector: DeletionVector = file.deletes
@@ -162,7 +171,7 @@ class DeltaSource(Source):
     def _partitions(self, actions: pa.Table) -> dict[str, pa.Array]:
         """Each partition column's value for every file."""
         found = {}
-        for key in self._table.metadata().partition_columns:
+        for key in self._partition_keys:
             values = pc.struct_field(single_chunk(actions["partition"]), [key])
             type_ = self._schema.field(key).type
             found[key] = (
@@ -229,7 +238,8 @@ class DeltaSource(Source):
             yield
         except DeltaError as error:
             raise InputError(
-                f"The Delta table {url} cannot be read: {_in_one_line(error)}. Repair it, or export it."
+                f"deltalake cannot read the Delta table {url}: {_in_one_line(error)}. "
+                "Upgrade deltalake if the table is sound, or export the table."
             ) from error
         except OSError as error:
             raise RunError(

@@ -19,6 +19,10 @@ class Term:
     derived: bool = False  # whether the column is one of [input.columns], of which no source knows
 
     @property
+    def is_ordering(self) -> bool:
+        return self.operator in ("<", "<=", ">", ">=")
+
+    @property
     def is_edge(self) -> bool:
         """Whether it is one end of the window. Such a term only prunes: rows are chosen by their age."""
         return any(isinstance(value, Edge) for value in self.values)

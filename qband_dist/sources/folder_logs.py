@@ -26,7 +26,11 @@ _TABLES = {
     "snapshot": ("a Paimon", _EXPORT),
 }
 _SIGN_INSIDE = {"metadata": r"\.metadata\.json", "snapshot": r"/snapshot-\d+$"}  # for logs with common names
-_HIVE_ACID = re.compile(r"(base|(delete_)?delta_\d{7,})_(\d{7}(_\d{4})?|\d{7,}_v\d+)")
+# Hive and Trino pad the number of a write to 7 digits, and Impala does not. Eight digits from 20 are a date.
+_WRITE = r"(\d{1,7}|(?!20)\d{8})"
+_HIVE_ACID = re.compile(rf"(base|(delete_)?delta_\d+)_({_WRITE}|\d+_\d{{4}}|\d+(_\d{{4}})?_v\d+)")
+# A partition's marker, or a file named by its group, its writer's attempt and its commit.
+_HUDI_FILE = re.compile(r"\.hoodie_partition_metadata.*|.+_\d+-\d+-\d+_(\d{14}|\d{17})\.parquet")
 _INSIDE_TABLE = re.compile(r"data|\d+|[A-Za-z0-9]{2}|bucket-\d+")  # folders between a table and its files
 _MARKER = re.compile(r"_(started|committed)_(\w+)")
 _TRANSACTION = re.compile(r"-tid-(\d+)-")
@@ -65,6 +69,8 @@ class FolderLogs:
                 self._meet(store.below(parent), name)
             elif entry.is_folder and _HIVE_ACID.fullmatch(name):
                 raise _transactional_hive(store.url_of(entry.name))
+            elif not entry.is_folder and _HUDI_FILE.fullmatch(name):
+                raise _in_hudi_table(store.url_of(entry.name))
             elif not entry.is_folder and _MARKER.fullmatch(name):
                 markers[store.url_of(parent)].append(name)
         read = store.each(lambda url: _read_commits(Store(url, self.options), markers[url]), markers)
@@ -77,6 +83,8 @@ class FolderLogs:
         folder, _, name = url.rpartition("/")
         if _HIVE_ACID.fullmatch((own_folder := folder if is_file else url).rpartition("/")[2]):
             raise _transactional_hive(own_folder)
+        if is_file and _HUDI_FILE.fullmatch(name):
+            raise _in_hudi_table(url)
         if is_file and _TRANSACTION.search(name) and folder not in self._commits:
             store = Store(folder, self.options)
             self._commits[folder] = _read_commits(store, [entry.name for entry in store.children()])
@@ -165,8 +173,13 @@ def _transactional_hive(url: str) -> InputError:
     table, _, name = url.rpartition("/")
     return InputError(
         f"{table} is a transactional Hive table ({name}): only its metastore knows which base_* and delta_* "
-        "folders count. Export it, with CREATE TABLE ... STORED AS PARQUET AS SELECT."
+        "folders count. Export it, with CREATE TABLE ... STORED AS PARQUET AS SELECT. "
+        "If it is no such table, rename those folders."
     )
+
+
+def _in_hudi_table(url: str) -> InputError:
+    return InputError(f"{url} belongs to a Hudi table, whose folders hold superseded files too. {_EXPORT}.")
 
 
 def _unreadable(url: str, cause: str) -> InputError:

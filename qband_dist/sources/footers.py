@@ -1,21 +1,24 @@
 """What a Parquet file says of itself: its columns, its row groups, and their least and greatest values."""
 
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from qband_dist.arrow_types import NUMBERS, kind, plain, working
+from qband_dist.errors import InputError
 from qband_dist.sources import filters
-from qband_dist.sources.base import DataFile
+from qband_dist.sources.base import DataFile, absent_from_table
 from qband_dist.sources.casts import read_as
 from qband_dist.sources.conditions import Condition, comparable
 from qband_dist.sources.filters import Term
 from qband_dist.sources.nested import Path, find_path
 from qband_dist.sources.parquet import Content, Shape
-from qband_dist.storage.store import in_threads
+from qband_dist.storage.store import Missing, in_threads
 
 # The first versions that order decimals which are stored as bytes by their value.
 _ORDERS_DECIMALS = {"parquet-mr": (1, 10), "parquet-cpp-arrow": (4, 0)}
@@ -47,12 +50,25 @@ def read_footers(files: Sequence[DataFile], labels: Sequence[str] = ()) -> list[
     shared: dict[bytes, pa.Schema] = {}  # so that a million footers hold a few schemas
 
     def footer_of(file: DataFile) -> Footer:
-        with file.source.opened(file) as stream:
+        with _there_from_the_start(file), file.source.opened(file) as stream:
             content = Content(stream, file.url)
             schema = file.source.with_table_names(content.schema)
             return _footer(file, content, shared.setdefault(schema.serialize().to_pybytes(), schema), labels)
 
     return in_threads(footer_of, files)
+
+
+@contextmanager
+def _there_from_the_start(file: DataFile) -> Iterator[None]:
+    """A retry can help only if a folder's listing has just seen the file."""
+    try:
+        yield
+    except Missing:
+        if file.source.schema() is not None:
+            raise absent_from_table(file.url, file.source.name) from None
+        if os.path.islink(file.url):
+            raise InputError(f"{file.url} is a link that leads nowhere. Repair it, or remove it.") from None
+        raise
 
 
 def _footer(file: DataFile, content: Content, schema: pa.Schema, labels: Sequence[str]) -> Footer:
@@ -86,7 +102,8 @@ def _has_sound_statistics(path: Path, schema: pa.Schema, metadata: Any) -> bool:
         writer = re.match(r"(\S+) version (\d+)\.(\d+)", metadata.created_by or "")
         first = _ORDERS_DECIMALS.get(writer[1]) if writer else None
         return bool(writer and first and (int(writer[2]), int(writer[3])) >= first)
-    return bool(stored_as != "INT96")
+    is_interval = kind(type_) == "duration" and stored_as != "INT64"
+    return not (is_interval or stored_as == "INT96")
 
 
 def _ends(statistics: Any, type_: pa.DataType) -> list[Any]:

@@ -48,13 +48,16 @@ def _source_at(root: Root, logs: FolderLogs, types: Mapping[str, pa.DataType]) -
 
 def list_files(sources: Iterable[Source], filters: Filters) -> Listing:
     """The files of all sources, each once. It has none of the current rows if the filters rule all out."""
-    whole, seen, names = Listing(), set(), []
+    whole, seen, names, empty_tables = Listing(), set(), [], []
     for source in sources:
         own = source.splits(filters)
         names.append(source.name)
         is_superseded_file = [url for url, _ in own.skipped] == [source.name]
         if not (own.files or own.filtered_out or is_superseded_file):
-            raise _no_parquet(source, own)
+            if source.schema() is None:
+                raise _no_parquet(source, own)
+            empty_tables.append(source.name)
+            own.notes.append(f"No row was read from {source.name}, which is empty.")
         whole.skipped += own.skipped
         whole.filtered_out += own.filtered_out
         whole.table_versions |= own.table_versions
@@ -70,6 +73,11 @@ def list_files(sources: Iterable[Source], filters: Filters) -> Listing:
                 seen.add(identity)
                 whole.files.append(file)
     if not whole.files and not whole.filtered_out:
+        if empty_tables:
+            raise InputError(
+                f"There is no row in {empty_tables[0]}: it is empty at its current version. "
+                "Check its writer; nothing was replaced."
+            )
         raise InputError(
             f"{names[0]} is {whole.skipped[0][1]}, so it does not count. Make its folder input.path."
         )

@@ -44,12 +44,12 @@ class Path:
         type_, first, keys = pa.struct(schema), 0, list[int]()
         for step in self.steps:
             if step.place is None:
-                keys += range(first, first + _count_leaves(type_.key_type))
-                first, type_ = first + _count_leaves(type_.key_type), plain(type_.item_type)
+                keys += range(first, first + count_leaves(type_.key_type))
+                first, type_ = first + count_leaves(type_.key_type), plain(type_.item_type)
             else:
-                first += sum(_count_leaves(type_.field(place).type) for place in range(step.place))
+                first += sum(count_leaves(type_.field(place).type) for place in range(step.place))
                 type_ = plain(type_.field(step.place).type)
-        return [*keys, *range(first, first + _count_leaves(type_))]
+        return [*keys, *range(first, first + count_leaves(type_))]
 
     def values(self, batch: pa.RecordBatch, schema: pa.Schema) -> pa.Array:
         """This path's values in a batch that holds some leaves of `schema`, under that schema's names."""
@@ -118,9 +118,9 @@ def _key_of(text: str, map_type: pa.MapType) -> pa.Scalar:
     return exact_array([text], map_type.key_type, "A key of a map")[0]
 
 
-def _count_leaves(type_: pa.DataType) -> int:
+def count_leaves(type_: pa.DataType) -> int:
     type_ = plain(type_)
-    return sum(_count_leaves(type_.field(place).type) for place in range(type_.num_fields)) or 1
+    return sum(count_leaves(type_.field(place).type) for place in range(type_.num_fields)) or 1
 
 
 def leaves_of(

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from qband_dist.arrow_types import kind
+from qband_dist.arrow_types import as_duration, kind
 from qband_dist.errors import InputError, RunError
-from qband_dist.sources.nested import Path
+from qband_dist.sources.nested import Path, count_leaves
 from qband_dist.storage.store import Missing, is_local
 
 # Text that Arrow decodes may be far larger than the file lets on, so it comes in small batches.
@@ -24,6 +24,7 @@ _DICTIONARY_BYTES = 1 << 21  # writers give up on a dictionary at 1 MiB
 # Arrow holds each column of a row group whole, unless it is told to read in pieces, which takes more requests.
 _WHOLE_BYTES, _PIECE_BYTES = 1 << 26, 1 << 22
 _PLAIN_TEXT = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+_INTERVAL = pa.binary(12)
 VARIANT = pa.list_(pa.field("variant", pa.null()))  # stands for a table's column that no job can use
 
 
@@ -61,9 +62,10 @@ def opened(url: str, open_file: Callable[[], Any]) -> Iterator[Any]:
                     raise
                 raise _unreadable(url, error) from error
     except (Missing, FileNotFoundError):
-        raise RunError(
+        raise Missing(
             f"The input file {url} vanished during the run, or a worker cannot see it. "
-            "Run again once its writer has finished, on storage that all workers share."
+            "Run again once its writer has finished, on storage that all workers share.",
+            url,
         ) from None
     except OSError as error:
         raise RunError(f"Cannot read {url}: {error}. Check the storage and run again.") from error
@@ -78,7 +80,22 @@ class Content:
 
     @cached_property
     def schema(self) -> pa.Schema:
-        return _with_pandas_zones(self.metadata.schema.to_arrow_schema(), self.metadata).remove_metadata()
+        schema = _with_pandas_zones(self.metadata.schema.to_arrow_schema(), self.metadata)
+        return pa.schema(self._with_intervals(schema, first_leaf=0))
+
+    def _with_intervals(self, fields: Iterable[pa.Field], first_leaf: int) -> Iterator[pa.Field]:
+        """The fields, with a duration for each INTERVAL, which Arrow takes for any 12 bytes."""
+        for field in fields:
+            if pa.types.is_struct(field.type):
+                yield field.with_type(pa.struct(self._with_intervals(field.type, first_leaf)))
+            elif (
+                field.type == _INTERVAL
+                and self.metadata.schema.column(first_leaf).converted_type == "INTERVAL"
+            ):
+                yield field.with_type(pa.duration("ms"))
+            else:
+                yield field
+            first_leaf += count_leaves(field.type)
 
     @property
     def shape(self) -> Shape:
@@ -146,6 +163,8 @@ class Content:
 
     def _values(self, path: Path, batch: pa.RecordBatch) -> pa.Array:
         values = path.values(batch, self.schema)
+        if values.type == _INTERVAL and kind(path.type) == "duration":
+            return as_duration(values, f"Column {path.name!r} of {self._url}")
         return values.view(with_names_of(path.type, values.type)) if kind(path.type) == "nested" else values
 
     def _text_plan(

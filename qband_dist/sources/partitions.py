@@ -14,8 +14,9 @@ import pyarrow as pa
 from qband_dist.arrow_types import kind
 from qband_dist.errors import InputError, JobError
 from qband_dist.literals import exact_array
-from qband_dist.sources.conditions import NUMBER, ORDERINGS, Condition, is_missing, is_number
+from qband_dist.sources.conditions import NUMBER, Condition, is_missing, is_number
 from qband_dist.sources.filters import Term
+from qband_dist.sources.written_dates import day_in
 
 NULL = "__HIVE_DEFAULT_PARTITION__"
 _ALIASES = {
@@ -123,11 +124,11 @@ def judge(term: Term, texts: Collection[str | None], declared: pa.DataType | Non
         )
     elif 2 * len(numbers) >= len(names) and any(re.match(NUMBER, str(value)) for value in values):
         # Equal texts are asked for where the names have zeros in front, as postal codes do.
-        if term.operator in ORDERINGS or guess_type(numbers) == pa.int64():
+        if term.is_ordering or guess_type(numbers) == pa.int64():
             term = replace(term, values=tuple(map(_number_if_any, term.values)))
         readable = numbers if any(map(is_number, term.values)) else names
     elif 2 * len(moments) >= len(names) and all(map(_moment, values)):
-        term = replace(term, values=tuple(map(_moment, term.values)))
+        term = replace(term, values=tuple(day_in(value) or _moment(value) for value in term.values))
         column, readable = pa.array(map(moments.get, [*names, ""]), pa.timestamp("us", "UTC")), list(moments)
     elif guess_type(names) == pa.int64():
         column = column.cast(pa.int64())  # which refuses a value that is no number
@@ -142,7 +143,12 @@ def judge(term: Term, texts: Collection[str | None], declared: pa.DataType | Non
     strays = sorted(set(names) - set(readable)) if values else []
     if kind(column.type) == "zoned timestamp":  # where a stray stood as a null
         passes |= dict.fromkeys(set(names) - set(readable), condition.negated)
-    return Verdicts(passes, strays if term.operator in ORDERINGS else [])
+    return Verdicts(passes, strays if term.is_ordering else [])
+
+
+def has_day(texts: Collection[str | None], day: date) -> bool:
+    """Whether some name of a key spells a time in that day."""
+    return any(moment.date() == day for moment in map(_moment, texts) if moment)
 
 
 def _number_if_any(value: Any) -> Any:

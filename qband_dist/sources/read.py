@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from qband_dist.arrow_types import convert, kind, working
 from qband_dist.errors import InputError
-from qband_dist.rows import Roles, Use, as_float, joined
-from qband_dist.sources import filters
+from qband_dist.rows import COUNT, LARGEST_RATE, RATE, Roles, Use, as_float, joined
+from qband_dist.sources import filters, weights
 from qband_dist.sources.ages import ROW_AGE, Ages, count_by_age
 from qband_dist.sources.base import DataFile, Split
 from qband_dist.sources.casts import read_as
@@ -34,6 +34,7 @@ class Reader:
     derived: Mapping[str, Derived]
     conditions: Mapping[Term, Condition]
     ages: Ages | None = None  # None without a window
+    largest_rate: float | None = None  # `max_sample_rate`, if that is a number
     row_bytes: float = 0  # about the size of a row, once that is known
 
     def empty(self) -> pa.Table:
@@ -52,13 +53,14 @@ class Reader:
     ) -> Iterator[dict[str, Any]]:
         """These columns of the rows that pass the filters and lie in the window, batch by batch.
 
-        With a window, the rows are also counted in `by_age`.
+        A row whose count is 0 is none. With a window, the rows are also counted in `by_age`.
         """
         file, by_age = split.file, Counter() if by_age is None else by_age
         tested = [term.column for term in filters.terms_of(filters.on_rows(file.filters))]
         time = [self.ages.time] if self.ages else []
+        count = [self.roles.count] if self.roles.count else []
         # Without any stored column, nothing would count the rows.
-        wanted = self._stored_for([*names, *tested, *time]) or list(self.stored)[:1]
+        wanted = self._stored_for([*names, *tested, *time, *count]) or list(self.stored)[:1]
         for rows in self._batches(split, wanted, most_rows):
             # Stored columns go first, so that a filter or the window can keep a bad value from an expression.
             rows = self._passing(rows, file, with_derived=False)
@@ -68,6 +70,10 @@ class Reader:
                 rows = self._passing(self._with_derived(rows, tested, file), file, with_derived=True)
             if self.ages and self.ages.time in self.derived:
                 rows = self.ages.inside(self._with_derived(rows, time, file), by_age)
+            if self.roles.count:
+                rows = self._with_derived(rows, count, file)
+                counts = weights.whole_counts(rows[self.roles.count], name=self.roles.count, url=file.url)
+                rows = rows.filter(pc.greater(counts, 0))
             rows = self._with_derived(rows, names, file)
             columns = {name: rows[name] for name in names}
             if self.ages:
@@ -139,12 +145,20 @@ class Reader:
             values, type_ = columns[use.name], self.types[use.name]
             if use.role == "y":
                 return values
+            if use.role == COUNT:
+                return weights.whole_counts(values, name=use.name, url=url)
+            if use.role in (RATE, LARGEST_RATE):
+                return weights.rates(values, setting=use.setting, name=use.name, url=url)
             if use.role == "x" and kind(values.type) == "float" and kind(type_) != "float":
                 # NaN and infinity would not fit, and such rows are dropped anyway.
                 values = pc.if_else(pc.is_finite(values), values, None)
             return _fitted(use.name, values, type_, url)
 
-        return self.roles.table(values_of, in_baseline=columns.get(_IN_BASELINE), age=columns.get(ROW_AGE))
+        rows = self.roles.table(values_of, in_baseline=columns.get(_IN_BASELINE), age=columns.get(ROW_AGE))
+        if self.roles.sample_rate:
+            largest = self.largest_rate or rows[LARGEST_RATE]
+            weights.require_within(rows[RATE], largest, name=self.roles.sample_rate, url=url)
+        return rows
 
 
 def _fitted(name: str, values: Any, type_: pa.DataType, url: str) -> Any:

@@ -22,6 +22,10 @@ _CURES = {
 class Missing(RunError):
     """There is no such file."""
 
+    def __init__(self, message: str, url: str = "") -> None:
+        super().__init__(message)
+        self.url = url
+
 
 @contextmanager
 def explained(verb: str, url: str, store_url: str) -> Iterator[None]:
@@ -32,7 +36,7 @@ def explained(verb: str, url: str, store_url: str) -> Iterator[None]:
         if verb == "write":
             cure = "Check that the bucket or folder exists"
             raise Missing(f"Cannot write {url}: {error.strerror or error}. {cure}.") from error
-        raise Missing(f"{url} is not there. If it was moved during the run, run again.") from error
+        raise Missing(f"{url} is not there. If it was moved during the run, run again.", url) from error
     except TypeError as error:
         raise JobError(
             f"The storage_options for {store_url} are wrong: {error}. Use fsspec's names."

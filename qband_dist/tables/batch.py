@@ -30,6 +30,7 @@ class Counts(NamedTuple):
     dropped: Ints  # for want of an x or a y
     timed_out: Ints  # not dropped: those without a y that `missing_y = "inf"` gives one
     thinned: Ints  # by `max_block_rows`
+    sampled_out: Ints  # by `sample_rate`. All else here describes the even sample that is left
     null_block: Ints  # among `rows`
     unordered_block: Ints  # among `rows`: those whose block has no place in an order, such as a name
 
@@ -79,6 +80,7 @@ class Batch:
                 dropped=in_each_group(~usable),
                 timed_out=in_each_group(usable & ~rows.has_y),
                 thinned=in_each_group(usable & rows.thinned),
+                sampled_out=np.zeros(count, np.int64),
                 null_block=np.zeros(count, np.int64),
                 unordered_block=np.zeros(count, np.int64),
             ),
@@ -131,7 +133,7 @@ class Batch:
     @cached_property
     def present(self) -> Flags:
         """Whether a group has any row here, usable or not. One that has none is there for the other set."""
-        return self.counts.total > 0
+        return self.counts.total + self.counts.sampled_out > 0
 
     @property
     def too_large(self) -> Flags:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from qband_dist.arrow_types import plain
+from qband_dist.arrow_types import as_duration, plain
 from qband_dist.errors import InputError
 from qband_dist.rows import Roles, find_column, missing_column
 from qband_dist.tables import keys
@@ -50,10 +50,11 @@ def in_memory(frame: Any) -> Any:
 def as_array(values: Any, name: str) -> Any:
     """Any one-dimensional array-like as Arrow."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
-        return values
+        return as_duration(values, name) if pa.types.is_interval(values.type) else values
     if isinstance(getattr(getattr(values, "dtype", None), "categories", None), pd.IntervalIndex):
         values = pd.Series(values).cat.rename_categories(str)  # the bins of `pd.cut`
-    if _mixes_kinds_of_time(values):
+    objects = _python_objects(values)
+    if _mixes_kinds_of_time(objects):
         raise InputError(
             f"{name} mixes dates, times without a zone and times with one. Pass a flat sequence of one type."
         )
@@ -66,18 +67,37 @@ def as_array(values: Any, name: str) -> Any:
             if values.dtype.kind in "mM" and np.datetime_data(values.dtype)[0] in _COARSE_UNITS:
                 values = values.astype(f"{values.dtype.kind}8[s]")
         floats = isinstance(values, np.ndarray) and values.dtype.kind == "f"
-        return pa.array(values, from_pandas=not floats)
+        array = pa.array(values, from_pandas=not floats)
+        if pa.types.is_temporal(array.type) and any(map(_has_nanoseconds, objects)):
+            is_duration = pa.types.is_duration(array.type)
+            return pa.array(
+                values,
+                pa.duration("ns") if is_duration else pa.timestamp("ns", array.type.tz),
+                from_pandas=True,
+            )
+        return array
     except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"{name} cannot be read as one column ({error}). Pass a flat sequence of one type."
         ) from None
 
 
-def _mixes_kinds_of_time(values: Any) -> bool:
-    """Arrow takes the type of the first Python object, and would cut the hours or the zone off the others."""
+def _python_objects(values: Any) -> Any:
+    """The values, unless they have a type of their own. Arrow has to guess one for these."""
     if not (isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.dtype(object)):
-        return False
-    objects = values.ravel() if isinstance(values, np.ndarray) else values
+        return ()
+    return values.ravel() if isinstance(values, np.ndarray) else values
+
+
+def _has_nanoseconds(value: Any) -> bool:
+    """Arrow takes pandas' times and durations for Python's, which end at microseconds."""
+    if isinstance(value, pd.Timedelta):
+        return bool(value.nanoseconds)
+    return isinstance(value, pd.Timestamp) and bool(value.nanosecond)
+
+
+def _mixes_kinds_of_time(objects: Any) -> bool:
+    """Arrow takes the type of the first Python object, and would cut the hours or the zone off the others."""
     times = (value for value in objects if isinstance(value, date) and value is not pd.NaT)
     return len({(isinstance(time, datetime), getattr(time, "tzinfo", None) is None) for time in times}) > 1
 
@@ -103,6 +123,17 @@ def spelled_in(names: Sequence[str], wanted: str, setting: str) -> str:
     if name is None:
         raise missing_column(wanted, names, setting, "the frame")
     return name
+
+
+def holder_of(names: Sequence[str], wanted: str, setting: str) -> str:
+    """As `spelled_in`; for a path into a struct or a map, the column where it starts."""
+    if find_column(wanted, names, setting, "the frame") is None:
+        starts = [
+            name for name in names if wanted.lower().startswith((f"{name.lower()}.", f'"{name.lower()}".'))
+        ]
+        if starts:
+            return max(starts, key=len)
+    return spelled_in(names, wanted, setting)
 
 
 def roles_in(frame: Any, roles: Roles) -> Roles:

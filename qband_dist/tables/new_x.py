@@ -7,9 +7,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags
-from qband_dist.arrow_types import NANOSECONDS, NUMBERS, kind, plain
+from qband_dist.arrow_types import NANOSECONDS, NUMBERS, is_period, kind, plain
 from qband_dist.errors import InputError
 from qband_dist.literals import literal
+from qband_dist.rows import holds_periods
 
 
 class Comparable(NamedTuple):
@@ -20,6 +21,8 @@ class Comparable(NamedTuple):
 
 def comparable(points: NDArray[Any], x_type: pa.DataType, new_x: pa.Array, name: str) -> Comparable:
     """Both in forms that numpy compares exactly. `name` is that of `new_x`, for errors."""
+    if is_period(new_x.type):
+        raise holds_periods(name)
     if kind(new_x.type) == "text" or (kind(new_x.type) == "date" and "timestamp" in kind(x_type)):
         new_x = pa.array([literal(value, x_type, name) for value in new_x.to_pylist()])
     known = ~new_x.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)

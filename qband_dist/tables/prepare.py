@@ -1,7 +1,7 @@
-"""From rows in any order to a batch: numbering their groups, thinning their blocks and sorting them."""
+"""From rows in any order to a batch: numbering their groups, applying weights, thinning blocks and sorting."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,7 @@ from qband_dist.rows import AGE, IN_BASELINE, key_columns, without_keys
 from qband_dist.stats import costs
 from qband_dist.stats.method import Method
 from qband_dist.stats.thinning import rows_to_keep
-from qband_dist.tables import axis, keys
+from qband_dist.tables import axis, keys, weights
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.flat_rows import FlatRows
 
@@ -29,6 +29,7 @@ class Preparation:
     method: Method
     missing_y: str = "drop"
     max_block_rows: int | None = None
+    sampling: weights.Sampling = field(default_factory=weights.Sampling)
     memory: float = np.inf  # bytes for one group's simulation
 
     def __post_init__(self) -> None:
@@ -65,8 +66,9 @@ def count_one(names: list[pa.Array], pieces: Iterable[pa.Table], empty: pa.Table
         in_baseline, is_usable = _in_baseline(rows).astype(np.int64), rows["x"].is_valid().to_numpy()
         if how.missing_as is None:
             is_usable = is_usable & ~np.isnan(rows["y"].to_numpy())
-        usable += np.bincount(in_baseline[is_usable], minlength=2)
-        dropped += np.bincount(in_baseline[~is_usable], minlength=2)
+        stands_for = weights.counts_of(rows)
+        np.add.at(usable, in_baseline[is_usable], stands_for[is_usable])
+        np.add.at(dropped, in_baseline[~is_usable], stands_for[~is_usable])
 
     def counted(batch: Batch, of_set: slice) -> Batch:
         distinct = np.where(usable[of_set] > 0, -1, 0)
@@ -79,6 +81,21 @@ def count_one(names: list[pa.Array], pieces: Iterable[pa.Table], empty: pa.Table
 
 
 def _prepare(names: list[pa.Array], count: int, group: Ints, rows: pa.Table, how: Preparation) -> Batch:
+    if not weights.has_weights(rows):
+        return _sorted(names, count, group, rows, how)
+    times = weights.times_taken(rows, group=group, names=names, sampling=how.sampling)
+    batch = _sorted(names, count, group.repeat(times), weights.repeated(rows, times), how)
+    left_out, in_baseline = weights.counts_of(rows) - times, _in_baseline(rows)
+
+    def noted(own: Batch, of_set: Flags) -> Batch:
+        sampled_out = np.bincount(group[of_set], left_out[of_set], count).astype(np.int64)
+        return replace(own, counts=own.counts._replace(sampled_out=sampled_out))
+
+    baseline = None if batch.baseline is None else noted(batch.baseline, in_baseline)
+    return replace(noted(batch, ~in_baseline), baseline=baseline)
+
+
+def _sorted(names: list[pa.Array], count: int, group: Ints, rows: pa.Table, how: Preparation) -> Batch:
     # Labelled before the sets part, since they share their units.
     labels = {
         role: keys.number([rows[role]], len(rows))[0].astype(np.int32)

@@ -14,6 +14,8 @@ from deltalake import DeltaTable, WriterProperties, write_deltalake
 from pyroaring import BitMap64
 
 import qband_dist as qb
+from qband_dist.storage.rust_options import for_object_store
+from qband_dist.storage.store import Store
 from tests.sources.inputs import numbered, rows_of, save, staged, surveyed, ys
 from tests.support.jobs import job, sample
 
@@ -229,3 +231,48 @@ def test_a_deltalake_that_hides_deletion_vectors_is_refused(tmp_path, monkeypatc
     monkeypatch.setattr("deltalake.__version__", "1.2.1")
     with pytest.raises(qb.JobError, match=r"deltalake>=1\.7"):
         surveyed(tmp_path)
+
+
+def test_a_partitions_value_is_the_logs_also_where_the_file_has_that_column(tmp_path):
+    write_deltalake(tmp_path, numbered(site=["new", None]), partition_by=["site"])
+    for file in tmp_path.glob("site=*/*.parquet"):
+        pq.write_table(pq.ParquetFile(file).read().append_column("site", [["old"]]), file)
+    assert rows_of(tmp_path, by="site")["k0"].to_pylist() == ["new", None]
+
+
+def test_absent_files_and_an_empty_table_are_no_reason_for_a_retry(tmp_path):
+    write_deltalake(tmp_path, numbered(k=[1]))
+    next(tmp_path.glob("*.parquet")).unlink()
+    with pytest.raises(qb.InputError, match="is not there, though the Delta table"):
+        surveyed(tmp_path)
+    DeltaTable(tmp_path).delete()
+    with pytest.raises(qb.InputError, match="it is empty at its current version"):
+        surveyed(tmp_path)
+
+
+@pytest.mark.parametrize("way", ["profile", "username"])
+def test_the_log_is_read_as_the_same_identity_as_the_files(tmp_path, s3, monkeypatch, way):
+    write_deltalake(tmp_path / "in", numbered(k=[1, 2]))
+    s3.files.put(str(tmp_path / "in"), s3.url, recursive=True)
+    key, secret = s3.options["key"], s3.options["secret"]
+    (tmp_path / "credentials").write_text(
+        f"[lake]\naws_access_key_id={key}\naws_secret_access_key={secret}\n"
+    )
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN"):
+        monkeypatch.setenv(f"AWS_{name}", "another")
+    identity = {"profile": "lake"} if way == "profile" else {"username": key, "password": secret}
+    assert ys(s3.url, storage_options={"endpoint_url": s3.options["endpoint_url"], **identity}) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("url", "options"),
+    [
+        ("az://a/b", {"credential": "dummy"}),
+        ("gs://a/b", {"token": "dummy"}),
+        ("gs://a/b", {"requester_pays": True}),
+    ],
+)
+def test_credentials_that_the_log_cannot_be_read_with_are_refused(url, options):
+    with pytest.raises(qb.JobError, match=f"cannot be read with storage_options.{next(iter(options))}"):
+        for_object_store(Store(url, options))

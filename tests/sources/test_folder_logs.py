@@ -60,6 +60,13 @@ def test_databricks_markers(tmp_path):
         ("day=1/base_0000005/000000_0", "transactional Hive"),
         ("delta_0000006_0000006_0000/000000_0", "transactional Hive"),
         ("base_0000005_v0000123/000000_0", "transactional Hive"),
+        ("base_3/a.parq", "transactional Hive"),
+        ("day=1/delta_1_1/a.parq", "transactional Hive"),
+        ("delete_delta_12_12/a.parq", "transactional Hive"),
+        ("delta_0000001_0000005_v0000123/000000_0", "transactional Hive"),
+        ("delta_10000001_10000010/000000_0", "transactional Hive"),
+        ("americas/.hoodie_partition_metadata.parquet", "Hudi"),
+        ("2026-01-01/f1-0_0-1-1_20260101010000000.parquet", "Hudi"),
         ("snapshot/snapshot-1", "Paimon"),
     ],
 )
@@ -69,11 +76,22 @@ def test_other_tables_are_refused(tmp_path, name, words):
         surveyed(tmp_path)
 
 
-def test_a_path_into_a_transactional_hive_table_is_refused(tmp_path):
-    file = save(tmp_path / "base_0000005/000000_0", x=[1])
-    for path in (file, file.parent):
-        with pytest.raises(qb.InputError, match="transactional Hive"):
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("base_0000005/000000_0", "transactional Hive"), ("americas/f1-0_0-1-1_20260101010000.parquet", "Hudi")],
+)
+def test_a_path_into_such_a_table_is_refused(tmp_path, name, words):
+    file = save(tmp_path / name, x=[1])
+    for path in (file, file.parent, f"{file.parent}/*"):
+        with pytest.raises(qb.InputError, match=words):
             surveyed(path)
+
+
+def test_a_link_that_leads_nowhere_is_no_reason_for_a_retry(tmp_path):
+    save(tmp_path / "a.parquet", x=[1])
+    (tmp_path / "b.parquet").symlink_to(tmp_path / "gone")
+    with pytest.raises(qb.InputError, match=r"b\.parquet is a link that leads nowhere"):
+        surveyed(tmp_path)
 
 
 def test_ordinary_folders_of_such_names_are_read(tmp_path):

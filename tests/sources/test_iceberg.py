@@ -1,3 +1,4 @@
+import gzip
 import json
 import struct
 import sys
@@ -16,7 +17,7 @@ from pyiceberg.types import LongType
 from pyroaring import BitMap64
 
 import qband_dist as qb
-from tests.sources.inputs import numbered, rows_of, sql_catalog, staged, surveyed, ys
+from tests.sources.inputs import numbered, rows_of, save, sql_catalog, staged, surveyed, ys
 from tests.support.jobs import job, sample
 
 
@@ -36,7 +37,9 @@ def create(catalog, rows, partition=None, **properties):
     return table
 
 
-def add_deletes(table, content, file_format=FileFormat.PARQUET, kind=DataFileContent.POSITION_DELETES):
+def add_deletes(
+    table, content, file_format=FileFormat.PARQUET, kind=DataFileContent.POSITION_DELETES, **more
+):
     """pyiceberg writes no delete files, so its writer of manifests is made to declare one."""
     location = f"{table.location()}/data/deletes-{len(table.snapshots())}"
     with table.io.new_output(location).create() as stream:
@@ -45,11 +48,12 @@ def add_deletes(table, content, file_format=FileFormat.PARQUET, kind=DataFileCon
         content=kind,
         file_path=location,
         file_format=file_format,
-        partition=Record(),
+        partition=more.pop("partition", Record()),
         record_count=1,
         file_size_in_bytes=len(content),
+        **more,
     )
-    file.spec_id, usual = 0, ManifestWriterV2._meta.fget
+    file.spec_id, usual = table.spec().spec_id, ManifestWriterV2._meta.fget
     with (
         patch.object(ManifestWriterV2, "content", lambda _: ManifestContent.DELETES),
         patch.object(ManifestWriterV2, "_meta", property(lambda self: usual(self) | {"content": "deletes"})),
@@ -87,8 +91,119 @@ def test_a_table_by_its_catalog_its_metadata_and_its_folder(lake):
     newest.with_name(f"{newest.name[:6]}failed.metadata.json").write_bytes(newest.read_bytes())
     with pytest.raises(qb.InputError, match="Only its catalog knows which"):
         surveyed(folder)
+    (folder / "metadata/version-hint.text").write_text(newest.name)
+    assert (len(ys(folder)), surveyed(folder).notes) == (3, [])
     (folder / "metadata/version-hint.text").write_text(first.rpartition("/")[2])
-    assert (len(ys(folder)), surveyed(folder).notes) == (9, [])
+    with pytest.raises(qb.InputError, match="Only its catalog knows which"):
+        surveyed(folder)
+
+
+def local(location):
+    return Path(location.removeprefix("file://"))
+
+
+def test_a_folder_that_a_catalog_has_taken_over_is_refused(lake):
+    catalog, _ = lake
+    folder = local(create(catalog, numbered(k=range(9))).location())
+    for number, file in enumerate(sorted(folder.glob("metadata/*.metadata.json")), start=1):
+        file.rename(file.with_name(f"v{number}.metadata.json"))
+    assert len(ys(folder)) == 9
+    catalog.drop_table("logs.rows")
+    catalog.register_table("logs.rows", f"file://{folder}/metadata/v2.metadata.json").overwrite(
+        numbered(k=[1])
+    )
+    with pytest.raises(qb.InputError, match="Only its catalog knows which"):
+        surveyed(folder)
+
+
+def test_format_version_1_and_its_upgrade(lake):
+    catalog, given = lake
+    table = create(catalog, numbered(k=[5, 6]), **{"format-version": "1"})
+    assert ys(**given) == [0, 1]
+    with table.transaction() as transaction:
+        transaction.upgrade_table_version(2)
+    table.append(numbered(k=[7]))
+    assert ys(**given, filters=[["k", ">", 5]]) == [0, 1]
+
+
+@pytest.mark.parametrize("ending", [".metadata.json.gz", ".gz.metadata.json"])
+def test_zipped_metadata(lake, ending):
+    plain = local(create(lake[0], numbered(k=[5, 6])).metadata_location)
+    (zipped := plain.with_name(f"00009-z{ending}")).write_bytes(gzip.compress(plain.read_bytes()))
+    assert ys(zipped) == ys(plain.parents[1]) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "pattern", ["metadata/snap-*", "metadata/*-m0.avro", "data/*.parquet", "data/deletes-*"]
+)
+def test_a_file_that_is_absent_from_the_start_is_no_reason_for_a_retry(lake, pattern):
+    catalog, given = lake
+    table = create(catalog, numbered(k=[5, 6]))
+    add_deletes(table, position_deletes(table, [0]))
+    for file in local(table.location()).glob(pattern):
+        file.unlink()
+    for way in (given, {"path": table.metadata_location}):
+        with pytest.raises(qb.InputError, match=r"is not there, though the Iceberg table .* names it"):
+            ys(**way)
+
+
+def test_an_empty_table_is_called_so(lake, tmp_path):
+    catalog, given = lake
+    table = catalog.create_table("logs.rows", numbered(k=[1]).schema)
+    with pytest.raises(qb.InputError, match="it is empty at its current version"):
+        surveyed(**given)
+    both = surveyed([table.metadata_location, save(tmp_path / "other/a.parquet", k=[1])])
+    assert (both.rows, "which is empty" in both.notes[0]) == (1, True)
+
+
+def with_fields(table, change):
+    """The table's metadata file in format 3, which pyiceberg does not write, after `change(fields)`."""
+    metadata = json.loads(local(table.metadata_location).read_text())
+    change(metadata["schemas"][-1]["fields"])
+    path = local(table.metadata_location).with_name("00009-edited.metadata.json")
+    path.write_text(json.dumps(metadata | {"format-version": 3, "next-row-id": 0, "last-column-id": 99}))
+    return path
+
+
+def test_a_default_fills_only_the_structs_that_exist(lake):
+    plan = {"id": 97, "name": "plan", "type": "string", "required": False, "initial-default": "free"}
+    later = {
+        "id": 98,
+        "name": "later",
+        "required": False,
+        "type": {"type": "struct", "fields": [plan | {"id": 99}]},
+    }
+
+    def add(fields):
+        fields[0]["type"]["fields"].append(plan)
+        fields.append(later)
+
+    path = with_fields(create(lake[0], numbered(client=[{"os": "a"}, None, {"os": None}])), add)
+    found = rows_of(path, by=["client.plan", "later.plan"])
+    assert (found["k0"].to_pylist(), found["k1"].null_count) == (["free", None, "free"], 3)
+    with pytest.raises(qb.InputError, match=r"has a field with a default"):
+        rows_of(path, by="plan", columns={"plan": "client['plan']"})
+
+
+@pytest.mark.parametrize(
+    ("field", "words"),
+    [
+        ({"type": "variant"}, "variant"),
+        ({"type": {"type": "struct", "fields": []}, "initial-default": {}}, "pyiceberg cannot read"),
+        (
+            {"type": "timestamp_ns", "initial-default": "2026-03-01T00:00:00.000000001"},
+            "pyiceberg cannot read",
+        ),
+    ],
+)
+def test_a_column_that_pyiceberg_lacks_is_read_past_or_refused_for_good(lake, field, words):
+    field = {"id": 99, "name": "extra", "required": False} | field
+    path = with_fields(create(lake[0], numbered(k=[5])), lambda fields: fields.append(field))
+    try:
+        found = ys(path)
+    except qb.InputError as refusal:
+        found = str(refusal)
+    assert found == [0] or words in found
 
 
 def test_position_deletes(lake):
@@ -124,6 +239,17 @@ def test_equality_deletes_are_refused_by_name(lake):
     add_deletes(create(catalog, numbered(k=[1])), b"", kind=DataFileContent.EQUALITY_DELETES)
     with pytest.raises(qb.InputError, match="has equality deletes"):
         surveyed(**given)
+
+
+def test_an_equality_delete_counts_in_its_partition_whatever_its_other_columns_hold(lake):
+    catalog, given = lake
+    table = create(catalog, numbered(k=["p", "q"], version=[1, 1]), partition=("k", "identity"))
+    bounds = {2: struct.pack("<q", 2)}
+    kind = DataFileContent.EQUALITY_DELETES
+    add_deletes(table, b"", kind=kind, partition=Record("p"), lower_bounds=bounds, upper_bounds=bounds)
+    with pytest.raises(qb.InputError, match="has equality deletes"):
+        surveyed(**given, filters=[["version", "==", 1]])
+    assert ys(**given, filters=[["k", "==", "q"]]) == [1]
 
 
 def test_columns_go_by_their_ids(lake):

@@ -8,7 +8,7 @@ import pyarrow as pa
 from qband_dist.arrow_types import NUMBERS, kind, plain, working
 from qband_dist.errors import InputError, JobError
 from qband_dist.job.job import Job
-from qband_dist.rows import KINDS, Use, find_column, missing_column
+from qband_dist.rows import KINDS, WEIGHTS, Use, find_column, missing_column
 from qband_dist.sources.ages import Ages
 from qband_dist.sources.columns import Column, Columns
 from qband_dist.sources.conditions import Condition
@@ -93,6 +93,7 @@ def fix_types(
         derived=derived,
         conditions={term: Condition.of(term, input_types[term.column]) for term in tested},
         ages=ages,
+        largest_rate=given.largest_rate,
     )
     if stored and stored.binding:
         return FixedTypes(reader, stored.layout, found)
@@ -116,6 +117,7 @@ def _derived_column(derived: Derived, use: Use) -> Column:
     found = kind(derived.type)
     if found == "nested" or (use.role in KINDS and found not in (*KINDS[use.role], "null")):
         needs = {"x": "a number or a time", "y": "a number or an interval"}.get(use.role, "a single value")
+        needs = "a number" if use.role in WEIGHTS else needs
         raise JobError(
             f"input.columns.{derived.name} gives {derived.type if found == 'nested' else found}, and {use.setting} "
             f"needs {needs}. Change the expression, such as with CAST(... AS DOUBLE)."

@@ -20,6 +20,7 @@ def describe(plan: Plan) -> dict[str, Any]:
     task_bytes = partial(
         sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts, gate=bool(job.gate)
     )
+    known_segment = plan.counted.largest_part if plan.counted else 0
     return {
         "job": job.name,
         "date": str(plan.period),
@@ -42,9 +43,11 @@ def describe(plan: Plan) -> dict[str, Any]:
         "limits": {job.scrub(rule.name): len(rule.table.rows) for rule in plan.rules if rule.table},
         "batches": cut.buckets,
         "rounds": len(cut.fan_outs),
-        **cut.counts(plan.rows, len(files.files), len(found.reads(cut.task_rows)), tables),
-        "staged_bytes": int(plan.rows * (row_bytes * len(cut.fan_outs) + sizing.SORTED_BYTES_PER_ROW)),
-        "worker_bytes": int(task_bytes(min(cut.task_rows, plan.rows))),
+        **cut.counts(found.rows, len(files.files), len(found.reads(cut.task_rows)), tables),
+        "staged_bytes": int(
+            found.rows * row_bytes * len(cut.fan_outs) + plan.rows * sizing.SORTED_BYTES_PER_ROW
+        ),
+        "worker_bytes": int(task_bytes(max(min(cut.task_rows, plan.rows), known_segment))),
         "bytes_per_group_row": int(task_bytes(1) - sizing.WORKER_BYTES),
         "batch_rows": cut.batch_rows,
         "warnings": [job.scrub(note) for note in (*plan.notes, *outlook(plan))],

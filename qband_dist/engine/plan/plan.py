@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from qband_dist.arrow_types import working
 from qband_dist.engine.plan.column_types import StoredTypes
+from qband_dist.engine.plan.counted import TASK_ROWS, Counted, count_rows
 from qband_dist.engine.plan.earlier_runs import EarlierRuns, look_back
 from qband_dist.engine.plan.survey import Survey, nothing_to_read, roots_of, survey
 from qband_dist.engine.runtime.executor import Executor, Progress, quietly
@@ -28,6 +29,7 @@ from qband_dist.storage.store import Store, absolute
 from qband_dist.tables.build import At, read_at
 from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
+from qband_dist.tables.weights import Sampling
 from qband_dist.window import Window
 
 
@@ -39,6 +41,7 @@ class Plan:
     has_ended: bool  # whether the window has. True without one
     marker: Marker
     input: Survey
+    counted: Counted | None  # None without `input.count`
     layout: Layout
     at: At
     rules: tuple[Rule, ...]
@@ -57,8 +60,18 @@ class Plan:
 
     @property
     def rows(self) -> int:
-        """At most: filters may drop more."""
-        return self.input.rows
+        """At most: filters may drop more. With counts, the rows that those stand for."""
+        return self.counted.rows if self.counted else self.input.rows
+
+    @property
+    def sampling(self) -> Sampling:
+        clock = self.period.start.replace(tzinfo=None)
+        return Sampling(
+            seed=self.job.band.seed,
+            largest_rate=self.job.input.largest_rate,
+            period_number=(clock - datetime.min) // self.period.length,
+            pools_x=any(check.scope == "overall" for check in self.job.check),
+        )
 
     @property
     def partition(self) -> str:
@@ -113,10 +126,18 @@ def make_plan(
         raise nothing_to_read(job, window)
     layout = replace(found.layout, has_x=job.input.x is not None, partition=tuple(job.output.partition))
     rules = _rules(job, layout, found)
-    work = digest([job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests])
+    deciding = [job.deciding_settings(), layout.stored().model_dump(), found.files, rules.limit_digests]
+    work = digest([*deciding, found.duckdb] if found.duckdb else deciding)
     earlier = look_back(job, series, layout, work=work, damaged=damaged)
+    counted = (
+        count_rows(found.reader, found.reads(TASK_ROWS), executor, progress) if job.input.count else None
+    )
     sizing = Sizing.of(
-        found.rows, len(job.band.gammas), bool(job.input.by), job.cluster.batch_rows, found.row_bytes
+        max(counted.rows_to_spread, found.rows) if counted else found.rows,
+        gammas=len(job.band.gammas),
+        grouped=bool(job.input.by),
+        batch_rows=job.cluster.batch_rows,
+        row_bytes=found.row_bytes,
     )
     return Plan(
         job=job,
@@ -125,6 +146,7 @@ def make_plan(
         has_ended=has_ended,
         marker=marker,
         input=found,
+        counted=counted,
         layout=layout,
         at=read_at(job.output.at, working(layout.x)),
         rules=tuple(rules.rules),

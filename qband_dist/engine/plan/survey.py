@@ -14,6 +14,7 @@ from qband_dist.job.job import Job
 from qband_dist.sources import filters, partitions
 from qband_dist.sources.base import DataFile, Listing, Source, Split, TableVersion
 from qband_dist.sources.columns import Columns
+from qband_dist.sources.derived import sql
 from qband_dist.sources.derived.columns import Derivations
 from qband_dist.sources.footers import Footer, pruned, read_footers
 from qband_dist.sources.iceberg import source
@@ -69,6 +70,11 @@ class Survey:
     def row_bytes(self) -> float:
         """About the size of a staged row, in the part of the input where rows are largest."""
         return self.reader.row_bytes
+
+    @property
+    def duckdb(self) -> str | None:
+        """The version that computes the derived columns; None if the job uses none."""
+        return sql.version() if self.reader.derived else None
 
     def reads(self, task_rows: int) -> list[list[Split]]:
         """What each task of about so many rows reads."""

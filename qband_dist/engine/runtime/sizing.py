@@ -6,7 +6,7 @@ from math import ceil, log, prod
 MOST_FAN_OUT = 128  # pieces that one task writes; more buckets take another round
 MOST_FILES_PER_TASK = 500
 SORTED_BYTES_PER_ROW = 24  # of a staged batch with tie-free x
-_FEWEST_ROWS, _MOST_ROWS = 1 << 16, 1_000_000  # of a batch
+_FEWEST_BATCH_ROWS, MOST_BATCH_ROWS = 1 << 16, 1_000_000
 _MOST_BATCH_BYTES = 48_000_000  # as staged; it matters where keys or blocks are long
 
 # Measured by the memory benchmark, and rounded up.
@@ -43,8 +43,8 @@ class Sizing:
         cls, rows: int, gammas: int, grouped: bool, batch_rows: int | None = None, row_bytes: float = 24
     ) -> "Sizing":
         """`batch_rows` is the user's choice, and `row_bytes` the size of a staged row."""
-        most = min(_MOST_ROWS, 6 * _MOST_ROWS // gammas, ceil(_MOST_BATCH_BYTES / row_bytes))
-        batch_rows = batch_rows or min(max(ceil(rows / 16), _FEWEST_ROWS), most)
+        most = min(MOST_BATCH_ROWS, 6 * MOST_BATCH_ROWS // gammas, ceil(_MOST_BATCH_BYTES / row_bytes))
+        batch_rows = batch_rows or min(max(ceil(rows / 16), _FEWEST_BATCH_ROWS), most)
         buckets = max(ceil(rows / batch_rows), 1) if grouped else 1
         rounds = max(ceil(log(buckets) / log(MOST_FAN_OUT) - 1e-9), 1)
         return cls(batch_rows, (ceil(buckets ** (1 / rounds) - 1e-9),) * rounds)

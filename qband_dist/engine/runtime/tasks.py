@@ -10,11 +10,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import TypeAdapter
 
+from qband_dist.engine.runtime.build_id import require_same
 from qband_dist.engine.runtime.executor import Executor, Progress
 from qband_dist.engine.runtime.kernels import Kernels
 from qband_dist.engine.runtime.sizing import Sizing
 from qband_dist.errors import InputError, JobError, QbandError, RunError
 from qband_dist.results.formats import to_json
+from qband_dist.sources.derived import sql
 from qband_dist.sources.read import Reader
 from qband_dist.storage.ipc import TornFile
 from qband_dist.storage.store import Store
@@ -44,6 +46,7 @@ class Context:
     memory: float  # bytes that a task's process may reach
     gives_verdicts: bool
     has_gate: bool
+    duckdb: str | None  # the client's version, if the job has derived columns
 
 
 class CaughtError(NamedTuple):
@@ -89,8 +92,10 @@ def results(
 
 
 def check_worker(context: Context) -> None:
-    """Refuse a worker that cannot see the output. Each task asks too, since a worker may join at any time."""
+    """Refuse a worker that has another DuckDB, or cannot see the output. Each task asks, since one may join late."""
     if context.token not in _CHECKED_RUNS:
+        if context.duckdb:
+            require_same("DuckDB", on_client=context.duckdb, elsewhere={"a worker": sql.version()})
         if context.staging.info(PROBE) is None:
             raise JobError(
                 f"A worker cannot see the output folder {context.output.url}. "

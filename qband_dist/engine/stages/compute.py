@@ -41,6 +41,10 @@ class Computed:
 
 def compute(plan: Plan, number: int, runner: Runner, clock: Clock) -> Computed:
     """Stage the tables of the result with this number."""
+    if plan.counted:
+        plan.counted.refuse_unless_most_fit(
+            name=str(plan.job.input.count), row_bytes=plan.input.row_bytes, memory=runner.context.memory
+        )
     with clock.stage("read"):
         runner.check_workers(Kernels.of(plan.job))
         wait_for_kernels = runner.executor.compile_kernels()

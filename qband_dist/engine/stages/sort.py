@@ -21,6 +21,7 @@ from qband_dist.storage import ipc
 from qband_dist.tables import keys, staged
 from qband_dist.tables.batch import Batch
 from qband_dist.tables.prepare import count_one, no_groups, prepare, prepare_one
+from qband_dist.tables.weights import counts_of
 
 
 class RowTotals(NamedTuple):
@@ -29,19 +30,26 @@ class RowTotals(NamedTuple):
     used: int = 0
     dropped: int = 0
     thinned: int = 0
+    sampled_out: int = 0
     null_block: int = 0
     baseline: int = 0  # used, of the other set
     baseline_dropped: int = 0
+    negative: int = 0  # used rows of either set with such a y
+    minus_one: int = 0  # likewise. Logs write that for a failure
 
     @classmethod
     def of(cls, batch: Batch) -> "RowTotals":
+        ys = [each.groups.y for each in (batch, batch.baseline) if each is not None]
         return cls(
             used=int(batch.counts.rows.sum()),
             dropped=int(batch.counts.dropped.sum()),
             thinned=int(batch.counts.thinned.sum()),
+            sampled_out=int(batch.counts.sampled_out.sum()),
             null_block=int(batch.counts.null_block.sum()),
             baseline=0 if batch.baseline is None else int(batch.baseline.counts.rows.sum()),
             baseline_dropped=0 if batch.baseline is None else int(batch.baseline.counts.dropped.sum()),
+            negative=sum(int(np.count_nonzero(y < 0)) for y in ys),
+            minus_one=sum(int(np.count_nonzero(y == -1)) for y in ys),
         )
 
 
@@ -85,7 +93,8 @@ def sort_buckets(runner: Runner, buckets: list[Pieces]) -> list[StagedBatch]:
 def _sort_bucket(context: Context, _name: str, task: tuple[int, Pieces]) -> list[StagedBatch]:
     bucket, pieces = task
     empty = context.reader.empty()
-    if pieces.rows <= context.sizing.task_rows:
+    # Rows with counts travel as they are stored, so a few may stand for a large group.
+    if pieces.rows <= (0 if context.reader.roles.count else context.sizing.task_rows):
         return [_stage_ordinary(context, bucket, pieces.fetch(context), large=None)]
 
     large = _large_groups(pieces.fetch(context), context.sizing.batch_rows // 2)
@@ -128,11 +137,12 @@ class _LargeGroups(NamedTuple):
 
 def _large_groups(tables: Iterable[pa.Table], most_rows: int) -> _LargeGroups:
     """The groups with more rows than that. They are told apart by their keys, since two may share a hash."""
-    names, counts, missing, size, size_without_keys = [], [], [], 0, 0
+    names, counts, missing, stored_rows, size, size_without_keys = [], [], [], 0, 0, 0
     for rows in tables:
         group, count = keys.number(key_columns(rows), len(rows))
         names.append(keys.distinct(key_columns(rows), group, count))
-        counts.append(np.bincount(group, minlength=count))
+        counts.append(np.bincount(group, counts_of(rows), count))
+        stored_rows += len(rows)
         is_missing = rows["x"].is_null().to_numpy() | np.isnan(rows["y"].to_numpy())
         missing.append(np.bincount(group[is_missing], minlength=count))
         size, size_without_keys = size + rows.nbytes, size_without_keys + without_keys(rows).nbytes
@@ -146,8 +156,8 @@ def _large_groups(tables: Iterable[pa.Table], most_rows: int) -> _LargeGroups:
         keys=large_keys,
         rows=totals[large],
         has_missing=np.bincount(group, np.concatenate(missing), count)[large] > 0,
-        row_bytes=size / totals.sum(),
-        bytes_without_keys=size_without_keys / totals.sum(),
+        row_bytes=size / stored_rows,
+        bytes_without_keys=size_without_keys / stored_rows,
     )
 
 

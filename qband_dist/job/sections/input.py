@@ -1,5 +1,6 @@
 """The [input] section of a job file."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -32,6 +33,12 @@ class Input(Section):
     """A column whose rows may be alike, such as the day: measures their dependence."""
     max_block_rows: Annotated[int, Field(ge=1, lt=2**63, strict=True)] | None = None
     """Keep at most so many rows of a block in each segment."""
+    count: str | None = None
+    """A column of whole numbers: each row stands for so many."""
+    sample_rate: str | None = None
+    """A column: the row was kept with a chance of 1 in this many."""
+    max_sample_rate: Annotated[float | str | None, Field(union_mode="left_to_right")] = None
+    """Required beside `sample_rate`: the largest rate, or a column of it that depends only on the keys and x."""
     types: dict[str, str] = Field(default_factory=dict)
     """Types of partition keys, where a guess from the folder names would be wrong."""
     storage_options: Options = Field(default_factory=dict)
@@ -42,6 +49,36 @@ class Input(Section):
         if "" in names:
             raise ValueError("holds an empty name. Fill it in or take it out.")
         return tuple(dict.fromkeys(names))
+
+    @property
+    def largest_rate(self) -> float | None:
+        """`max_sample_rate`, if that is a number."""
+        return None if isinstance(self.max_sample_rate, str) else self.max_sample_rate
+
+    @model_validator(mode="after")
+    def _rates_are_declared(self) -> Self:
+        if self.sample_rate and self.max_sample_rate is None:
+            raise ValueError(
+                "sample_rate needs max_sample_rate, the largest rate that the sampler may use, such as 100. "
+                "The rows cannot tell it: a small segment may have kept none of that rate."
+            )
+        if self.max_sample_rate is not None and not self.sample_rate:
+            raise ValueError("max_sample_rate needs sample_rate. Name the column of each row's rate.")
+        if self.largest_rate is not None and not 1 <= self.largest_rate < math.inf:
+            raise ValueError(
+                "max_sample_rate is the n of 1 in n, and so at least 1. For a chance of 1%, write 100."
+            )
+        weights = [
+            name.lower()
+            for name in (self.count, self.sample_rate, self.max_sample_rate)
+            if isinstance(name, str)
+        ]
+        if len(set(weights)) < len(weights):
+            raise ValueError(
+                "count, sample_rate and max_sample_rate each need a column of their own. "
+                "A rate is no count, and the largest rate must be that of the sampler, not of the row."
+            )
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -10,7 +10,7 @@ from qband_dist.arrow_types import kind, single_chunk, working
 from qband_dist.errors import InputError, JobError, suggest
 from qband_dist.rows import find_column
 from qband_dist.sources.columns import Columns
-from qband_dist.sources.derived import sql, sql_times
+from qband_dist.sources.derived import sql, sql_numbers, sql_times
 from qband_dist.sources.derived.sql import Steps
 from qband_dist.sources.nested import quoted
 
@@ -52,7 +52,8 @@ class Derived:
 
     def _evaluate(self, inputs: Mapping[Steps, pa.Array], count: int) -> pa.Array:
         columns = {}
-        for steps, values in inputs.items():
+        for steps, given in inputs.items():
+            values = given.cast(pa.large_string()) if sql_numbers.is_wide_decimal(given.type) else given
             columns[steps], rest = sql_times.in_microseconds(values)
             if rest is not None:
                 columns[(sql_times.rest_name(steps),)] = rest
@@ -156,9 +157,12 @@ class Derivations:
             steps: values.type for steps, values in empty.items() if sql_times.has_nanoseconds(values.type)
         }
         nested = [steps for steps, type_ in fine.items() if kind(type_) == "nested"]
+        wide = [steps for steps, values in empty.items() if sql_numbers.is_wide_decimal(values.type)]
         try:
             with sql.refusing_depth(derived.name):
-                exact = sql_times.with_rests(derived.name, derived.expression, fine.keys() - nested, nested)
+                sql_numbers.require_casts(derived.name, derived.expression, wide)
+                exact = sql_numbers.with_null_in_try(derived.expression)
+                exact = sql_times.with_rests(derived.name, exact, fine.keys() - nested, nested)
             derived = replace(derived, expression=exact)
             type_ = derived._evaluate(empty, 0).type
         except (duckdb.Error, pa.ArrowException, OSError) as error:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ _SETTINGS = {
     "allow_community_extensions": False,
     "python_enable_replacements": False,
 }
+# What DuckDB 1 does by itself, which has no such global settings: a // 0 is null, and x -> x + 1 is a lambda.
+_AS_IN_VERSION_1 = ("error_on_division_by_zero = false", "lambda_syntax = 'ENABLE_SINGLE_ARROW'")
 _ONCE_OPEN = (
     "TimeZone = 'UTC'",
     "Calendar = 'gregorian'",  # which would follow the machine's locale
@@ -63,9 +65,20 @@ def database() -> Any:
     import duckdb
 
     connection = duckdb.connect(":memory:", config=dict(_SETTINGS))
+    for setting in _AS_IN_VERSION_1:
+        with suppress(duckdb.CatalogException):
+            connection.execute(f"SET GLOBAL {setting}").fetchall()
     for setting in _ONCE_OPEN:
         connection.execute(f"SET GLOBAL {setting}").fetchall()
     return connection
+
+
+@cache
+def version() -> str:
+    """This process's DuckDB. Another one may give an expression other values."""
+    import duckdb
+
+    return f"DuckDB {duckdb.__version__}"
 
 
 def refusal(name: str, cause: str) -> JobError:

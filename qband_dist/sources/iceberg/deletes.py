@@ -1,5 +1,6 @@
 """The delete files of an Iceberg table: which apply to a data file, and the positions that they hold."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pyarrow.compute as pc
@@ -8,6 +9,9 @@ import pyarrow.parquet as pq
 from qband_dist.errors import InputError
 from qband_dist.sources import table_files
 from qband_dist.sources.base import Positions
+
+# What a file or a manifest holds, by the numbers of the specification. Format 1 has no other form of them.
+_DATA, _EQUALITY_DELETES = 0, 2
 
 
 class DeleteFile(NamedTuple):
@@ -33,10 +37,33 @@ def deletes_of(task: Any, table_url: str) -> Deletes | None:
                 f"{file.file_path} of the Iceberg table {table_url} is {file.file_format.name}, and qband reads only "
                 "Parquet. Set write.format.default to parquet, and rewrite the table's files."
             )
-        if file.content.name == "EQUALITY_DELETES":
+        if file.content == _EQUALITY_DELETES:
             raise equality_deletes(table_url)
     files = {DeleteFile(f.file_path, f.file_size_in_bytes, f.file_format.name) for f in task.delete_files}
     return Deletes(task.file.file_path, tuple(sorted(files))) if files else None
+
+
+def refuse_equality_deletes(table: Any, tasks: Sequence[Any], url: str) -> None:
+    """pyiceberg passes over a delete file whose bounds fail the filter, though only its key columns match rows."""
+    manifests = table.current_snapshot().manifests(table.io)
+    oldest_data = min(
+        (each.min_sequence_number or 0 for each in manifests if each.content == _DATA), default=0
+    )
+    partitions = {(task.file.spec_id, repr(task.file.partition)) for task in tasks}
+    for manifest in manifests:
+        if manifest.content == _DATA or not tasks:
+            continue
+        is_global = table.specs()[manifest.partition_spec_id].is_unpartitioned()
+        for entry in manifest.fetch_manifest_entry(table.io, discard_deleted=True):
+            may_apply = (
+                is_global or (manifest.partition_spec_id, repr(entry.data_file.partition)) in partitions
+            )
+            if (
+                entry.data_file.content == _EQUALITY_DELETES
+                and may_apply
+                and entry.sequence_number > oldest_data
+            ):
+                raise equality_deletes(url)
 
 
 def equality_deletes(url: str) -> InputError:

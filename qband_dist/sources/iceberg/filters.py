@@ -50,8 +50,15 @@ def _loosely(term: Term, schema: pa.Schema, where: str) -> Any:
     convert: Any = {"text": bytes.decode, "boolean": bool}.get(kind(path.type), lambda value: value)
     values = [convert(value) for value in condition.operands]
     if condition.operator == "in" or not values:
-        return _TESTS["in"](path.name, values)
-    return _TESTS[condition.operator](path.name, values[0])
+        passing = _TESTS["in"](path.name, values)
+    else:
+        passing = _TESTS[condition.operator](path.name, values[0])
+    # Files whose rows may be refused are read too.
+    doubtful = (
+        _TESTS["and"](_TESTS[">="](path.name, first), _TESTS["<"](path.name, end))
+        for first, end in (condition.guard.doubtful if condition.guard else ())
+    )
+    return _any_of([passing, *doubtful])
 
 
 def _suits_pyiceberg(condition: Condition, type_: pa.DataType) -> bool:

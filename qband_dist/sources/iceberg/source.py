@@ -1,23 +1,23 @@
 """An Iceberg table at its current snapshot. pyiceberg plans the scan, and tasks read its files."""
 
-import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, Self
 from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from qband_dist.arrow_types import plain
 from qband_dist.errors import InputError
 from qband_dist.sources import parquet, table_files
-from qband_dist.sources.base import DataFile, Listing, Positions, Source, TableVersion
+from qband_dist.sources.base import DataFile, Listing, Positions, Source, Split, TableVersion
 from qband_dist.sources.filters import Filters
-from qband_dist.sources.iceberg import tables
-from qband_dist.sources.iceberg.deletes import deletes_of
-from qband_dist.sources.iceberg.tables import reading
-from qband_dist.sources.nested import find_path
+from qband_dist.sources.iceberg import catalogs, tables
+from qband_dist.sources.iceberg.deletes import deletes_of, refuse_equality_deletes
+from qband_dist.sources.iceberg.failures import reading
+from qband_dist.sources.nested import Path, find_path, quoted
 from qband_dist.sources.table_files import FIELD_ID, note
 from qband_dist.storage.store import Store, is_local
 
@@ -37,14 +37,15 @@ class IcebergSource(Source):
         self._defaults = {f.field_id: f.initial_default for f in fields if f.initial_default is not None}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_table"}
+        state = {name: value for name, value in vars(self).items() if name != "_table"}
+        return state if hasattr(self._io, "options") else state | {"_io": catalogs.for_workers(self._io)}
 
     @classmethod
     def of_catalog(
         cls, catalog: str | Mapping[str, Any] | None, table: str, options: Mapping[str, Any]
     ) -> Self:
         url = url_in_catalog(table)
-        return cls(tables.of_catalog(catalog, table, url, options), url)
+        return cls(catalogs.load_table(catalog, table, url=url, options=options), url)
 
     @classmethod
     def of_folder(cls, store: Store) -> Self:
@@ -67,10 +68,8 @@ class IcebergSource(Source):
             return listing
         listing.table_versions[self._url] = TableVersion("iceberg", snapshot.snapshot_id)
         with reading(self._url):
-            try:
-                tasks = list(self._table.scan(row_filter(filters, self._schema, self.name)).plan_files())
-            except struct.error:  # pyiceberg 0.10 cannot read the bounds of a column that has been widened
-                tasks = list(self._table.scan().plan_files())
+            tasks = list(self._table.scan(row_filter(filters, self._schema, self.name)).plan_files())
+            refuse_equality_deletes(self._table, tasks, self._url)
         is_filtered = all(alternative.terms for alternative in filters)
         listing.filtered_out = int(is_filtered and not tasks)  # pyiceberg does not say how many
         schema_version = table_files.version_of(self._table.schema().model_dump_json(), self._old_names)
@@ -88,6 +87,17 @@ class IcebergSource(Source):
             listing.files.append(file)
         return listing
 
+    def read(self, split: Split, columns: Mapping[str, pa.DataType], most_rows: int) -> Iterator[pa.Table]:
+        """A field's default fills only the structs that exist, so those are read too."""
+        around = {name: self._structs_around_default(name) for name in columns}
+        structs = {name: type_ for own in around.values() for name, type_ in own.items()}
+        for rows in super().read(split, {**structs, **columns}, most_rows):
+            values = {name: rows[name] for name in columns}
+            for name, own in around.items():
+                for struct in own:
+                    values[name] = pc.if_else(rows[struct].is_valid(), values[name], None)
+            yield pa.table(values)
+
     def opened(self, file: DataFile) -> AbstractContextManager[Any]:
         return self._opened(file.url, file.size)
 
@@ -96,9 +106,7 @@ class IcebergSource(Source):
         path = find_path(column, self._schema, "input", self.name)
         if path is None or path.enters_map:
             return pa.scalar(None, type_)
-        field = pa.field("", pa.struct(self._schema))
-        for step in path.steps:
-            field = field.type.field(step.place)
+        field = self._fields_along(path)[-1]
         field_id = note(field, FIELD_ID) or b"-1"
         value = file.keys.get(field_id.decode(), self._defaults.get(int(field_id)))
         return pa.scalar(value.bytes if isinstance(value, UUID) else value, plain(field.type))
@@ -118,10 +126,41 @@ class IcebergSource(Source):
                 found += delete_file.positions(stream, file.deletes.location)
         return np.unique(np.concatenate([np.empty(0, np.int64), *found]))
 
+    def _fields_along(self, path: Path) -> list[pa.Field]:
+        """For a path through structs alone."""
+        fields = [pa.field("", pa.struct(self._schema))]
+        for step in path.steps:
+            fields.append(fields[-1].type.field(step.place))
+        return fields[1:]
+
+    def _has_default(self, field: pa.Field) -> bool:
+        return int(note(field, FIELD_ID) or -1) in self._defaults
+
+    def _holds_default(self, field: pa.Field) -> bool:
+        inner = map(field.type.field, range(field.type.num_fields))
+        return any(self._has_default(each) or self._holds_default(each) for each in inner)
+
+    def _structs_around_default(self, column: str) -> dict[str, pa.DataType]:
+        """By their paths; none unless the column is a field with a default."""
+        path = find_path(column, self._schema, "input", self.name) if self._defaults else None
+        if path is None or path.enters_map:
+            return {}
+        *structs, field = self._fields_along(path)
+        if self._holds_default(field):
+            raise InputError(
+                f"{path.name} of {self.name} has a field with a default, which qband fills in only where the job "
+                f"names that field. Write it as {path.name}.FIELD."
+            )
+        names = [struct.name for struct in structs] if self._has_default(field) else []
+        return {quoted(names[: depth + 1]): structs[depth].type for depth in range(len(names))}
+
     def _opened(self, url: str, size: int) -> AbstractContextManager[Any]:
         if is_local(url) or hasattr(self._io, "options"):
             return parquet.opened(url, lambda: Store(url, getattr(self._io, "options", {})).open(size=size))
-        return parquet.opened(url, self._io.new_input(url).open)  # with the credentials of the catalog
+        catalogs.require_access(self._io, self._url)
+        return parquet.opened(
+            url, self._io.new_input(url).open
+        )  # with the storage's credentials from the catalog
 
     def _match(self, stored: pa.Field, declared: Sequence[pa.Field]) -> pa.Field | None:
         field_id = note(stored, FIELD_ID)

@@ -66,8 +66,10 @@ def run_lines(summary: Summary) -> list[str]:
 def _outcome_lines(summary: Summary) -> Iterator[str]:
     for name, count in summary.outcomes.items():
         yield f"{count:>9,} {name:<15} {_MEANINGS[name]}"
-    if summary.rows_thinned:
-        yield f"input.max_block_rows left out {counted(summary.rows_thinned, 'row')}."
+    if summary.rows_sampled_out:
+        yield f"input.sample_rate thinned out {counted(summary.rows_sampled_out, 'row')}, to leave an even sample."
+    if capped := summary.rows_thinned - summary.rows_sampled_out:
+        yield f"input.max_block_rows left out {counted(capped, 'row')}."
 
 
 def _finding_lines(summary: Summary) -> Iterator[str]:
