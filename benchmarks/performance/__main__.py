@@ -12,6 +12,7 @@ SECTIONS = (
     "comparing",
     "gate",
     "derived",
+    "weights",
     "memory",
     "start_up",
     "scale",

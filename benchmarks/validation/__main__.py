@@ -9,6 +9,7 @@ SECTIONS = (
     "blocks",
     "block_length",
     "dependence",
+    "sampled",
     "defaults",
     "breaches",
     "alerts",

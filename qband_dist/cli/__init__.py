@@ -9,7 +9,7 @@ import gc
 import click
 
 from qband_dist import __version__
-from qband_dist.cli import jobs, results
+from qband_dist.cli import jobs, results, starter
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -24,5 +24,5 @@ def main() -> None:
     atexit.register(gc.freeze)
 
 
-for command in (*jobs.COMMANDS, *results.COMMANDS):
+for command in (*starter.COMMANDS, *jobs.COMMANDS, *results.COMMANDS):
     main.add_command(command)

@@ -1,4 +1,4 @@
-"""The commands that take or make a job: run, plan, explain, init and schema; and compile and upgrade."""
+"""The commands that take a job: run, plan, explain and schema; and compile and upgrade."""
 
 import json
 import os
@@ -35,7 +35,7 @@ def _job_options(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-def _load(job_file: str, settings: tuple[str, ...], cluster: dict[str, Any]) -> "Job":
+def load_job(job_file: str, settings: tuple[str, ...], cluster: dict[str, Any]) -> "Job":
     from qband_dist.job.file import parse_override
     from qband_dist.job.job import Job
 
@@ -82,8 +82,8 @@ def run(
     start, status, every = time.monotonic(), 1, None
     summaries: list[Summary] = []
     try:
-        cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
-        job = _load(job_file, settings, cluster)
+        cluster = cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
+        job = load_job(job_file, settings, cluster)
         every = job.schedule.every
         if days and ".." in days:
             status, summaries = _backfill(job, job.schedule.range(days), force=force, as_json=as_json)
@@ -101,7 +101,7 @@ def run(
     return status
 
 
-def _cluster_settings(**flags: Any) -> dict[str, Any]:
+def cluster_settings(**flags: Any) -> dict[str, Any]:
     """The keys of [cluster] that the flags replace: all three, or none."""
     given = sum(value is not None for value in flags.values())
     if given > 1:
@@ -169,7 +169,7 @@ def plan(job_file: str, settings: tuple[str, ...], as_json: bool, day: str | Non
     from qband_dist.monitor.delivery.announcer import receivers_of
     from qband_dist.view.terminal.summary import plan_lines
 
-    job = _load(job_file, settings, {})
+    job = load_job(job_file, settings, {})
     receivers_of(job.alert)  # which refuses one that a run could not use
     described = describe(make_plan(job, job.schedule.period(day)))
     _print(described, as_json, plan_lines(described))
@@ -193,17 +193,8 @@ def explain(
 
     from qband_dist.diagnosis.explain import explain as explained
 
-    found = explained(_load(job_file, settings, {}), group=wanted, check=check, date=day)
+    found = explained(load_job(job_file, settings, {}), group=wanted, check=check, date=day)
     _print(found.as_json(), as_json, list(found.lines()))
-
-
-@command
-@click.argument("data")
-def init(data: str) -> None:
-    """Print a starter job for Parquet data: qband init DATA > job.toml."""
-    from qband_dist.cli.starter import starter_job
-
-    click.echo(starter_job(data), nl=False)
 
 
 @command
@@ -241,4 +232,4 @@ def upgrade(out: str) -> None:
     shell.echo(printable(shell.scrub(text)))
 
 
-COMMANDS = (run, plan, explain, init, schema, compile, upgrade)
+COMMANDS = (run, plan, explain, schema, compile, upgrade)

@@ -43,6 +43,12 @@ def with_environment(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str
     return each_string(settings, lambda text: _VARIABLE.sub(fill, text)), read
 
 
+def escaped(text: str) -> str:
+    """What a job writes to mean this very text."""
+    text = re.sub(r"(?<!\$)\{\s*date\b[^{}]*\}", r"{\g<0>}", text)
+    return re.sub(r"\$\{\w+\}", r"$\g<0>", text)
+
+
 def has_date(text: str) -> bool:
     return bool(_DATE.search(_NO_DATE.sub("", text)))
 

@@ -1,5 +1,6 @@
-"""A table of limits that differ between groups, from a CSV or Parquet file."""
+"""A table of limits that differ between groups, in a CSV or Parquet file."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from qband_dist.arrow_types import NUMBERS, convert, kind, single_chunk, working
 from qband_dist.errors import JobError
 from qband_dist.job.sections import Check
 from qband_dist.literals import exact_array
-from qband_dist.monitor.spreadsheets import read_numbers, read_sheet
+from qband_dist.monitor.spreadsheets import marked, read_numbers, read_sheet, unmarked, write_sheet
 from qband_dist.rows import as_float
 from qband_dist.storage.store import Missing, Store
 from qband_dist.tables import keys as key_tools
@@ -26,6 +27,7 @@ from qband_dist.wording import counted, group_name
 
 Side = Literal["max", "min"]
 _SIDES: tuple[Side, ...] = ("max", "min")
+_SPREADSHEET_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,17 +106,53 @@ def read_limits(store: Store, check: Check, layout: Layout) -> LimitFile:
     return LimitFile(table, sha256(content).hexdigest(), notes)
 
 
+def table_content(layout: Layout, keys: Sequence[pa.Array], limits: Floats, *, as_parquet: bool) -> bytes:
+    """A file that `read_limits` reads as a max for each of these segments."""
+    header = [*layout.by, "max"]
+    if as_parquet:
+        sink = pa.BufferOutputStream()
+        pq.write_table(pa.table([*keys, limits], names=header), sink)
+        return bytes(sink.getvalue())
+    columns = []
+    for place, key in enumerate(keys):
+        texts = exact_texts(key)
+        is_lost = any(text and re.search("[\r\0]", text) for text in texts)
+        if is_lost or (kind(key.type) == "bytes" and not _is_utf8(key)):
+            raise JobError(
+                f"Some values of {layout.by[place]} cannot stand in a CSV file. End --to in .parquet."
+            )
+        columns.append(["" if text is None else _cell(text, key.type) for text in texts])
+    numbers = (np.format_float_positional(limit, trim="-") for limit in limits)
+    return write_sheet([list(map(marked, header)), *zip(*columns, numbers, strict=True)])
+
+
+def _cell(text: str, type_: pa.DataType) -> str:
+    """A spreadsheet may take a number or a date for what it is, if it keeps all of its digits."""
+    is_safe = kind(type_) in (*NUMBERS, "date") and len(text) <= _SPREADSHEET_DIGITS and "inf" not in text
+    return text if is_safe else marked(text)
+
+
+def _is_utf8(key: pa.Array) -> bool:
+    with suppress(pa.ArrowInvalid):
+        key.cast(pa.large_string())
+        return True
+    return False
+
+
 def _from_csv(content: bytes, name: str, check: Check, layout: Layout) -> _Cells:
     sheet = read_sheet(
         content, name, lambda row: len(row) > 1 and any(cell.lower() in _SIDES for cell in row)
     )
     if sheet is None:
         raise _no_header(name, layout)
-    columns = _find_columns(sheet.header, name, check, layout)
+    columns = _find_columns(list(map(unmarked, sheet.header)), name, check, layout)
     kept = [place for place, row in enumerate(sheet.rows) if row[columns.limit]]
     rows, lines = [sheet.rows[place] for place in kept], [sheet.lines[place] for place in kept]
     limits = read_numbers([row[columns.limit] for row in rows], lines, sheet.separator, name)
-    keys = [pa.array([row[column] or None for row in rows], pa.string()) for column in columns.keys.values()]
+    keys = [
+        pa.array([unmarked(row[column]) if row[column] else None for row in rows], pa.string())
+        for column in columns.keys.values()
+    ]
     return _Cells(columns, keys, pa.array(limits, pa.float64()), lines, len(sheet.rows) - len(rows))
 
 

@@ -1,10 +1,10 @@
-"""Reading a CSV file as people and their spreadsheets save it."""
+"""Reading a CSV file as people and their spreadsheets save it, and writing one whose text stays text in those."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))
 _OTHER_MARK = {",": ".", ".": ","}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ",."}
+# Text that would not come back as it is: nothing, a formula, space at an end, and what looks like a number or a date.
+_AT_RISK = re.compile(r"'*(|[=+\-@\s].*|.*\s|(?![1-9]\d{0,14}$|0$)\d[\d.,:/eE+-]*[\d%])", re.DOTALL)
 
 
 class Sheet(NamedTuple):
@@ -53,8 +55,30 @@ def read_sheet(content: bytes, name: str, is_header: Callable[[list[str]], bool]
 
 def _cleaned(row: list[str]) -> list[str]:
     """Cells without space around them, and without the ="007" by which Excel is made to keep zeros."""
-    cells = [cell.strip() for cell in row]
+    cells = [cell if unmarked(cell) != cell else cell.strip() for cell in row]
     return [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell for cell in cells]
+
+
+def marked(text: str) -> str:
+    """A text as a cell. A spreadsheet leaves one alone that starts with an apostrophe."""
+    return f"'{text}" if _AT_RISK.fullmatch(text) else text
+
+
+def unmarked(cell: str) -> str:
+    """The reverse of `marked`."""
+    return cell[1:] if cell.startswith("'") and _AT_RISK.fullmatch(cell[1:]) else cell
+
+
+def write_sheet(rows: Iterable[Sequence[str]]) -> bytes:
+    """Cells with commas between them. One that holds any usual separator is quoted, lest its end pass for a formula."""
+
+    def written(cell: str) -> str:
+        return '"' + cell.replace('"', '""') + '"' if re.search(f'[{_SEPARATORS}"\r\n]', cell) else cell
+
+    text = "".join(",".join(map(written, row)) + "\n" for row in rows)
+    return text.encode(
+        "utf-8" if text.isascii() else "utf-8-sig"
+    )  # without a BOM, Excel takes another encoding
 
 
 def read_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, name: str) -> list[float]:

@@ -146,6 +146,12 @@ def judge(term: Term, texts: Collection[str | None], declared: pa.DataType | Non
     return Verdicts(passes, strays if term.is_ordering else [])
 
 
+def spell_times(texts: Collection[str | None]) -> bool:
+    """Whether a key has names, and each is a date or a time."""
+    names = [text for text in texts if text is not None]
+    return bool(names) and all(map(_moment, names))
+
+
 def has_day(texts: Collection[str | None], day: date) -> bool:
     """Whether some name of a key spells a time in that day."""
     return any(moment.date() == day for moment in map(_moment, texts) if moment)

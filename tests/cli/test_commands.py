@@ -9,8 +9,6 @@ from datetime import timedelta
 
 import duckdb
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -132,23 +130,6 @@ def test_plan_says_what_a_run_would_do_and_writes_nothing(file, tmp_path):
     assert "at most 900 rows" in qband("plan", file).stdout
     assert not (tmp_path / "out").exists()
     assert qb.run(file).summary["tasks"] == plan["tasks"]
-
-
-def test_init_prints_a_job_that_runs(tmp_path):
-    rows = sample()
-    names = ['the "model"\n', "n_tokens", "latency_ms", "id"]
-    write(
-        pa.table([rows["g"], rows["x"], pc.negate(rows["y"]), list(range(900))], names),
-        tmp_path / "lake/gpu=a/0.parquet",
-    )
-    (tmp_path / "job.toml").write_text(qband("init", "lake", cwd=tmp_path).stdout)
-    started = qb.Job.load(tmp_path / "job.toml", {"cluster.workers": 0})
-    assert (started.input.x, started.input.y, started.input.by) == (
-        "n_tokens",
-        "latency_ms",
-        ("gpu", names[0]),
-    )
-    assert qb.run(started).summary["outcomes"] == {"ok": 6}
 
 
 def test_a_backfill(tmp_path):

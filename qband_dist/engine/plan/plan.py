@@ -208,7 +208,7 @@ def _rules(job: Job, layout: Layout, found: Survey) -> _Rules:
         file = None
         if check.limits:
             url = absolute(check.limits, job.folder_of(f"check.{place}"))
-            file = read_limits(Store(url, _options_for(url, job)), check, layout)
+            file = read_limits(Store(url, options_for(url, job)), check, layout)
             made.notes.extend(file.notes)
         rule = Rule.of(
             check,
@@ -223,7 +223,7 @@ def _rules(job: Job, layout: Layout, found: Survey) -> _Rules:
     return made
 
 
-def _options_for(url: str, job: Job) -> dict[str, object]:
+def options_for(url: str, job: Job) -> dict[str, object]:
     """The storage options of the input if it is on the same kind of storage, and else those of the output."""
     scheme = url.partition("://")[0]
     if any(root.url.partition("://")[0] == scheme for root in roots_of(job)):

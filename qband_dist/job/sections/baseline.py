@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from qband_dist.job.sections.base import Duration, Filters, Location, Options, Partition, Section
 
 
-def _amount(effect: float | str) -> float | str:
+def as_effect(effect: float | str) -> float | str:
     text = str(effect).strip()
     with suppress(ValueError):
         if 0 <= float(text.removesuffix("%")) < math.inf:
@@ -19,7 +19,7 @@ def _amount(effect: float | str) -> float | str:
     )
 
 
-Effect = Annotated[float | str, AfterValidator(_amount)]
+Effect = Annotated[float | str, AfterValidator(as_effect)]
 
 
 def margin_of(effect: float | str) -> tuple[float, float]:
