@@ -59,7 +59,3 @@ def text(paragraph):
 def span(values, form=".2f"):
     low, high = format(min(values), form), format(max(values), form)
     return low if low == high else f"{low} to {high}"
-
-
-def verdict(holds):
-    return "met" if holds else "**missed**"

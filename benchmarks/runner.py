@@ -17,8 +17,8 @@ def processor():
     return names[0] if names else platform.processor()
 
 
-def print_page(package, sections, opening, libraries, *, findings_in_a_table=True):
-    """Run the sections and print them. Their findings stand in a table at the top, or each opens its section."""
+def print_page(package, sections, opening, libraries):
+    """Run the sections and print them. Each opens with its finding."""
     parser = argparse.ArgumentParser(
         prog=f"python -m {package}", description="Print the page, or some sections."
     )
@@ -33,16 +33,14 @@ def print_page(package, sections, opening, libraries, *, findings_in_a_table=Tru
 
     # Thread pools read these as they load, so nothing numerical is imported before this line.
     os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")})
-    from .page import table, text
+    from .page import text
 
-    start, findings, bodies = time.perf_counter(), [], []
+    start, bodies = time.perf_counter(), []
     for name in wanted or sections:
         began, module = time.perf_counter(), import_module(f"{package}.{name}")
         section = module.section()
-        findings.append([f"`{name}`", section.finding])
-        finding = [] if findings_in_a_table else [text(section.finding)]
         details = section.details if arguments.details else []
-        bodies.append("\n\n".join([f"## {module.TITLE}", *finding, *section.blocks, *details]))
+        bodies.append("\n\n".join([f"## {module.TITLE}", text(section.finding), *section.blocks, *details]))
         print(f"{name}: {time.perf_counter() - began:.0f} s", file=sys.stderr)
     if not wanted:
         opening = opening.format(
@@ -52,7 +50,6 @@ def print_page(package, sections, opening, libraries, *, findings_in_a_table=Tru
             python=platform.python_version(),
             libraries=", ".join(f"{name} {version(name)}" for name in libraries),
         )
-        summary = table(["section", "finding"], findings) if findings_in_a_table else ""
-        bodies.insert(0, f"{opening}\n{summary}".strip())
+        bodies.insert(0, opening.strip())
     sys.stdout.reconfigure(encoding="utf-8")
     print("\n\n".join(bodies))

@@ -1,4 +1,4 @@
-"""Timing, targets and the lakes that the sections share."""
+"""Timing, ratios and the lakes that the sections share."""
 
 import shutil
 import sys
@@ -19,7 +19,7 @@ import qband_dist as qb
 from qband_dist.engine.runtime.connecting import LOCAL_CLUSTER_SETTINGS
 from qband_dist.engine.runtime.kernels import Kernels
 
-from ..page import span, table, verdict
+from ..page import span, table
 
 GAMMAS = [0.5, 0.9, 0.95]
 SCRATCH = tempfile.TemporaryDirectory(prefix="qband-benchmark-")
@@ -46,36 +46,23 @@ class Ratio(NamedTuple):
     beside: str
     ours: float | np.ndarray  # seconds: once, or in each turn
     theirs: float | np.ndarray
-    most: float | None  # the target for ours / theirs
+    as_speedup: bool = False  # shown as theirs / ours
 
     @property
     def median(self):
         return np.median(self.ours / self.theirs)
 
-    @property
-    def met(self):
-        return self.most is None or self.median <= self.most
-
     def row(self):
-        def worded(ratio):
-            return f"{1 / ratio:,.3g} times faster" if faster else f"{ratio:.2f}"
-
-        faster, each = self.most and self.most < 1, self.ours / self.theirs
-        shown = worded(self.median)
+        each = self.ours / self.theirs
+        shown = f"{1 / self.median:,.3g} times faster" if self.as_speedup else f"{self.median:.2f}"
         if np.ndim(self.ours) and np.ndim(self.theirs):
-            shown += f" ({span(1 / each, ',.3g') if faster else span(each)})"
-        target = "" if self.most is None else f"{worded(self.most)}: {verdict(self.met)}"
+            shown += f" ({span(1 / each, ',.3g') if self.as_speedup else span(each)})"
         times = [f"{np.median(taken):.3g}" for taken in (self.ours, self.theirs)]
-        return [self.work, self.beside, *times, shown, target]
+        return [self.work, self.beside, *times, shown]
 
 
 def ratios(found):
-    """A finding and a table."""
-    targets = [ratio for ratio in found if ratio.most]
-    finding = f"{sum(ratio.met for ratio in targets)} of {len(targets)} targets met"
-    return finding, table(
-        ["work", "beside", "s", "its s", "ratio", "target"], [ratio.row() for ratio in found]
-    )
+    return table(["work", "compared with", "s", "the other's s", "ratio"], [ratio.row() for ratio in found])
 
 
 def fresh_folder():

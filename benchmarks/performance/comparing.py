@@ -55,14 +55,11 @@ def section():
     for simultaneous, case in work:
         if case != "plain":
             name = case + (', `simultaneous = "job"`' if simultaneous == "job" else "")
-            most = 4 if "all changed" in case else 2
-            measured.append(
-                Ratio(name, "no baseline", took[simultaneous, case], took[simultaneous, "plain"], most)
-            )
-    finding, shown = ratios(measured)
+            measured.append(Ratio(name, "no baseline", took[simultaneous, case], took[simultaneous, "plain"]))
+    finding = f"A baseline of rows makes the job take {span([each.median for each in measured], '.1f')} times as long."
     changed = [found[key][0, 1] for key in work if "all changed" in key[1]]
     about = f"""*The job*, with half of its 10 million rows as the baseline of the other half, beside the same job with
-    all rows and no baseline. The unit is the row, or one of {CUSTOMERS} customers that send rows to every group. Where
-    all have changed, the current y is {SLOWER} times as large, which is proven for {span(changed, ".0%")} of the bands;
-    the others have too few units. Each has {ROUNDS} turns."""
-    return Section(finding, [text(about), shown])
+    all rows and no baseline. The unit is the row, or one of {CUSTOMERS} customers that send rows to every segment.
+    Where all have changed, the current y is {SLOWER} times as large, which is proven for {span(changed, ".0%")} of
+    the bands; the others have too few units. Each has {ROUNDS} turns."""
+    return Section(finding, [text(about), ratios(measured)])

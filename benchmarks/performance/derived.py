@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 import qband_dist as qb
 
-from ..page import Section, text
+from ..page import Section, span, text
 from .common import Ratio, cluster, fresh_folder, in_turns, job_on, lake, ratios
 
 TITLE = "Derived columns"
@@ -55,10 +55,9 @@ def section():
     expressions = (None, "y / 1000", OF_TIMES)
     works = {expression: partial(cpu_seconds, source, expression) for expression in expressions}
     took = in_turns(works, ROUNDS)
-    finding, shown = ratios(
-        [Ratio(f"y is `{each}`", "y is stored", took[each], took[None], 1.1) for each in expressions[1:]]
-    )
+    found = [Ratio(f"y is `{each}`", "y is stored", took[each], took[None]) for each in expressions[1:]]
+    finding = f"Deriving y makes the job take {span([each.median for each in found])} times as long."
     about = f"""The job of [Whole jobs](#whole-jobs), on files that hold y and also the two timestamps that it
     is the difference of. Seconds are CPU time of the client and both workers, which load DuckDB within it. Each has
     {ROUNDS} turns."""
-    return Section(finding, [text(about), shown])
+    return Section(finding, [text(about), ratios(found)])

@@ -133,5 +133,5 @@ def section():
     segments ({few:.0f} s), and {share_of_many:.0%} of one of 500,000 ({many:.0f} s). A tenth of the segments
     breach, and each has 20 rows."""
     head = ["input", "s", "the run's s", "ratio", *(f"MB under {limit}" for limit in LIMITS)]
-    finding = f"`qband explain` takes {span(ratios, '.1f')} times as long as the job's run"
+    finding = f"`qband explain` takes {span(ratios, '.1f')} times as long as the job's run."
     return Section(finding, [text(about), table(head, rows), text(causes)])

@@ -30,8 +30,8 @@ def section():
         (name, gate): partial(timed, *case, gate) for name, case in CASES.items() for gate in (False, True)
     }
     took = in_turns(works, ROUNDS)
-    measured = [Ratio(name, "", took[name, True], took[name, False], None) for name in CASES]
-    finding = f"a gate takes {span([each.median for each in measured])} times as long as its comparison"
+    measured = [Ratio(name, "", took[name, True], took[name, False]) for name in CASES]
+    finding = f"A gate takes {span([each.median for each in measured])} times as long as its comparison."
     about = f"""*The job*, with half of its 10 million rows as the control of the other half, and default settings. The
     unit is the row, or one of {CUSTOMERS} customers. Each has {ROUNDS} turns."""
     rows = [[row[0], *row[2:5]] for row in map(Ratio.row, measured)]

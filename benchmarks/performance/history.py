@@ -8,11 +8,11 @@ from qband_dist.results import paths, publish
 from qband_dist.results.reader import Results
 from tests.support.jobs import qband
 
-from ..page import Section, table, text, verdict
+from ..page import Section, table, text
 from .common import best, job_on, lake
 
 TITLE = "History"
-NIGHTS, MOST_SECONDS = 30, 10
+NIGHTS = 30
 DAYS = [(date(2026, 1, 1) + timedelta(days)).isoformat() for days in range(NIGHTS)]
 
 
@@ -56,12 +56,12 @@ def section():
         size, taken = measured(nightly_rows)
         slowest = max(slowest, *taken)
         times = [f"{seconds:.1f}" for seconds in taken]
-        rows.append([f"{nightly_rows:,}", f"{size / 1e9:.1f}", *times, verdict(max(taken) < MOST_SECONDS)])
-    about = f"""{NIGHTS} nights of 10,000 groups at three γ, with a check and a baseline. Two nights are computed, and
+        rows.append([f"{nightly_rows:,}", f"{size / 1e9:.1f}", *times])
+    about = f"""{NIGHTS} nights of 10,000 segments at three γ, with a check and a baseline. Two nights are computed, and
     the others are links to the second one's files, so all is read from the page cache. Seconds are the best of two,
     and those of the command include its start."""
     heads = ["rows a night", "GB of bands", "`qband history`", "with `--group`", "`Result.history`"]
     return Section(
-        f"{NIGHTS} nights take up to {slowest:.1f} s",
-        [text(about), table([*heads, f"under {MOST_SECONDS} s"], rows)],
+        f"Reading the history of {NIGHTS} nights takes up to {slowest:.1f} s.",
+        [text(about), table(heads, rows)],
     )

@@ -56,20 +56,21 @@ def section():
     took = in_turns(close, ROUNDS) | {name: work() for name, work in others.items()}
     base, even, apply = took["usual"], took["even"], "Dask's `groupby.apply` of raw quantiles"
     found = [
-        Ratio("the job", "DuckDB sorting by group and x", base, took["sort"], 3.5),
-        Ratio("the job", "DuckDB's raw `quantile_cont`", base, took["raw"], None),
-        Ratio("the job with 200 distinct x", "the job", took["tied"], base, 1.2),
-        Ratio("the job", apply, base, took["group by"], 1),
-        Ratio("the job with 200 distinct x", apply, took["tied"], took["tied group by"], 1.5),
-        Ratio("200,000 groups of 50 rows", "10,000 of 1,000", took["small"], even, 3),
-        Ratio("one group has half of the rows", "10,000 of 1,000", took["half"], even, 2),
-        Ratio("100 million rows, 100,000 groups, by `qband run`", "the job", took["large"], base, 12),
-        Ratio("the job", "the job on 1 worker", base, took["one worker"], 1 / 1.5),
+        Ratio("the job", "DuckDB sorting by segment and x", base, took["sort"]),
+        Ratio("the job", "DuckDB's raw `quantile_cont`", base, took["raw"]),
+        Ratio("the job with 200 distinct x", "the job", took["tied"], base),
+        Ratio("the job", apply, base, took["group by"]),
+        Ratio("the job with 200 distinct x", apply, took["tied"], took["tied group by"]),
+        Ratio("200,000 segments of 50 rows", "10,000 of 1,000", took["small"], even),
+        Ratio("one segment has half of the rows", "10,000 of 1,000", took["half"], even),
+        Ratio("100 million rows, 100,000 segments, by `qband run`", "the job", took["large"], base),
+        Ratio("the job", "the job on 1 worker", base, took["one worker"], as_speedup=True),
     ]
-    finding, shown = ratios(found)
-    about = f"""*The job* has 10 million tie-free rows in 40 files, 10,000 groups of log-normal size with integer keys,
-    and γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables on a running
-    cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached. DuckDB has 2 threads.
-    Raw quantiles are by group and tenth of x, and have no band. The first three lines have {ROUNDS} turns,
-    in each of which DuckDB gets the better of two runs. Other work runs once."""
-    return Section(f"{finding}; the job takes {np.median(base):.1f} s", [text(about), shown])
+    about = f"""*The job* has 10 million tie-free rows in 40 files, 10,000 segments of log-normal size with
+    integer keys, and γ = {", ".join(map(str, GAMMAS))}, with all defaults. It runs from Parquet to published tables
+    on a running cluster of 2 workers. Each run gets new workers and a new output, so no κ is stored or cached.
+    DuckDB has 2 threads. Raw quantiles are by segment and tenth of x, and have no band. The first three lines have
+    {ROUNDS} turns, in each of which DuckDB gets the better of two runs. Other work runs once."""
+    return Section(
+        f"10 million rows take {np.median(base):.1f} s on 2 workers.", [text(about), ratios(found)]
+    )

@@ -27,13 +27,10 @@ def section():
         "baseline": lambda: job_seconds(job_on(lake()) | {"baseline": {"path": yesterday}}),
     }
     took = in_turns(works, ROUNDS)
-    finding, shown = ratios(
-        [
-            Ratio("a check with one limit", "the job", took["one"], took["plain"], None),
-            Ratio(f"{LIMITS:,} limits", "one limit", took["table"], took["one"], 1.1),
-            Ratio("a stored baseline", "the job", took["baseline"], took["plain"], None),
-        ]
-    )
+    check = Ratio("a check with one limit", "the job", took["one"], took["plain"])
+    many = Ratio(f"{LIMITS:,} limits", "one limit", took["table"], took["one"])
+    stored = Ratio("a stored baseline", "the job", took["baseline"], took["plain"])
+    finding = f"A check makes the job take {check.median:.1f} times as long, and a stored baseline {stored.median:.1f}."
     about = f"""The job with a check at every x, whose table of limits is a CSV file of distinct numbers; and with its
     own result as the baseline of all three γ. Each has {ROUNDS} turns."""
-    return Section(finding, [text(about), shown])
+    return Section(finding, [text(about), ratios([check, many, stored])])

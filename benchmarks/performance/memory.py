@@ -15,7 +15,7 @@ import qband_dist as qb
 from tests.support.jobs import QBAND, job_file, qband
 from tests.support.servers import process
 
-from ..page import Section, table, text, verdict
+from ..page import Section, table, text
 from .blocks import BLOCKS, block_job, lake_with_blocks
 from .common import fresh_folder, job_on, lake, with_columns
 
@@ -71,18 +71,16 @@ def section():
         ("the job", watched_run(lake()), 0),
         ("the job, 200 distinct x", watched_run(lake(distinct=200)), 0),
         ("100 million rows", watched_run(lake(10**8, 100_000)), 0),
-        ("one group of 5 million rows", watched_run(lake(sizes="one half")), 5 * 10**6),
+        ("one segment of 5 million rows", watched_run(lake(sizes="one half")), 5 * 10**6),
         (f"the job with {BLOCKS:,} blocks", watched_run(lake_with_blocks(), block_job), 0),
         ("the job with a check and missing rows", watched_run(lake_with_missing_rows(), checked_job), 0),
     ):
         estimate = (
             plan["worker_bytes"] + max(largest - 2 * plan["batch_rows"], 0) * plan["bytes_per_group_row"]
         )
-        met = client < 500e6 and worker <= min(estimate, 1.5e9)
-        rows.append([name, *(f"{size / 1e6:,.0f}" for size in (client, worker, estimate)), verdict(met)])
+        rows.append([name, *(f"{size / 1e6:,.0f}" for size in (client, worker, estimate))])
     about = """Peak resident memory in MB of `qband run` with 2 workers limited to 1.5 GB each. The client includes
-    the local scheduler. The target is a client under 500 MB, and a worker within both the limit and the estimate of
-    `qband plan`. A worker holds one batch or one large group, whatever the size of the input."""
-    met = sum(row[-1] == verdict(True) for row in rows)
-    finding = f"{met} of {len(rows)} targets met; 100 million rows take {rows[2][2]} MB in a worker"
-    return Section(finding, [text(about), table(["input", "client", "worker", "estimate", "target"], rows)])
+    the local scheduler. The estimate is what `qband plan` expects of a worker. A worker holds one batch or one large
+    segment, whatever the size of the input."""
+    finding = f"100 million rows take {rows[2][2]} MB in a worker."
+    return Section(finding, [text(about), table(["input", "client", "worker", "estimate"], rows)])

@@ -73,6 +73,5 @@ def section():
     here the S3 server takes its time from the same two cores. qband stages on S3 too, even where P2P is faster:
     only work that is in storage can be resumed after the scheduler or the client has died."""
     head = ["storage", "staging", "P2P", "ratio", "the whole job, staged", "CPU of the server in it"]
-    return Section(
-        "; ".join(f"{row[0]}: {row[3]} of P2P's time" for row in rows), [text(about), table(head, rows)]
-    )
+    finding = f"On a local disk, staging takes {rows[0][3]} of P2P's time."
+    return Section(finding, [text(about), table(head, rows)])

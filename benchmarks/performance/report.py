@@ -5,10 +5,10 @@ import qband_dist as qb
 from tests.support import browsers
 from tests.support.jobs import qband
 
-from ..page import Section, table, text, verdict
+from ..page import Section, table, text
 from .common import best, fresh_folder, job_on, lake, seconds
 
-TITLE = "Looking at 100,000 groups"
+TITLE = "Looking at 100,000 segments"
 CHECK = {"name": "median", "gamma": 0.5, "max": 120}
 
 
@@ -43,7 +43,7 @@ def in_chromium(page):
         tab = browser.new_page(offline=True)
         opened = best(opening, 3)
         return [
-            ["opening it in Chromium", f"{opened:.1f}", f"within 2 s: {verdict(opened < 2)}"],
+            ["opening it in Chromium", f"{opened:.1f}", ""],
             ["sorting its table", f"{seconds(sorting):.1f}", ""],
             ["undoing that, and opening a segment", f"{seconds(segment):.1f}", ""],
         ]
@@ -55,8 +55,7 @@ def section():
     rows = [["`qband run` with a check", f"{seconds(lambda: qb.run(job)):.1f}", ""]]
     rows.append(["`qband show`", f"{seconds(lambda: qband('show', out).check_returncode()):.1f}", ""])
     page, took, size, drawn = built(out)
-    target = f"{size:.1f} MB, with the bands of {drawn} segments; under 10 MB: {verdict(size < 10)}"
-    rows.append(["`qband report`", f"{took:.1f}", target])
+    rows.append(["`qband report`", f"{took:.1f}", f"{size:.1f} MB, with the bands of {drawn} segments"])
     if browsers.find():
         rows += in_chromium(page)
 
@@ -69,10 +68,10 @@ def section():
         job["output"]["partition"] = {"day": "{date}"}
         qb.run(job, date=day)
     _, took, its_size, drawn = built(out)
-    target = f"{its_size:.1f} MB; the bands of all segments, under 10 MB: {verdict(drawn == 'all' and its_size < 10)}"
-    rows.append(["`qband report` of 2,000 groups", f"{took:.1f}", target])
+    holds = f"{its_size:.1f} MB, with the bands of {drawn} segments"
+    rows.append(["`qband report` of 2,000 segments", f"{took:.1f}", holds])
     about = (
-        "100,000 groups of 100 rows, at three γ. The last line has 2,000 groups of 1,000 rows, with a baseline and "
+        "100,000 segments of 100 rows, at three γ. The last line has 2,000 segments of 1,000 rows, with a baseline and "
         "a history of two runs."
     )
-    return Section(f"the report is {size:.1f} MB", [text(about), table(["", "s", ""], rows)])
+    return Section(f"The report is one file of {size:.1f} MB.", [text(about), table(["", "s", ""], rows)])

@@ -20,14 +20,6 @@ from .common import GAMMAS, job_on, lake
 
 TITLE = "Past one machine"
 ROW_BYTES, FILE_ROWS, WORKERS = 24, 250_000, 500
-SIZING = """\
-### Sizing a cluster
-
-- Give each worker one thread and 1.5 GB. A group of over 2 million rows needs more, at the bytes a row that
-  `qband plan` prints.
-- Time is in proportion to rows × γ ÷ workers; scale it from the job above. More workers than a quarter of the
-  batches gain little, and the sweep of one band never takes more than one core.
-- Leave room under the output for the staged bytes until the run has published."""
 
 
 def built(rows):
@@ -104,16 +96,13 @@ def section():
     ran, requests, planned = counted_run()
     blocks = [
         text("""Each plan below was built with the runner's own functions and not run. *Planned* is what `qband plan`
-        says. A piece is one ranged read of a staged file. The number of groups does not enter: ten million groups in
-        10 billion rows cost the same tasks as ten thousand."""),
+        says. A piece is one ranged read of a staged file. The number of segments does not enter:
+        ten million segments in 10 billion rows cost the same tasks as ten thousand."""),
         table([*head, "GB staged", "MB of piece lists"], rows),
         text(f"""Staged bytes are written once and read once, and never pass through the scheduler, which
         handles only the tasks and their lists of pieces. The tasks have no dependencies, and each returns a few
         kilobytes. On {WORKERS} workers, 10 billion rows are {tasks / WORKERS:.0f} tasks for each. As a check of the
         formula, the job with batches of 50,000 rows ({planned["rounds"]} rounds) ran {ran:,} tasks where
         {planned["tasks"]:,} were planned, and made {requests:,} requests where {planned["requests"]:,} were."""),
-        SIZING,
     ]
-    return Section(
-        f"10 billion rows are {tasks:,} tasks and {formula['requests']:,} requests (planned, not run)", blocks
-    )
+    return Section(f"10 billion rows would be {tasks:,} tasks and {formula['requests']:,} requests.", blocks)

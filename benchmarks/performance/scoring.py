@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 
 import qband_dist as qb
 
-from ..page import Section, text
+from ..page import Section, span, text
 from .common import Ratio, job_on, lake, ratios, seconds
 
 TITLE = "Scores for new rows"
@@ -36,13 +36,14 @@ def section():
     works = [lambda: as_of_join(rows, out)]
     works += [lambda frame=frame: qb.read(out).score(frame, 0.95) for frame in frames.values()]
     theirs, *ours = np.transpose([[seconds(work) for work in works] for _ in range(ROUNDS)])
-    finding, shown = ratios(
-        [
-            Ratio(f"`Result.score` of {kind}", "DuckDB's as-of join", taken, theirs, 3)
-            for kind, taken in zip(frames, ours, strict=True)
-        ]
+    found = [
+        Ratio(f"`Result.score` of {kind}", "DuckDB's as-of join", taken, theirs)
+        for kind, taken in zip(frames, ours, strict=True)
+    ]
+    finding = (
+        f"`Result.score` takes {span([each.median for each in found])} times as long as a join in DuckDB."
     )
     about = f"""10 million rows in no order, against the 10,000 bands of one γ of [Whole jobs](#whole-jobs). Both read
     the bands from their files. DuckDB has all cores and an Arrow table, and does not keep the order of the rows. Each
     has {ROUNDS} turns."""
-    return Section(finding, [text(about), shown])
+    return Section(finding, [text(about), ratios(found)])

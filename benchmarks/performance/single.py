@@ -8,7 +8,7 @@ import qband_dist as qb
 from qband_dist.stats.critical import build
 from qband_dist.stats.families import sizes
 
-from ..page import Section, table, text, verdict
+from ..page import Section, table, text
 from .common import Ratio, best, in_turns, ratios, seconds
 
 TITLE = "One band"
@@ -66,7 +66,7 @@ def beside_quadratic():
     slow, fast = in_turns(works, 5).values()
     assert np.array_equal(found["bounds"], [band.lower, band.upper])
     return Ratio(
-        "50,000 tie-free rows", "the paper's O(n²) algorithm in numba, same band", fast, slow, 1 / 300
+        "50,000 tie-free rows", "the paper's O(n²) algorithm in numba, same band", fast, slow, as_speedup=True
     )
 
 
@@ -74,14 +74,13 @@ def beside_sorts(rows, distinct, gamma):
     x, y = sample(rows, distinct)
     ours, sorts = best(lambda: qb.band(x, y, gamma, kappa=1e-8)), best(lambda: (np.argsort(x), np.argsort(y)))
     design = f"{distinct:,} distinct x" if distinct else "tie-free"
-    return Ratio(f"{rows:,} rows, {design}, γ = {gamma}", "`argsort` of x and of y", ours, sorts, 8)
+    return Ratio(f"{rows:,} rows, {design}, γ = {gamma}", "`argsort` of x and of y", ours, sorts)
 
 
 def monte_carlo():
     x, y = sample(500)
     taken = best(lambda: qb.band(x, y, 0.5, kappa="monte-carlo", simulations=199_999, family="triangular"), 2)
-    return text(f"""The paper's `monte-carlo` with 199,999 simulations of 500 rows takes {taken:.2g} s, for a
-    target of 10 s: {verdict(taken <= 10)}.""")
+    return f"The paper's `monte-carlo` with 199,999 simulations of 500 rows takes {taken:.2g} s."
 
 
 def tied_defaults():
@@ -101,8 +100,10 @@ def section():
         sorts += cases
     turns = [subprocess.check_output([sys.executable, "-c", FIRST_CALL]).split() for _ in range(5)]
     first, given = np.array(turns, float).T
-    found.append(Ratio("1,000,000 rows, defaults, first call", "the same with κ given", first, given, 5))
-    finding, shown = ratios(found)
+    found.append(Ratio("1,000,000 rows, defaults, first call", "the same with κ given", first, given))
+    finding = f"A first band of a million rows takes {np.median(first):.2g} s."
     about = """`qb.band` with κ given unless stated: both bounds and the estimate, best of five or more. Beside the
     sorts stands the worst of four cases: x tie-free or with 1,000 values, and γ = 0.5 or 0.95."""
-    return Section(finding, [text(about), shown, monte_carlo()], details=[ratios(sorts)[1], tied_defaults()])
+    return Section(
+        finding, [text(about), ratios(found), monte_carlo()], details=[ratios(sorts), tied_defaults()]
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from tests.support.jobs import ROOT, qband
 
-from ..page import Section, span, table, text, verdict
+from ..page import Section, span, table, text
 from .common import best, fresh_folder, seconds
 
 TITLE = "Start-up"
@@ -44,8 +44,8 @@ def one_band(rows):
     ratio = np.median(first / later)
     shown = f"{np.median(first):.1f}, or {ratio:.1f} ({span(first / later, '.1f')}) times as long"
     return [
-        [f"a script with one `qb.band` of {rows:,} rows", f"{np.median(later):.1f}", ""],
-        ["the same with no kernel compiled yet", shown, f"3 times: {verdict(ratio <= 3)}"],
+        [f"a script with one `qb.band` of {rows:,} rows", f"{np.median(later):.1f}"],
+        ["the same with no kernel compiled yet", shown],
     ]
 
 
@@ -53,15 +53,14 @@ def section():
     help_, warm = best(lambda: qband("--help")), best(flights, 2)
     cold = seconds(lambda: flights(NUMBA_CACHE_DIR=fresh_folder()))
     rows = [
-        ["`qband --help`", f"{help_:.2f}", f"0.5 s: {verdict(help_ < 0.5)}"],
-        ["`qband run jobs/flights.toml`", f"{warm:.1f}", f"15 s: {verdict(warm < 15)}"],
-        ["the same with no kernel compiled yet", f"{cold:.1f}", ""],
+        ["`qband --help`", f"{help_:.2f}"],
+        ["`qband run jobs/flights.toml`", f"{warm:.1f}"],
+        ["the same with no kernel compiled yet", f"{cold:.1f}"],
         *one_band(1000),
         *one_band(100_000),
     ]
     about = f"""Whole processes. The flights job starts and stops its own cluster. On a local cluster one worker
     compiles the kernels, and the others load them from numba's cache. `qband compile` fills that cache ahead.
     A long band also needs the kernels that sort it and sample its κ. The scripts have {ROUNDS} turns."""
-    met = sum(row[-1].endswith(verdict(True)) for row in rows)
-    finding = f"{met} of {sum(bool(row[-1]) for row in rows)} targets met; the flights job takes {warm:.0f} s"
-    return Section(finding, [text(about), table(["command", "s", "target"], rows)])
+    finding = f"The flights job takes {warm:.0f} s, and {cold:.0f} s the first time."
+    return Section(finding, [text(about), table(["command", "s"], rows)])

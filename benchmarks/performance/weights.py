@@ -28,9 +28,7 @@ def section():
         "a tenth of the rows are drawn for": partial(taken, source, sample_rate="rate", max_sample_rate=10),
     }
     took = in_turns(works, ROUNDS)
-    _, shown = ratios(
-        [Ratio(name, "the plain job", took[name], took["without"], None) for name in list(works)[1:]]
-    )
+    shown = ratios([Ratio(name, "the plain job", took[name], took["without"]) for name in list(works)[1:]])
     finding = (
         "A counted job takes about as long as the rows that it stands for would, and reads its counts twice."
     )

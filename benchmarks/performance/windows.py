@@ -111,17 +111,17 @@ def measured(case):
         "filtered": partial(cpu_seconds, filtered, f"{LAST_DAY}"),
     }
     took = in_turns(works, ROUNDS)
-    return Ratio(str(case), "filters", took["windowed"], took["filtered"], None)
+    return Ratio(str(case), "filters", took["windowed"], took["filtered"])
 
 
 def section():
     found = [measured(case) for case in CASES]
     about = f"""A job with `[window]` and a check, beside the same job with hand-written filters, which has no
     [shorter windows](windows.md#shorter-windows) and so divides α less. Both read the same {7 * ROWS_A_DAY:,} rows of
-    {GROUPS:,} groups at three γ, and follow a run of the day before. A block is {BLOCK_MINUTES} minutes. Seconds are
+    {GROUPS:,} segments at three γ, and follow a run of the day before. A block is {BLOCK_MINUTES} minutes. Seconds are
     CPU time with `workers = 0`. Each has {ROUNDS} turns."""
-    rows = [[work, ours, theirs, ratio] for work, _, ours, theirs, ratio, _ in map(Ratio.row, found)]
+    rows = [[work, ours, theirs, ratio] for work, _, ours, theirs, ratio in map(Ratio.row, found)]
     return Section(
-        f"a job takes {span([ratio.median for ratio in found])} times as long with them",
+        f"A job takes {span([ratio.median for ratio in found])} times as long with shorter windows.",
         [text(about), table(["window and check", "s", "with filters", "ratio"], rows)],
     )

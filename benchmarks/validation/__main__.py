@@ -43,4 +43,4 @@ noise's standard deviation, and ± is one standard error.
 
 if __name__ == "__main__":
     libraries = ("qband-dist", "numpy", "numba", "scipy", "statsmodels")
-    print_page(__package__, SECTIONS, OPENING, libraries, findings_in_a_table=False)
+    print_page(__package__, SECTIONS, OPENING, libraries)

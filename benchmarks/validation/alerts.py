@@ -30,10 +30,10 @@ def of_incidents(heard, among):
         "tenfold, paged: resolved within two runs": percent(
             heard.resolved[plan.OUTAGE + 1 : plan.OUTAGE + 3, among].any(axis=0)[first]
         ),
-        "tenfold, paged: a second one is told": percent(paged[plan.SECOND_OUTAGE, first]),
-        "lasting breach: told": percent(noticed),
-        "lasting breach, told: messages": f"{messages[noticed].mean():.1f}" if noticed.any() else "",
-        "lasting breach, told: runs with an open alert": percent(lasting[:, noticed].ravel()),
+        "tenfold, paged: a second one is announced": percent(paged[plan.SECOND_OUTAGE, first]),
+        "lasting breach: announced": percent(noticed),
+        "lasting breach, announced: messages": f"{messages[noticed].mean():.1f}" if noticed.any() else "",
+        "lasting breach, announced: runs with an open alert": percent(lasting[:, noticed].ravel()),
     }
 
 
@@ -43,7 +43,7 @@ def of_silence(heard, traffic, among):
     told = heard.no_data[list(plan.SILENT)].any(axis=0)
     return {
         "`no-data` in healthy runs": f"{heard.no_data[plan.HEALTHY][:, among].sum():,}",
-        "traffic whose silence is told": f"{np.average(told[among], weights=traffic.size[among]):.0%}",
+        "traffic whose silence is announced": f"{np.average(told[among], weights=traffic.size[among]):.0%}",
     }
 
 

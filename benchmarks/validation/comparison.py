@@ -125,7 +125,7 @@ def drawn(found):
                 list(shares), [100 * share for share in shares.values()], ".-", color=colour, label=rule
             )
         axes.set(title=f"{name.removeprefix('flights split ')}, γ = {gamma}", xlabel="minutes later")
-    row[0].set(ylabel="groups with a change, %")
+    row[0].set(ylabel="segments with a change, %")
     row[0].figure.legend(
         *row[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
@@ -166,27 +166,27 @@ def section():
         {len(usual)} cases, with errors of about ± {100 * (ALPHA * (1 - ALPHA) / GROUPS) ** 0.5:.1f}.
         {"None" if holds else "**Some**"} of them exceeds α by more than chance explains.
         If the flights of 14 random days are 10 minutes later, it finds
-        that at the median in {ours:.0%} of groups, and the overlap of bands in {overlap:.0%}.""",
+        that at the median in {ours:.0%} of segments, and the overlap of bands in {overlap:.0%}.""",
         [
             drawn(found),
-            text(f"""False alarms are counted at γ = {GAMMAS[0]} to {GAMMAS[-1]}, on {GROUPS:,} simulated groups for
+            text(f"""False alarms are counted at γ = {GAMMAS[0]} to {GAMMAS[-1]}, on {GROUPS:,} simulated segments for
                 each of {len(SIMULATED)} cases, such as a small canary, a split by customer and another mix of x, and
-                on {NULL_SPLITS} splits of {in_sequence.shape[1]} groups of flights: an origin and carrier in four
+                on {NULL_SPLITS} splits of {in_sequence.shape[1]} segments of flights: an origin and carrier in four
                 weeks. The test spends nearly all of α, so a share counts against it if α would give as many less
                 than once in 1,000 times."""),
             text(f"""Days in sequence are not exchangeable, and the weather truly changes: the median of the later
-                14 days differs from that of the earlier 14 in {in_sequence[0].mean():.0%} of those groups."""),
+                14 days differs from that of the earlier 14 in {in_sequence[0].mean():.0%} of those segments."""),
         ],
         details=[
-            text(f"""A simulated group has {cases.ROWS:,} rows whose y is log-normal and rises fourfold along x. Its
+            text(f"""A simulated segment has {cases.ROWS:,} rows whose y is log-normal and rises fourfold along x. Its
                 {cases.CUSTOMERS} customers differ in speed, and the largest sends a fifth of the rows. In the other
-                mix of x, its density rises from zero in one arm and falls to zero in the other. A group of flights
+                mix of x, its density rises from zero in one arm and falls to zero in the other. A segment of flights
                 has at least {cases.LEAST_FLIGHTS}. The unit is the customer or the day where a line names one."""),
-            text(f"""These are the false alarms, in percent of groups. The last four columns are at γ = {GAMMAS[1]},
-                and the last three on a quarter of the groups. At α = {SMALL_ALPHA} a bound takes the place of
+            text(f"""These are the false alarms, in percent of segments. The last four columns are at γ = {GAMMAS[1]},
+                and the last three on a quarter of the segments. At α = {SMALL_ALPHA} a bound takes the place of
                 shuffles."""),
             table(alarm_head, alarm_rows),
-            text("""These are the groups with a change, in percent, if the current flights arrive later. The raw
+            text("""These are the segments with a change, in percent, if the current flights arrive later. The raw
                 rule ignores x, and the median delay is near zero, so it fires whether or not anything has
                 changed."""),
             table(["rows", "γ", "rule", *(f"{minutes} min" for minutes in MINUTES_LATER)], power_rows),

@@ -41,7 +41,7 @@ def section():
     return Section(
         f"`rows_needed` is {span(ratios)} times the number of rows that first gives an upper bound.{absent}",
         [
-            text(f"""The truth is the first n, in steps of {STEP - 1:.0%}, with a finite bound at some x. Groups with
+            text(f"""The truth is the first n, in steps of {STEP - 1:.0%}, with a finite bound at some x. Segments with
                 {span(SHARES, ".0%")} of that many rows were asked, for γ from 0.9 to 0.99, two families and two
                 designs."""),
         ],

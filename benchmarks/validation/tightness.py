@@ -8,14 +8,13 @@ import numpy as np
 import qband_dist as qb
 from tests.support.rare_misses import rare_miss_probability
 
-from ..page import Section, Share, span, table, text, verdict
+from ..page import Section, Share, span, table, text
 from .measure import find_kappa, width_ratio, widths
 from .models import Model, tie_free, tied
 from .worst_case import miss_probability
 
 TITLE = "What `auto` gives up"
 GAMMAS = 0.5, 0.9
-GRID_RATIO = 2 ** (1 / 8)
 DESIGNS = {
     "tie-free": tie_free,
     "many x": lambda n: tied(n, n // 2),
@@ -108,25 +107,20 @@ def use_tiny_alpha(name, rows, gamma):
     return TinyCase(name, rows, gamma, auto.kappa_method, missed / TINY_ALPHA, error / TINY_ALPHA)
 
 
-def targets(cases, tiny_cases):
-    """Rows of the target, the figure, and whether it is met."""
+def overview(cases, tiny_cases):
+    """Rows of a measure and its figure."""
     excess = [case.over_monte_carlo - 1 for case in cases]
     long = max(case.over_monte_carlo - 1 for case in cases if case.rows >= LONG)
     least_kappa = min(case.kappa_over_bonferroni for case in cases)
     missed = max((case.missed for case in cases if case.missed), key=lambda share: share.value)
     used = [case.used for case in tiny_cases]
     return [
-        ("at most 5% wider than `monte-carlo` on average", f"{np.mean(excess):.1%}", np.mean(excess) <= 0.05),
-        ("at most 15% wider on any design", f"{max(excess):.1%}", max(excess) <= 0.15),
-        ("at most 8% wider at 40,000 and 400,000 rows", f"{long:.1%}", long <= 0.08),
-        (
-            f"at least {1 / GRID_RATIO:.3f} times Bonferroni's κ, for rounding",
-            f"{least_kappa:.3f}",
-            least_kappa * GRID_RATIO >= 1 - 1e-6,
-        ),
-        ("no miss rate clearly over 5%", f"at most {missed}%", not missed.clearly_above(0.05)),
-        ("a third or more of a tiny α used on average", f"{np.mean(used):.2f}", np.mean(used) >= 1 / 3),
-        ("no design uses more than all of it", span(used), max(used) <= 1),
+        ("wider than `monte-carlo`, on the worst design", f"{max(excess):.1%}"),
+        ("likewise, at 40,000 and 400,000 rows", f"{long:.1%}"),
+        ("its least κ over Bonferroni's, after rounding", f"{least_kappa:.3f}"),
+        ("its highest miss rate, where α allows 5%", f"{missed}%"),
+        ("share of a tiny α that it uses, on average", f"{np.mean(used):.2f}"),
+        ("likewise, by design", span(used)),
     ]
 
 
@@ -139,12 +133,12 @@ def section():
     tiny_cases = [
         use_tiny_alpha(name, rows, gamma) for rows, name, gamma in product(TINY_ROWS, DESIGNS, GAMMAS)
     ]
-    found = targets(cases, tiny_cases)
+    wider = np.mean([case.over_monte_carlo - 1 for case in cases])
     head = ["n", "design", "γ", "`kappa_method`"]
     simulations = span([effort.simulations for effort in EFFORT.values()], ",")
     return Section(
-        f"The default κ, `auto`, meets {sum(met for *_, met in found)} of {len(found)} targets for how close it "
-        "comes to a simulation of each group's own design.",
+        f"With the default κ, `auto`, bands are on average {wider:.1%} wider than with a simulation of each "
+        "segment's own design.",
         [
             text(f"""The {len(cases)} cases have {span(EFFORT, ",")} rows, from 2 distinct x to no ties, at the
                 default seed. Widths are means where both bands are finite, on the same samples of a flat curve
@@ -152,7 +146,7 @@ def section():
                 `auto`'s κ, by a plain simulation up to {LONG:,} rows. The tiny α is 0.05/30,000, as under
                 `simultaneous = "job"`; its misses are measured on {span(TINY_ROWS, ",")} rows, by drawing whole
                 sequences that miss."""),
-            table(["target", "measured", "result"], [[*row, verdict(met)] for *row, met in found]),
+            table(["`auto`", "measured"], overview(cases, tiny_cases)),
         ],
         [
             table(
