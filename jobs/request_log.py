@@ -1,4 +1,4 @@
-"""Write a simulated request log of nine days to lake/requests, for docs/tutorial.md.
+"""Write a simulated request log of nine days to lake/requests, for requests.toml and docs/tutorial.md.
 
 Latency grows with the request's tokens. Requests of one minute share that minute's load, and a few fail.
 On 2026-03-02, tenant-07 becomes three times slower.
@@ -18,7 +18,7 @@ TENANTS, REQUESTS = 20, 30_000
 
 def requests_of(day: date) -> pa.Table:
     rng = np.random.default_rng([day.year, day.month, day.day])
-    traffic = 1 / np.arange(1, TENANTS + 1) ** 1.5
+    traffic = 1 / np.arange(1, TENANTS + 1) ** 0.7
     tenant = rng.choice(TENANTS, REQUESTS, p=traffic / traffic.sum()) + 1
     start_ms = np.sort(rng.integers(0, 86_400_000, REQUESTS))
     tokens = np.ceil(rng.lognormal(4.5, 0.8, REQUESTS)).astype(np.int64)
