@@ -12,6 +12,8 @@ from qband_dist.cli.shell import command, log
 from qband_dist.errors import JobError, printable
 
 if TYPE_CHECKING:
+    from qband_dist.job.job import Job
+    from qband_dist.period import Period
     from qband_dist.starter.limits import FirstLimits
     from qband_dist.storage.store import Store
 
@@ -40,7 +42,9 @@ def init(data: str, y: str | None, x: str | None, by: tuple[str, ...], time: str
     metavar="FILE",
     help="A .csv or .parquet. An earlier one is kept as FILE.old.",
 )
-@click.option("--gamma", metavar="LEVEL", help="As 0.95 or p95; by default the job's highest.")
+@click.option(
+    "--gamma", metavar="LEVEL", help="As 0.95 or p95; by default the check's, or the job's highest."
+)
 @click.option(
     "--headroom", default="20%", show_default=True, help="Added to each bound: a share, or in units of y."
 )
@@ -58,30 +62,42 @@ def limits(
     from qband_dist.job.sections.baseline import as_effect
     from qband_dist.job.spellings import as_gamma
     from qband_dist.monitor.limits import table_content
-    from qband_dist.starter.limits import first_limits
+    from qband_dist.starter.limits import first_limits, usual_gamma
     from qband_dist.storage.store import Store, absolute
 
     if not file.lower().endswith((".csv", ".parquet")):
         raise JobError(f"--to {file!r} has no ending that can be written. End the name in .csv or .parquet.")
     job = load_job(job_file, settings, {})
     try:
-        level, margin = as_gamma(gamma or job.band.gammas[-1]), as_effect(headroom)
+        level, margin = as_gamma(gamma or usual_gamma(job)), as_effect(headroom)
     except ValueError as error:
         raise JobError(f"--gamma or --headroom: {error}") from None
+    url, period = absolute(file, os.getcwd()), job.schedule.period(day)
+    _refuse_place(url, job, period)
     with shown_progress() as progress, executor_for(job) as executor:
-        period = job.schedule.period(day)
         found = first_limits(job, period, gamma=level, headroom=margin, executor=executor, progress=progress)
     has_limit = np.isfinite(found.limits)
     keys = [key.filter(has_limit) for key in found.keys]
     content = table_content(
         found.layout, keys, found.limits[has_limit], as_parquet=file.lower().endswith(".parquet")
     )
-    folder, _, name = (url := absolute(file, os.getcwd())).rpartition("/")
+    folder, _, name = url.rpartition("/")
     _write_keeping_the_old(Store(folder or "/", options_for(url, job)), name, content)
     for warning in found.warnings:
         log.warning("%s", warning)
     lines = _lines(found, file=file, gamma=level, headroom=headroom)
     shell.echo("\n".join(printable(shell.scrub(line)) for line in lines))
+
+
+def _refuse_place(url: str, job: "Job", period: "Period") -> None:
+    from qband_dist.engine.plan.survey import roots_of
+    from qband_dist.results.series import Series
+
+    for root in roots_of(job.on(period)) if url.lower().endswith(".parquet") else ():
+        if f"{url}/".startswith(f"{root.url}/") and root.takes(url[len(root.url) + 1 :]):
+            raise JobError(f"--to {url} would be part of the job's input. Choose a place beside it.")
+    if url.startswith(f"{Series.of_job(job, period).output.store.url}/") or os.path.isdir(url):
+        raise JobError(f"--to {url} is a folder, or lies in the job's output. Name a file beside it.")
 
 
 def _write_keeping_the_old(folder: "Store", name: str, content: bytes) -> None:

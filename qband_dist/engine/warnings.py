@@ -101,6 +101,8 @@ def _about_rows(plan: Plan, computed: Computed) -> Iterator[str]:
         if dropped:
             left_out = f"{counted(dropped, noun)} without a usable {lacking}"
             yield f"{left_out} {'was' if dropped == 1 else 'were'} left out; the bands describe the others."
+    if computed.rows.sampled_out and not computed.rows.used:
+        yield "input.sample_rate thinned out every usable row. Check max_sample_rate, or read a longer window."
     if computed.rows.minus_one and computed.rows.minus_one == computed.rows.negative:
         y = plan.job.input.y
         yield (

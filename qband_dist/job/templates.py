@@ -45,7 +45,10 @@ def with_environment(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str
 
 def escaped(text: str) -> str:
     """What a job writes to mean this very text."""
-    text = re.sub(r"(?<!\$)\{\s*date\b[^{}]*\}", r"{\g<0>}", text)
+    return with_variables_escaped(re.sub(r"(?<!\$)\{\s*date\b[^{}]*\}", r"{\g<0>}", text))
+
+
+def with_variables_escaped(text: str) -> str:
     return re.sub(r"\$\{\w+\}", r"$\g<0>", text)
 
 

@@ -59,13 +59,13 @@ class Condition:
             finds_missing=term.operator in ("is", "is not", "in", "not in") and len(given) < len(term.values),
             negated=term.operator in ("!=", "not in", "is not"),
             refuses_null=term.operator == "!=",
-            guard=guard_for(term, others, working(type_)),
+            guard=guard_for(term, given, working(type_)),
         )
 
-    def holds(self, column: Any) -> Any:
-        """Whether each value passes. The column is of the `working` type."""
+    def holds(self, column: Any, among: Any = None) -> Any:
+        """Whether each value passes. The column is of the `working` type, and only the values `among` matter."""
         if self.guard:
-            self.guard.check(column)
+            self.guard.check(column if among is None else column.filter(among))
         if len(self.values) == 1:
             found = pc.call_function(_KERNELS[self.operator], [comparable(column), self.values[0]])
             found = found.fill_null(False)

@@ -60,7 +60,13 @@ def preview(root: Root) -> Preview:
     row_groups = _VALUES_READ // max(len(flat), 1) * len(sizes) // rows
     chosen = _spread(sizes, min(max(row_groups, 2), _MOST_ROW_GROUPS))
     share = min(_VALUES_KEPT // max(len(flat), 1), _MOST_ROWS) / sum(size for _, size in chosen)
-    values = _sample([split for split, _ in chosen], flat, share) if flat else {}
+    splits = [split for split, _ in chosen]
+    try:
+        values = _sample(splits, flat, share)
+    except InputError:  # an interval of months, which a job that leaves it alone would never read
+        values = _sample(
+            splits, {steps: own for steps, own in flat.items() if kind(own) != "duration"}, share
+        )
     sample = {}
     for steps, own in values.items():
         name = ".".join(steps)
@@ -98,12 +104,13 @@ def _sample(
     """A column that some of these rows do not fit is left out."""
     generator, wanted = np.random.default_rng(0), {quoted(steps): type_ for steps, type_ in types.items()}
     pieces: dict[Steps, list[pa.Array]] = {steps: [] for steps in types}
-    for split in splits:
+    for split in splits if types else ():
         for rows in split.file.source.read(split, wanted, _BATCH_ROWS):
             kept = rows.filter(generator.random(len(rows)) < share)
             for steps in list(pieces):
                 try:
                     pieces[steps].append(single_chunk(read_as(kept[quoted(steps)], types[steps])))
+                    pieces[steps][-1].validate(full=True)  # text must be UTF-8
                 except pa.ArrowException:
                     del pieces[steps]
     return {

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import pyarrow as pa
@@ -123,8 +122,11 @@ class Reader:
     def _matches(self, rows: pa.Table, alternatives: Iterable[Alternative]) -> Any:
         found = pa.repeat(False, len(rows))
         for alternative in alternatives:
-            tests = (self.conditions[term].holds(rows[term.column]) for term in alternative.terms)
-            found = pc.or_(found, reduce(pc.and_, tests, pa.repeat(True, len(rows))))
+            passing = pa.repeat(True, len(rows))
+            # Dates come last, so that a row which another term leaves out cannot have one refused.
+            for term in sorted(alternative.terms, key=lambda term: self.conditions[term].guard is not None):
+                passing = pc.and_(passing, self.conditions[term].holds(rows[term.column], among=passing))
+            found = pc.or_(found, passing)
         return found
 
     def _in_baseline(self, rows: pa.Table, file: DataFile) -> Any:
@@ -145,6 +147,8 @@ class Reader:
             values, type_ = columns[use.name], self.types[use.name]
             if use.role == "y":
                 return values
+            if kind(values.type) == "text":
+                _require_utf8(use.name, values, url)
             if use.role == COUNT:
                 return weights.whole_counts(values, name=use.name, url=url)
             if use.role in (RATE, LARGEST_RATE):
@@ -159,6 +163,15 @@ class Reader:
             largest = self.largest_rate or rows[LARGEST_RATE]
             weights.require_within(rows[RATE], largest, name=self.roles.sample_rate, url=url)
         return rows
+
+
+def _require_utf8(name: str, texts: Any, url: str) -> None:
+    try:
+        texts.validate(full=True)
+    except pa.ArrowInvalid:
+        raise InputError(
+            f"Column {name!r} of {url} holds text that is not UTF-8. Write it again as UTF-8."
+        ) from None
 
 
 def _fitted(name: str, values: Any, type_: pa.DataType, url: str) -> Any:

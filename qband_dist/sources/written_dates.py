@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -20,10 +21,12 @@ from qband_dist.errors import JobError
 from qband_dist.literals import in_units, literal
 from qband_dist.sources.filters import Term
 
-_YEAR_LAST = r"(\d\d?/\d\d?/|\d\d[-.]\d\d[-.])\d{4}"
-_DATE = rf"^(\d{{4}}(-\d\d?-|/\d\d?/)\d\d?|{_YEAR_LAST})([T ][\d:.]+ ?(Z|UTC|[+-][\d:]+)?)?$"
-_DIGITS_AND_MARKS = r"^\d[\d\-/.:+ TZUC]*$"  # what a date or a time could be spelled with
-_STARTS_AS_A_DAY = r"(19|20)\d\d\D?\d\d"  # as 20260301 and 2026-03 do, which may also be no dates
+_YEAR_LAST = r"(\d\d?/(\d\d?|[A-Z][a-z]{2})/(\d\d)?|\d\d[-.]\d\d[-.]\d\d)\d\d"
+_DAY = rf"(\d{{4}}(-\d\d?-|/\d\d?/)\d\d?|{_YEAR_LAST})"
+_DATE = rf"^{_DAY}([T :][\d:.]+ ?(Z|UTC|[+-][\d:]+)?)?$"  # which can be nothing else
+# A month or a day that could also be an id, as 2026-03 and 20260301 could; and such a one with digits after it.
+_SHORT_DAY = r"(19|20)\d\d[-/]?(0[1-9]|1[0-2])([-/]?[0-3]\d)?"
+_LIKE_A_DATE = rf"^{_SHORT_DAY}[\d\-/.:+ TZ]*$"
 _ZONE = r"(?<=:\d\d)(\.\d+)? ?([+-]\d\d(:?\d\d)?)$"
 _FROM_THE_START = (">=", "<")  # the operators by which a day is its first moment, whatever follows
 
@@ -34,14 +37,16 @@ class DateAgainstText:
 
     term: Term
     dates: tuple[str, ...]
+    as_numbers: bool  # whether they are compared so, as 20260301 without quotes is
 
     def check(self, column: Any) -> None:
-        """Raises JobError if a text would be compared wrongly. One without any digit is no date, and is let pass."""
+        """Raises JobError if a text could be compared wrongly."""
         texts = column.unique()
-        is_odd = pc.and_not(
-            pc.match_substring_regex(texts, self._suspect), pc.match_substring_regex(texts, self._alike)
+        suspect, alike, like_day, same_day = (
+            pc.match_substring_regex(texts, each) for each in self._patterns
         )
-        if odd := texts.filter(is_odd)[:1].to_pylist():
+        is_sound = pc.or_(alike, pc.and_not(like_day, same_day))
+        if odd := texts.filter(pc.and_not(suspect, is_sound))[:1].to_pylist():
             name = self.term.column
             raise JobError(
                 f"{self.term.setting} compares {name!r}, with texts such as {odd[0][:60]!r}, to {self.dates[0]!r}. "
@@ -51,33 +56,39 @@ class DateAgainstText:
 
     def may_refuse(self, least: bytes, greatest: bytes) -> bool:
         """Whether rows between these ends must be read, to be checked."""
-        ends = (end.decode(errors="replace") for end in (least, greatest))
-        return any(re.search(self._suspect, end) and not re.search(self._alike, end) for end in ends)
+        ends = [end.decode(errors="replace") for end in (least, greatest)]
+        suspect, _, like_day, _ = self._patterns
+        has_other_days = any(re.search(suspect, end) and not re.search(like_day, end) for end in ends)
+        return has_other_days or any(ends[0] < f"{day}~" and day < ends[1] for day in self._days)
 
     @property
     def doubtful(self) -> list[tuple[str, str]]:
-        """The stretches, each without its end, where other spellings of the same years and days sort."""
-        stretches = set()
-        for text in self.dates:
-            year, with_mark = text[:4], text[:5]
-            stretches |= {
-                (year, with_mark),
-                (f"{with_mark}~", f"{year}~"),
-                (f"{text[:10]} ", f"{text[:10]}~"),
-            }
+        """The stretches, each without its end, where these days sort, and other spellings of their years."""
+        stretches = {("0", "19"), *((f"{day} ", f"{day}~") for day in self._days)}
+        for day in self._days:
+            stretches |= {(day[:4], day[:5]), (f"{day[:5]}~", f"{day[:4]}~")}
         return sorted(stretches)
 
     @cached_property
-    def _suspect(self) -> str:
-        """A pattern for the texts that have to be spelled alike."""
-        if not any(re.match(_DATE, text) for text in self.dates):
-            return _DATE
-        return r"\d" if self.term.is_ordering else _DIGITS_AND_MARKS
+    def _days(self) -> list[str]:
+        """Each date without its time of day."""
+        return sorted({found[0] for text in self.dates if (found := re.match(f"{_DAY}|{_SHORT_DAY}", text))})
 
     @cached_property
-    def _alike(self) -> str:
-        end = "" if self.term.operator in _FROM_THE_START else "$"
-        return f"^({'|'.join(set(map(_spelling, self.dates)))}){end}"
+    def _patterns(self) -> tuple[str, str, str, str]:
+        """Of the texts that may be dates; that are spelled alike; whose day is; and that are of the same day.
+
+        Another day sorts rightly whatever follows it, unless it is compared as a number.
+        """
+        if not self.term.is_ordering:  # then only a date matters, or the same digits with other marks
+            digits = (r"[-/]?".join(re.findall(r"\d", day)) for day in self._days)
+            suspect = rf"{_DATE}|^({'|'.join(digits)})[\d\-/.:+ TZ]*$"
+        else:
+            suspect = r"\d" if re.match(_DATE, self.dates[0]) else f"{_DATE}|{_LIKE_A_DATE}"
+        end = "" if self.term.operator in _FROM_THE_START and not self.as_numbers else "$"
+        alike = f"^({'|'.join(set(map(_spelling, self.dates)))}){end}"
+        like_day = alike if self.as_numbers else f"^({'|'.join(set(map(_spelling, self._days)))})"
+        return suspect, alike, like_day, f"^({'|'.join(map(re.escape, self._days))})"
 
 
 @dataclass(frozen=True)
@@ -115,16 +126,19 @@ DateGuard = DateAgainstText | DayAgainstTimes
 def guard_for(term: Term, values: Sequence[Any], type_: pa.DataType) -> DateGuard | None:
     """What refuses the rows that a term would misjudge; None if it cannot. `values` are those that are not null."""
     if kind(type_) == "text":
-        texts = (
+        texts = [
             literal(value, type_, term.setting).as_py() for value in values if isinstance(value, str | date)
-        )
-        dates = tuple(filter(_may_be_a_date, texts))
+        ]
+        numbers = [
+            str(value) for value in values if isinstance(value, int | Decimal) and day_in(str(value)[:8])
+        ]
+        dates = tuple(text for text in (*texts, *numbers) if re.match(f"{_DATE}|{_LIKE_A_DATE}", text))
         if term.is_ordering and dates and re.match(_YEAR_LAST, dates[0]):
             raise JobError(
                 f"{term.setting}: text such as {dates[0]!r} does not sort as its dates do. Filter on a column of "
                 f"[input.columns] that reads it, such as \"strptime({term.column}, '%d/%m/%Y')\"."
             )
-        return DateAgainstText(term, dates) if dates else None
+        return DateAgainstText(term, dates, as_numbers=bool(numbers)) if dates else None
     if "timestamp" in kind(type_) and term.operator not in _FROM_THE_START:
         days = {}
         for day in (day for value in values if (day := day_in(value)) and day < date.max):
@@ -142,13 +156,14 @@ def day_in(value: Any) -> date | None:
     return None
 
 
-def _may_be_a_date(text: str) -> bool:
-    starts_so = re.match(_STARTS_AS_A_DAY, text) and re.match(_DIGITS_AND_MARKS, text)
-    return bool(starts_so or re.match(_DATE, text))
-
-
 def _spelling(text: str) -> str:
     """A pattern for the texts that differ from this one in their digits alone, and not in those of a zone."""
+    if re.fullmatch(r"\d\d?/\d\d?/\d+", text) and not re.search(
+        r"\b0", text
+    ):  # which may be without zeros in front
+        return (
+            r"[1-9]\d?/[1-9]\d?/" + r"\d" * len(text.rpartition("/")[2]) + "|" + re.sub(r"\d", r"\\d", text)
+        )
     zone = re.search(_ZONE, text)
     start = zone.start(2) if zone else len(text)
     return re.sub(r"\d", r"\\d", re.escape(text[:start])) + re.escape(text[start:])

@@ -15,6 +15,7 @@ from qband_dist.arrow_types import kind, single_chunk
 from qband_dist.rows import KINDS, as_float
 from qband_dist.sources.conditions import NUMBER
 from qband_dist.sources.derived import sql, sql_times
+from qband_dist.sources.derived.sql_numbers import is_wide_decimal
 from qband_dist.sources.nested import quoted
 from qband_dist.sources.preview import SampledColumn
 from qband_dist.tables import keys
@@ -30,6 +31,7 @@ _TIME_WORDS = {
     "dt",
     "ds",
     "epoch",
+    "msec",
     "at",
     "start",
     "end",
@@ -97,7 +99,8 @@ class Column:
         """Text serves if nearly all of it that has a digit is a number: logs write "-" where they have none."""
         values = self.sampled.values
         if self.kind in KINDS["y"]:
-            return Reading(self.sql, np.asarray(as_float(values).fill_null(np.nan)), is_derived=False)
+            in_sql = f"CAST({self.sql} AS DOUBLE)" if is_wide_decimal(values.type) else self.sql
+            return Reading(in_sql, np.asarray(as_float(values).fill_null(np.nan)), is_derived=False)
         if self.kind != "text":
             return None
         with_digits = values.filter(pc.match_substring_regex(values, r"\d"))
@@ -116,10 +119,16 @@ class Column:
 
     def as_times(self, *, numbers_too: bool) -> Reading | None:
         values = self.sampled.values
+        if not self.variety:
+            return None
         if self.kind in ("date", "timestamp", "zoned timestamp"):
             return Reading(self.sql, _evaluated("epoch({})", values), is_derived=False)
         ways = [*_FROM_TEXT] if self.kind == "text" else []
-        ways += _FROM_NUMBERS if numbers_too and self.numbers and self.kind != "duration" else ()
+        ways += (
+            _FROM_NUMBERS
+            if numbers_too and self.numbers and self.kind in ("text", "integer", "float")
+            else ()
+        )
         for way in ways:
             tried = _evaluated(f"epoch({way})", values.drop_null()[:_TRIED_ROWS])
             if np.count_nonzero((_YEARS[0] < tried) & (tried < _YEARS[1])) > 0.9 * len(tried):

@@ -9,7 +9,7 @@ from typing import Any
 
 from qband_dist.errors import InputError, printable
 from qband_dist.job.secrets import scrub
-from qband_dist.job.templates import escaped
+from qband_dist.job.templates import each_string, escaped, with_variables_escaped
 from qband_dist.sources.preview import preview
 from qband_dist.sources.roots import Root
 from qband_dist.starter.choices import Choices
@@ -18,7 +18,7 @@ from qband_dist.starter.measures import choose_count, choose_sample_rate, choose
 from qband_dist.starter.segments import choose_keys, choose_x
 from qband_dist.starter.times import choose_window
 
-_INPUT_KEYS = ("y", "missing_y", "x", "by", "block", "count", "sample_rate", "max_sample_rate")
+_INPUT_KEYS = ("y", "missing_y", "x", "by", "block", "count", "sample_rate", "max_sample_rate", "window")
 
 
 def starter_job(
@@ -46,7 +46,11 @@ def starter_job(
         "# The columns are:",
         *(f"#   {printable(column)}: {printable(type_)}" for column, type_ in seen.types.items()),
         *_section("input", {"path": escaped(scrub(data))}, choices, _INPUT_KEYS),
-        *(_section("input.columns", choices.derived, choices) if choices.derived else ()),
+        *(
+            _section("input.columns", each_string(choices.derived, escaped), choices)
+            if choices.derived
+            else ()
+        ),
         *(_section("window", {}, choices, ["time", "length"]) if last_day else ()),
         *_section("band", {"gammas": [0.5, 0.95]}, choices, ["direction"]),
         *_section("output", {"path": _output_path(root)}, choices),
@@ -62,7 +66,8 @@ def _section(name: str, given: dict[str, Any], choices: Choices, chosen: Sequenc
         yield f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _toml(key)} = {_toml(value)}"
     for key in chosen:
         if setting := choices.settings.get(f"{name}.{key}"):
-            written = f"# No {key}:" if setting.value is None else f"{key} = {_toml(setting.value)}  #"
+            value = each_string(setting.value, with_variables_escaped)  # a column's name takes no {date}
+            written = f"# No {key}:" if value is None else f"{key} = {_toml(value)}  #"
             yield f"{written} {printable(setting.why)}"
 
 

@@ -1,6 +1,7 @@
 """`qband limits`: a limit for each segment, from the bounds that its rows give today."""
 
 import uuid
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from qband_dist.engine.run import run_period
 from qband_dist.engine.runtime.executor import Executor, Progress
 from qband_dist.errors import InputError, JobError
 from qband_dist.job.job import Job
+from qband_dist.job.sections import Check
 from qband_dist.job.sections.baseline import margin_of
 from qband_dist.job.templates import escaped
 from qband_dist.period import Period
@@ -41,7 +43,13 @@ def first_limits(
 
     Where the checks that the table is for are all overall, it is the bound of the segment's rows together.
     """
-    checks = [check for check in job.check if check.limits] or job.check
+    checks = _served_checks(job)
+    if checks and all(check.min is not None for check in checks):
+        raise JobError(
+            "`qband limits` writes a max for each segment, and the job's checks have a min. Write those by hand."
+        )
+    if len(ranges := {check.x_range for check in checks}) == 1 and (x_range := ranges.pop()):
+        job = _within(job, x_range)
     x = None if {check.scope for check in checks} == {"overall"} else job.input.x
     home, folder = Series.of_job(job, period).home, f"_qband/limits-{uuid.uuid4().hex}"
     try:  # within the job's output, which the workers can see
@@ -73,6 +81,22 @@ def first_limits(
         at_every_x=x is not None,
         warnings=finished.summary.warnings,
     )
+
+
+def usual_gamma(job: Job) -> float:
+    """That of the check which names a table of limits; else the job's highest level."""
+    return max([job.gamma_of(check) or 0 for check in job.check if check.limits] or job.band.gammas)
+
+
+def _served_checks(job: Job) -> Sequence[Check]:
+    """Those that name a table of limits; if none does yet, any may."""
+    return [check for check in job.check if check.limits] or job.check
+
+
+def _within(job: Job, x_range: tuple[Any, Any]) -> Job:
+    ends = (str(job.input.x), ">=", x_range[0]), (str(job.input.x), "<=", x_range[1])
+    filters = tuple((*terms, *ends) for terms in job.input.filters or [()])
+    return job.model_copy(update={"input": job.input.model_copy(update={"filters": filters})})
 
 
 def _bands_alone(job: Job, gamma: float, *, x: str | None, path: str) -> Job:

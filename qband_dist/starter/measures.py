@@ -33,15 +33,24 @@ CALENDAR = {"year", "month", "week", "day", "hour", "minute", "date", "dt", "ds"
 _STARTS = {"start", "started", "begin", "received", "submitted", "created", "pickup"}
 _ENDS = {"end", "ended", "finish", "finished", "complete", "completed", "stop", "dropoff"}
 _RATE = re.compile(r"(^| )sampl(e|ing) ?(rate|interval|ratio|probability)$")
-_COUNT = re.compile(
-    r"((n|num) )?(requests|rows|samples|hits|occurrences)|(request |row )?(count|cnt)|n|freq(uency)?"
-)
+_COUNT = re.compile(r"((request|row|bucket|sample) )?(count|cnt)|(n|num) requests|occurrences")
+_MAYBE_COUNT = re.compile(
+    r"((n|num) )?(requests|rows|samples|hits)|n|freq(uency)?"
+)  # or a size of the request
+_MOST_BUCKETS = 200  # of a histogram
+_LEAST_AUDIO_RATE = 8000  # a sound's sample rate has the same name
 _AGGREGATES = {"avg", "average", "mean", "median", "sum", "total", "min", "max", "p"}  # p95 has the word p
 
 
 def is_timing(column: Column) -> bool:
     """Whether its type or its name says that it is how long something took."""
-    return column.kind == "duration" or column.is_about(_DURATIONS) or column.words[-1] in _UNITS
+    return column.kind == "duration" or column.is_about({*_DURATIONS, "time"}) or column.words[-1] in _UNITS
+
+
+def is_rate(column: Column) -> bool:
+    """Whether it is named like a sampler's rate, and may hold one."""
+    values = column.numbers.values if _RATE.search(" ".join(column.words)) and column.numbers else np.empty(0)
+    return bool(((values > 0) & (values < _LEAST_AUDIO_RATE)).any())
 
 
 def measures(choices: Choices) -> list[Column]:
@@ -50,7 +59,7 @@ def measures(choices: Choices) -> list[Column]:
         column
         for column in choices.free()
         if not (column.is_identifier or column.words[-1] in STATUSES or set(column.words) <= CALENDAR)
-        and not (_RATE.search(" ".join(column.words)) or column.times)
+        and not (is_rate(column) or column.times)
         and column.numbers
         and np.isfinite(column.numbers.values).any()
     ]
@@ -129,11 +138,13 @@ def use_numbers(choices: Choices, role: str, column: Column, why: str) -> Floats
 
 
 def choose_sample_rate(choices: Choices) -> None:
-    column = next(
-        (each for each in choices.free() if _RATE.search(" ".join(each.words)) and each.numbers), None
-    )
-    if column is None or column.numbers is None or not (column.numbers.values > 0).any():
+    """Of several, the one with the shortest name: the others are those of earlier stages."""
+    found = list(filter(is_rate, choices.free()))
+    if not found:
         return
+    choices.taken |= {each.name for each in found}
+    column = min(found, key=lambda each: len(each.words))
+    assert column.numbers
     expression, rates, reasons = (
         column.numbers.sql,
         column.numbers.values,
@@ -142,7 +153,7 @@ def choose_sample_rate(choices: Choices) -> None:
     if np.nanmax(rates) <= 1 and rates[rates > 0].min() < 1:
         expression, rates = f"1 / NULLIF({expression}, 0)", 1 / np.where(rates > 0, rates, np.nan)
         reasons.append("it holds chances, and a rate is the n of 1 in n")
-    if not (rates >= 1).all():
+    if not ((rates >= 1) & (rates < np.inf)).all():
         expression = f"IF(isfinite({expression}), GREATEST({expression}, 1), 1)"
         reasons.append("a row without a rate is taken as not sampled")
     choices.use("input.sample_rate", column, Reading(expression, rates, expression != column.sql), reasons)
@@ -151,20 +162,28 @@ def choose_sample_rate(choices: Choices) -> None:
 
 
 def choose_count(choices: Choices, y: Floats) -> None:
-    """A count along which y rises is a size. One beside a mean does not say what the single rows were."""
+    """A wrong count makes bands too narrow, so one that is in doubt is only mentioned."""
     y_column = choices.columns.get(choices.settings["input.y"].value)
+    is_bucket = bool(y_column and y_column.is_about({"bucket", "bin", "le"}))
     for column in choices.free():
-        if _COUNT.fullmatch(" ".join(column.words)) and column.numbers:
-            counts = column.numbers.values
-            if not ((counts >= 0) & (counts == np.floor(counts))).all() or follows(counts, y) > 0:
-                continue
-            if y_column and y_column.words[0] in _AGGREGATES:
-                choices.taken.add(column.name)
-                why = (
-                    f"{column.name} looks like a count, but {y_column.name} is of many rows, and not of each"
-                )
-                choices.settings["input.count"] = Setting(None, why)
-            else:
-                why = "by its name, each row stands for so many. If not, take this out: bands would be too narrow"
-                choices.use("input.count", column, column.numbers, [why])
-            return
+        name = " ".join(column.words)
+        if not ((_COUNT.fullmatch(name) or _MAYBE_COUNT.fullmatch(name)) and column.numbers):
+            continue
+        counts = column.numbers.values
+        is_a_size = follows(counts, y) > 0 and not (is_bucket or "bucket" in column.words)
+        if is_a_size or not ((counts >= 0) & (counts == np.floor(counts))).all():
+            continue
+        choices.taken.add(column.name)
+        if y_column and y_column.is_about(_AGGREGATES):
+            why = (
+                f"{column.name} looks like a count, but {y_column.name} may be of many rows, and not of each"
+            )
+            choices.settings["input.count"] = Setting(None, why)
+        elif _COUNT.fullmatch(name) or is_bucket or len(np.unique(y)) <= _MOST_BUCKETS:
+            why = "by its name, each row stands for so many. If not, take this out: bands would be too narrow"
+            choices.use("input.count", column, column.numbers, [why])
+        else:
+            choices.settings["input.count"] = Setting(
+                None, f"if each row stands for {column.name} rows, name that"
+            )
+        return

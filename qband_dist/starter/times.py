@@ -29,32 +29,38 @@ def choose_window(choices: Choices, wanted: str | None) -> date | None:
         return None
     # The first time of day is usually the request's start. A date in folder names spares a run the other folders.
     column = next((each for each in found if not _is_whole_days(found[each])), next(iter(found)))
-    folder = next((each for each in found if each.sampled.spells_time), None)
     choices.taken |= {each.name for each in found}
     reading = found[column]
-    if folder:
-        choices.settings["window.time"] = Setting(
-            folder.name, "it is in the folder names, so a run lists only its own"
-        )
+    # A stray 1970 or 9999 must not decide the window.
+    start, end = np.quantile(reading.values[np.isfinite(reading.values)], [0.001, 0.999], method="nearest")
+    unit = "day" if _is_whole_days(reading) else "hour" if end - start >= _FEWEST_BLOCKS * 3600 else "minute"
+    is_stored = unit == "day" and (column.sampled.spells_time or not reading.is_derived)
+    block = column.name if is_stored else choices.derive(unit, f"date_trunc('{unit}', {reading.sql})")
+    why = f"rows of one {unit} may be alike, so only whole {unit}s count as independent"
+    choices.settings["input.block"] = Setting(block, why)
+
+    latest = np.nanmax(reading.values[reading.values <= end + 30 * _DAY])
+    first, last = (
+        date(1970, 1, 1) + timedelta(seconds=float(np.clip(each, 0, 2**33))) for each in (start, latest)
+    )
+    if (length := _length(unit, first=first, last=last, today=datetime.now(UTC).date())) is None:
+        choices.settings["input.window"] = Setting(None, f"none that ends today can reach rows of {last}")
+        return None
+    choices.settings["window.length"] = length
+    folders = (each for each in found if each.sampled.spells_time and _agree(found[each], reading))
+    if folder := next(folders, None):
+        why = "it is in the folder names, so a run lists only its own"
+        choices.settings["window.time"] = Setting(folder.name, why)
     else:
         name = choices.derive("time", reading.sql) if reading.is_derived else column.name
         why = "as --time says" if wanted else f"{column.name} is the first column of times"
         choices.settings["window.time"] = Setting(name, why)
-
-    known = reading.values[np.isfinite(reading.values)]
-    today = datetime.now(UTC).date()
-    first, last = (
-        date(1970, 1, 1) + timedelta(seconds=end) for end in np.quantile(known, [0.0, 1.0]).clip(0, 2**33)
-    )
-    hours = (known.max() - known.min()) / 3600
-    unit = "day" if _is_whole_days(reading) else "hour" if hours >= _FEWEST_BLOCKS else "minute"
-    is_stored = unit == "day" and (column.sampled.spells_time or not reading.is_derived)
-    block = column.name if is_stored else choices.derive(unit, f"date_trunc('{unit}', {reading.sql})")
-    choices.settings["input.block"] = Setting(
-        block, f"rows of one {unit} may be alike, so only whole {unit}s count as independent"
-    )
-    choices.settings["window.length"] = _length(unit, first=first, last=last, today=today)
     return last
+
+
+def _agree(folder: Reading, rows: Reading) -> bool:
+    """A folder may also be of a month, or of the day on which its rows were loaded."""
+    return bool(np.mean(np.abs(folder.values - rows.values) < 1.5 * _DAY) > 0.95)
 
 
 def _times(choices: Choices, wanted: str | None) -> dict[Column, Reading]:
@@ -84,12 +90,14 @@ def _is_whole_days(times: Reading) -> bool:
     return len(of_the_day) <= 2 and not (of_the_day % 900).any()
 
 
-def _length(unit: str, *, first: date, last: date, today: date) -> Setting:
+def _length(unit: str, *, first: date, last: date, today: date) -> Setting | None:
     """A run is for today by default, so the window of an old export has to reach back to it."""
     usual = _USUAL_DAYS[unit]
     weeks = math.ceil((today - first).days / 7) + 52
-    if (today - last).days < 3 or 7 * weeks > MOST_WINDOW_PERIODS:
+    if first <= today and (today - last).days < 3:
         return Setting(f"{usual}d", f"that is enough {unit}s for p95")
+    if first > today or 7 * weeks > MOST_WINDOW_PERIODS:
+        return None
     why = f'the rows end on {last}, and this reaches them from today. For a lake that grows, write "{usual}d"'
     return Setting(f"{weeks}w", why)
 

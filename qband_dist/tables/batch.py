@@ -31,12 +31,18 @@ class Counts(NamedTuple):
     timed_out: Ints  # not dropped: those without a y that `missing_y = "inf"` gives one
     thinned: Ints  # by `max_block_rows`
     sampled_out: Ints  # by `sample_rate`. All else here describes the even sample that is left
+    unseen: Ints  # the further requests that a sampled log's rows stand for, those among them
     null_block: Ints  # among `rows`
     unordered_block: Ints  # among `rows`: those whose block has no place in an order, such as a name
 
     @property
     def total(self) -> Ints:
         return self.rows + self.dropped + self.thinned
+
+    @property
+    def traffic(self) -> Ints:
+        """Unlike `total`, this compares segments that are sampled at different rates."""
+        return self.total + self.unseen
 
     @property
     def missing(self) -> Ints:
@@ -81,6 +87,7 @@ class Batch:
                 timed_out=in_each_group(usable & ~rows.has_y),
                 thinned=in_each_group(usable & rows.thinned),
                 sampled_out=np.zeros(count, np.int64),
+                unseen=np.zeros(count, np.int64),
                 null_block=np.zeros(count, np.int64),
                 unordered_block=np.zeros(count, np.int64),
             ),

@@ -85,11 +85,15 @@ def _prepare(names: list[pa.Array], count: int, group: Ints, rows: pa.Table, how
         return _sorted(names, count, group, rows, how)
     times = weights.times_taken(rows, group=group, names=names, sampling=how.sampling)
     batch = _sorted(names, count, group.repeat(times), weights.repeated(rows, times), how)
-    left_out, in_baseline = weights.counts_of(rows) - times, _in_baseline(rows)
+    further = weights.counts_of(rows) - times, weights.requests_of(rows) - times
+    in_baseline = _in_baseline(rows)
 
     def noted(own: Batch, of_set: Flags) -> Batch:
-        sampled_out = np.bincount(group[of_set], left_out[of_set], count).astype(np.int64)
-        return replace(own, counts=own.counts._replace(sampled_out=sampled_out))
+        sampled_out, unseen = (
+            np.bincount(group[of_set], each[of_set], count).clip(max=2**53).astype(np.int64)
+            for each in further
+        )
+        return replace(own, counts=own.counts._replace(sampled_out=sampled_out, unseen=unseen))
 
     baseline = None if batch.baseline is None else noted(batch.baseline, in_baseline)
     return replace(noted(batch, ~in_baseline), baseline=baseline)

@@ -38,6 +38,11 @@ def counts_of(rows: pa.Table) -> Ints:
     return np.asarray(rows[COUNT]) if COUNT in rows.column_names else np.ones(len(rows), np.int64)
 
 
+def requests_of(rows: pa.Table) -> Floats:
+    """How many rows each stands for in the log before it was sampled."""
+    return counts_of(rows) * (np.asarray(rows[RATE]) if RATE in rows.column_names else 1.0)
+
+
 def repeated(rows: pa.Table, times: Ints) -> pa.Table:
     """Each row so many times, without its weights."""
     plain = rows.drop_columns([role for role in WEIGHTS if role in rows.column_names])

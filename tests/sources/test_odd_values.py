@@ -134,3 +134,9 @@ def test_a_worker_with_another_duckdb_is_refused(tmp_path, monkeypatch, client):
     monkeypatch.setattr(Survey, "duckdb", "DuckDB 9")
     with pytest.raises(qb.JobError, match="This client has DuckDB 9, but a worker has DuckDB"):
         qb.run(settings | {"cluster": {}}, client=client)
+
+
+def test_a_key_that_is_not_utf8_is_refused(tmp_path):
+    save(tmp_path / "a", g=pa.array([b"a\xff"]).view(pa.string()))
+    with pytest.raises(qb.InputError, match="holds text that is not UTF-8"):
+        ys(tmp_path, by="g")

@@ -8,7 +8,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.arrow_types import NANOSECONDS
-from qband_dist.cli.starter import starter_job
+from qband_dist.starter.job_text import starter_job
 from tests.sources.inputs import rows_of, save, ys
 
 NOON = 1_772_366_400 * 10**9  # 2026-03-01 12:00 UTC

@@ -57,6 +57,13 @@ def test_the_table_spares_like_rows_and_catches_a_lasting_regression(limits, hoo
         assert set(checks.verdict) == {verdict}
 
 
+def test_the_limits_are_of_the_level_and_the_range_of_the_check_that_names_them(limits):
+    rows = sample(3000)
+    limits(rows, "--headroom", "0", check=CHECK | {"gamma": 0.5, "scope": "overall", "x_range": [50, 59]})
+    in_range = qb.bands(rows.filter(pc.field("x") >= 50), None, "y", "g", gamma=0.5)
+    assert pd.read_csv("limits.csv")["max"].tolist() == in_range.upper.tolist()
+
+
 def test_a_few_rows_at_a_far_slower_x_prove_no_breach_of_their_own_limit(limits):
     rows = pa.table({"g": ["a"] * 1010, "x": [1] * 1000 + [9] * 10, "y": [1.0] * 1000 + [50.0] * 10})
     limits(rows)
@@ -122,6 +129,9 @@ def test_a_segment_without_a_bound_is_named_and_left_out(limits):
         (sample(9), {}, "No segment has enough rows"),
         (sample(), {"input": {"by": []}}, "Give its check max = "),
         (sample(), {"to": "limits.xlsx"}, "End the name in .csv or .parquet"),
+        (sample(), {"to": "in/a.parquet"}, "part of the job's input"),
+        (sample(), {"to": "out/limits.csv"}, "lies in the job's output"),
+        (sample(), {"check": CHECK | {"min": 1}}, "checks have a min"),
         (sample(300, ["a\rb"]), {}, "End --to in .parquet"),
     ],
 )

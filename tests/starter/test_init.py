@@ -3,6 +3,7 @@
 import shutil
 import tomllib
 from datetime import UTC, datetime
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -143,11 +144,40 @@ def test_a_sample_rate(started, rates):
     [
         ({"latency_ms": LATENCY, "count": SIZE[::-1] % 5}, "count", None),
         ({"latency_ms": LATENCY, "count": SIZE}, None, "count"),
-        ({"avg_latency_ms": LATENCY, "count": SIZE[::-1]}, None, None),
+        ({"latency_p95": LATENCY, "count": SIZE[::-1]}, None, None),
+        ({"latency_ms": LATENCY, "rows": SIZE[::-1]}, None, None),
+        ({"latency_ms": SIZE % 50, "n": SIZE[::-1] % 5}, "n", None),
+        ({"latency_bucket": SIZE, "bucket_count": SIZE}, "bucket_count", None),
     ],
 )
 def test_a_count_is_told_from_a_size_and_from_that_of_a_mean(started, columns, count, x):
     assert chosen(started(columns)[0], "count", "x") == [count, x]
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        {"msec": STARTS.as_unit("ms").asi8 / 1000},
+        {"start_balance": pa.array(map(Decimal, SIZE[::-1].tolist()), pa.decimal256(76, 38))},
+        {"sample_rate": np.full(N, np.inf)},
+        {"sample_rate": np.where(FAILED, 16000, 48000)},
+        {
+            "SampleRate": np.full(N, 1),
+            "original_sample_rate": SIZE % 2 + 1,
+            "time-to-first-byte": LATENCY / 2,
+        },
+        {"g": pa.array([b"a\xff", b"b"] * (N // 2)).view(pa.string())},
+        {"start": STARTS, "end": pa.nulls(N, pa.timestamp("us"))},
+        {"at": (STARTS - pd.Timedelta(days=400)).where(np.arange(N) > 0, pd.Timestamp(0, tz="UTC"))},
+        {"at": STARTS + pd.Timedelta(days=400)},
+        {"${HOME} customer": TENANT, "{date}": STARTS.astype(str)},
+    ],
+    ids=lambda odd: next(iter(odd)),
+)
+def test_odd_columns_neither_stop_the_job_nor_become_its_measures(started, odd):
+    settings, result = started({**odd, "request_time": LATENCY})
+    assert chosen(settings, "y", "x") == ["request_time", None]
+    assert (result.summary["rows"] > 0.9 * N, result.summary["rows_thinned"]) == (True, 0)
 
 
 def test_flags_spare_the_guesses(started):

@@ -192,3 +192,18 @@ def test_explain_counts_the_rows_that_the_run_took(tmp_path):
     judged = qb.run(settings).checks.iloc[0]
     best = qb.explain(settings, group={"g": "a"}).iloc[0]
     assert (best.value, best.rows_beyond) == ("slow", round(judged.share_beyond * judged.rows_judged))
+
+
+def test_a_gate_weighs_its_segments_by_their_requests_and_not_by_the_rows_that_were_kept():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(
+        {"g": ["rare"] * 4000 + ["busy"] * 20, "y": rng.lognormal(0, 0.1, 4020), "arm": [0, 1] * 2010}
+    )
+    given = {"filters": [["arm", "==", 1]], "baseline": {"filters": [["arm", "==", 0]], "unit": "row"}}
+    given |= {"y": "y", "by": "g", "gamma": 0.5, "gate": {"margin": "2%"}}
+    assert qb.analyze(rows, **given).summary["gate"] == "safe"
+    rows["rate"] = rows["most"] = np.where(rows.g == "busy", 10**5, 1)
+    assert (
+        qb.analyze(rows, **given, sample_rate="rate", max_sample_rate="most").summary["gate"]
+        == "inconclusive"
+    )

@@ -20,6 +20,9 @@ def describe(plan: Plan) -> dict[str, Any]:
     task_bytes = partial(
         sizing.task_bytes, row_bytes=row_bytes, second_look=job.gives_verdicts, gate=bool(job.gate)
     )
+    if plan.counted and job.cluster.memory_limit:
+        memory = sizing.usable_bytes(job.cluster.memory_limit)
+        plan.counted.refuse_unless_most_fit(name=str(job.input.count), row_bytes=row_bytes, memory=memory)
     known_segment = plan.counted.largest_part if plan.counted else 0
     return {
         "job": job.name,

@@ -134,6 +134,7 @@ def nothing_to_read(job: Job, window: Window | None, part: str = "row") -> Input
     if window:
         passes = "matches input.filters and " if job.input.filters else ""
         why = f"{passes}lies in the window, {window}. Check --date, and whether the input is late"
+    part += " with a count over 0" if job.input.count and part == "row" else ""
     return InputError(f"No {part} of {roots_of(job)[0]} {why}; nothing was replaced.")
 
 

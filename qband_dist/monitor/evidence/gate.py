@@ -25,7 +25,7 @@ class GateFinding(NamedTuple):
     gate_reason: str | None = None
     gate_units: int | None = None  # the canary's, or its rows
     gate_needed: int | None = None  # about how many of those would decide, or would give a first bound
-    baseline_rows: int | None = None  # used or not
+    baseline_rows: int | None = None  # used or not; of a sampled log, the requests that they stand for
 
 
 class GateEvidence:
@@ -76,7 +76,7 @@ class GateEvidence:
         bounds = np.where(reasons == "too-few", scale * proof.worse_at_most, np.nan)
         numbers = bounds, scale * proof.estimate, proof.growth * self._units
         rows = zip(
-            *(each.tolist() for each in (*numbers, self._units, self._control.counts.total)), strict=True
+            *(each.tolist() for each in (*numbers, self._units, self._control.counts.traffic)), strict=True
         )
         found = {}
         for group, (bound, estimate, needed, units, control_rows) in enumerate(rows):
