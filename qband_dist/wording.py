@@ -112,9 +112,9 @@ def breach_bound(excess: float, *, side: str | None, limit: float | None) -> str
     return f"at most {at_most(limit - excess, limit)}"
 
 
-def change_direction(change: str) -> str:
-    """Which way a quantile has moved, for the change "up", "down" or "both"."""
-    return "up in places and down in others" if change == "both" else change
+def both_ways(x: str | None, *, larger: str | None) -> str:
+    """For the change "both", whose stretch and size are those of the larger move: "up", "down", or None if unknown."""
+    return f"up at some {x} and down at others; the larger move is {larger or ''}".rstrip()
 
 
 def change_size(effect: float) -> str:

@@ -34,6 +34,9 @@ def summarise(plan: Plan, computed: Computed, staging: Store) -> Summary:
                 partial_passes=found.partial_passes,
                 missing_rows=found.missing_rows,
                 recovered=found.recovered,
+                rows_judged=found.totals["judged"],
+                rows_beyond=found.totals["beyond"],
+                rows_missing=found.totals["unplaced"],
             )
         )
     ages = range(plan.window.size if plan.window else 0)

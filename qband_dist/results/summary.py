@@ -23,9 +23,11 @@ class CheckSummary(BaseModel, frozen=True):
     limits_unmatched: int = 0  # rows of the check's table of limits that match no group
     partial_passes: int = 0  # among the passes: those that cover only part of the checked range
     missing_rows: int = 0  # groups with that alert, proven in this run
-    recovered: int = (
-        0  # among the breaches: those whose alert is resolved, and which only older periods prove
-    )
+    recovered: int = 0  # among the breaches: those that are resolved, and that only older periods prove
+    # Of all segments, in the whole window. None in the record of an earlier release.
+    rows_judged: int | None = None
+    rows_beyond: int | None = None  # among those
+    rows_missing: int | None = None  # beside those
 
 
 class Summary(WithCauses, BaseModel, frozen=True):

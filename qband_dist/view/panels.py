@@ -16,6 +16,7 @@ from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import Line, coordinates, limit_line, typed_coordinates
 from qband_dist.view.model.curves import NO_CURVE, Curve, baseline_curves, read_curves
 from qband_dist.view.model.findings import FindingRow, Findings, each_row
+from qband_dist.view.model.urgency import change_states
 from qband_dist.view.words import formatting
 from qband_dist.view.words.bands import BandSentences
 from qband_dist.view.words.base import Words
@@ -80,6 +81,10 @@ class PanelReader:
         self._lines = {
             name: _CheckLines.of(check, findings.layout.x) for name, check in findings.checks.items()
         }
+        both = self._rows.filter(pc.field("status") == "both")
+        bands = zip(both["group"].to_pylist(), both["gamma"].to_pylist(), strict=True)
+        self._starts_of_both = dict(zip(bands, coordinates(both["x_from"]), strict=True))
+        self._change_states = change_states(findings.rows, record.settings)
         self.notes = []  # what a reader has to know about the pictures
         if baselines is None:
             self.notes.append(
@@ -96,8 +101,34 @@ class PanelReader:
         if row.table == Table.CHECKS:
             return self._about_checks.words(row, self._curves.get(band, NO_CURVE))
         if row.table == Table.CHANGES:
-            return self._about_changes.words(row, self._baselines.get(band, NO_CURVE))
+            return self._about_changes.words(row, self._baselines.get(band, NO_CURVE), way=self._way(row))
         return self._about_bands.words(row, self._curves.get(band, NO_CURVE))
+
+    def _way(self, row: FindingRow) -> str | None:
+        """Of a change in both directions, whether the move on its stretch is "up" or "down"; None if nothing tells."""
+        if row.status != "both":
+            return None
+        shift = row.shift
+        if not self._findings.record.settings.compares_rows:  # there, `shift` is of all x
+            band = row.group, row.gamma
+            if band not in self._curves or band not in self._baselines:
+                return None
+            x = np.array([self._starts_of_both[band]])
+            (lower, upper), (old_lower, old_upper) = (
+                self._curves[band].steps.at(x),
+                self._baselines[band].steps.at(x),
+            )
+            shift = int(lower[0] > old_upper[0]) - int(upper[0] < old_lower[0])
+        return None if not shift else "up" if shift > 0 else "down"
+
+    def _stretch_state(self, row: FindingRow) -> str:
+        """The stretch of a breach says only whether that is open, and that of "both" is of one direction."""
+        if row.status == "breach":
+            return "breach" if row.breach_open else "recovered"
+        if row.status != "both":
+            return row.state
+        way = self._way(row)
+        return "both" if way is None else self._change_states.get(way, way)
 
     def panels(self, groups: Iterable[int]) -> dict[tuple[int, float], Panel]:
         """By group and γ, worst first."""
@@ -105,7 +136,7 @@ class PanelReader:
         starts, ends = (coordinates(rows[name]).tolist() for name in ("x_from", "x_to"))
         by_band = defaultdict(list)
         for row, start, end in zip(each_row(rows), starts, ends, strict=True):
-            by_band[row.group, row.gamma].append((row, Stretch(_stretch_state(row), start, end)))
+            by_band[row.group, row.gamma].append((row, Stretch(self._stretch_state(row), start, end)))
         return {band: self._panel(*band, found) for band, found in by_band.items()}
 
     def _panel(self, group: int, gamma: float, found: list[tuple[FindingRow, Stretch]]) -> Panel:
@@ -134,13 +165,6 @@ class PanelReader:
             limits=limits,
             stretches=[stretch._replace(lane=lane) for lane, its in enumerate(lanes) for stretch in its],
         )
-
-
-def _stretch_state(row: FindingRow) -> str:
-    """The stretch of a breach says only whether that is open."""
-    if row.status != "breach":
-        return row.state
-    return "breach" if row.breach_open else "recovered"
 
 
 class _CheckLines(NamedTuple):

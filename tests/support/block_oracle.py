@@ -1,4 +1,4 @@
-"""The block band by the definitions of docs/method.md, in plain Python. It shares no code with the package.
+"""The block band by the definitions of docs/internals/bands.md, in plain Python. It shares no code with the package.
 
 A row is a tuple (x, y, block).
 """

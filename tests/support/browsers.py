@@ -1,4 +1,4 @@
-"""The machine's own Chromium, headless and quiet."""
+"""The machine's own Chromium and Firefox, headless and quiet."""
 
 import os
 import shutil
@@ -9,14 +9,25 @@ from playwright.sync_api import sync_playwright
 QUIET = (
     "--disable-gpu --disable-quic --disable-background-networking --disable-component-update --disable-sync"
 )
+COMMANDS = {
+    "chromium": ("chromium", "chromium-browser", "google-chrome"),
+    "firefox": ("firefox-esr", "firefox"),
+}
 
 
-def find():
-    installed = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
-    return os.environ.get("CHROMIUM") or next(filter(None, installed), None)
+def find(name="chromium"):
+    """The environment's CHROMIUM or FIREFOX, or else what PATH has."""
+    return os.environ.get(name.upper()) or next(filter(None, map(shutil.which, COMMANDS[name])), None)
 
 
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=find(), args=QUIET.split())
+
+
+@contextmanager
+def firefox():
+    """As it is released, through WebDriver BiDi. Playwright's own build would have to be downloaded."""
+    with sync_playwright() as playwright:
+        yield playwright.firefox.launch(executable_path=find("firefox"), channel="moz-firefox")

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pytest
 
 import qband_dist as qb
+from tests.support import browsers
 from tests.support.jobs import job, write
 from tests.support.segments import HOSTILE, segments
 
@@ -136,3 +137,45 @@ def said(command):
         return {segment["group"]["g"]: segment[table][0] for segment in segments if segment[table]}
 
     return of
+
+
+def pytest_generate_tests(metafunc):
+    """Firefox is slow to drive, so it gets only the tests that are marked for it, unless --every-browser is given."""
+    if "browser" in metafunc.fixturenames:
+        in_firefox = metafunc.config.getoption("every_browser") or metafunc.definition.get_closest_marker(
+            "every_browser"
+        )
+        metafunc.parametrize(
+            "browser", ["chromium", "firefox"] if in_firefox else ["chromium"], indirect=True, scope="module"
+        )
+
+
+@pytest.fixture(scope="module")
+def browser(request):
+    if not browsers.find(request.param):
+        pytest.skip(f"{request.param} is not on PATH; install it, or set {request.param.upper()} to its path")
+    with getattr(browsers, request.param)() as running:
+        yield running
+
+
+@pytest.fixture
+def opened(browser, command, tmp_path):
+    """Opens the report of an output, which must raise no error and ask for no other file."""
+    problems = []
+    page = browser.new_page(offline=True)
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("console", lambda message: problems.append(message.text))
+    page.on(
+        "request", lambda sent: sent.url.startswith((tmp_path.as_uri(), "data:")) or problems.append(sent.url)
+    )
+
+    def open_(out, *flags, fragment=""):
+        file = tmp_path / f"report-{len(list(tmp_path.glob('*.html')))}.html"
+        done = command("report", out, "--to", file, *flags)
+        assert done.exit_code == 0, done.stderr
+        page.goto(f"{file.as_uri()}#{fragment}")
+        return page
+
+    yield open_
+    page.close()
+    assert problems == []

@@ -167,8 +167,8 @@ def test_draws_what_needs_attention_worst_first(command, monitored, tmp_path):
     done = command("plot", monitored, "--to", tmp_path / "a.svg", "--gamma", 0.5)
     texts = svg_texts(tmp_path / "a.svg")
     assert [text for text in texts if text.startswith("g=")] == [
-        "g=slow (p50)",
         "g=worst (p50)",
+        "g=slow (p50)",
         "g=tiny (p50)",
     ]
     assert {"baseline", "estimate", "95% band", "limit", "breach", "change"} <= set(texts)

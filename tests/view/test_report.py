@@ -1,4 +1,4 @@
-"""The report in Chromium, as a person uses it."""
+"""The report in a browser, as a person uses it."""
 
 import json
 import re
@@ -15,45 +15,12 @@ from playwright.sync_api import expect
 import qband_dist as qb
 from qband_dist.results.alerts import read_alerts
 from qband_dist.results.reader import Results
+from qband_dist.view.report import budget
 from qband_dist.view.report import page as report_page
 from qband_dist.view.report.packing import rounded
-from tests.support import browsers
 from tests.support.jobs import ROOT
+from tests.support.pages import CHECKED, expect_segments, readouts
 from tests.support.segments import HOSTILE, segments
-
-expect.set_options(timeout=30_000)
-CHECKED = {"band": {"gammas": [0.5]}, "check": [{"name": "c", "max": 30}]}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not browsers.find():
-        pytest.skip("Chromium is not on PATH; install it, or set CHROMIUM to its path")
-    with browsers.chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def opened(browser, command, tmp_path):
-    """Opens the report of an output, which must raise no error and ask for no other file."""
-    problems = []
-    page = browser.new_page(offline=True)
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("console", lambda message: problems.append(message.text))
-    page.on(
-        "request", lambda sent: sent.url.startswith((tmp_path.as_uri(), "data:")) or problems.append(sent.url)
-    )
-
-    def open_(out, *flags, fragment=""):
-        file = tmp_path / f"report-{len(list(tmp_path.glob('*.html')))}.html"
-        done = command("report", out, "--to", file, *flags)
-        assert done.exit_code == 0, done.stderr
-        page.goto(f"{file.as_uri()}#{fragment}")
-        return page
-
-    yield open_
-    page.close()
-    assert problems == []
 
 
 @pytest.fixture(scope="module")
@@ -64,42 +31,29 @@ def keyed(run_on):
     return run_on(table.append_column("status", status), input={"by": ["g", "status"]}, **CHECKED)
 
 
-def expect_segments(page, *names):
-    """The values of the first key, row by row."""
-    expect(page.locator("tbody .name .key:first-child b")).to_have_text(list(names))
-
-
-def readouts(page, steps):
-    """What the first chart says as the arrow key steps along it."""
-    figure, said = page.locator("figure").first, []
-    figure.locator("svg").focus()
-    for _ in range(steps):
-        page.keyboard.press("ArrowRight")
-        said.append(figure.locator(".readout").inner_text())
-    return said
-
-
+@pytest.mark.every_browser
 def test_starts_with_sentences_whose_numbers_lead_to_those_segments(opened, monitored):
     page = opened(monitored)
     expect(page.locator("#overview p").first).to_have_text(
-        "2 segments break an objective: 1 new, 1 still open."
+        "2 segments break an objective: 1 with a new breach, 1 with an ongoing one."
     )
     expect(page.locator("#warnings")).to_contain_text("50 rows without a usable x or y")
-    expect_segments(page, "slow", "worst", "gone", "tiny", "fast")
+    expect_segments(page, "worst", "slow", "gone", "tiny", "fast")
     for link in page.locator("#overview a, #objectives a").all():
         link.click()
         expect(page.locator("#count")).to_have_text(re.compile(f"of {link.inner_text().split()[0]} segment"))
-    page.get_by_role("link", name="1 still open").click()
+    page.get_by_role("link", name="1 with an ongoing one").click()
     expect_segments(page, "worst")
 
 
+@pytest.mark.every_browser
 def test_a_segment_has_its_words_bands_limit_baseline_and_history(opened, monitored, said):
     page, words = opened(monitored), said(monitored)["slow"]["text"]
-    expect(page.locator("tbody tr").first).to_contain_text(words)
-    expect(page.locator("tbody .sparkline").first).to_have_attribute(
+    expect(page.locator("tbody tr").nth(1)).to_contain_text(words)
+    expect(page.locator("tbody .sparkline").nth(1)).to_have_attribute(
         "aria-label", "2026-01-01: pass\n2026-01-02: breach"
     )
-    page.locator("tbody .about p").first.click()
+    page.locator("tbody tr").nth(1).locator(".about p").first.click()
     expect(page.locator("#segment h2")).to_have_text("breach g=slow")
     expect(page.locator(".panel h3")).to_have_text(["p50 of y", "p90 of y"])
     panel = page.locator(".panel").first
@@ -243,6 +197,7 @@ def test_numbers_sort_as_numbers_and_choices_survive_back_and_reload(opened, key
     expect_segments(page, "10x", "big one", "big one, too", "2x", "1x")
 
 
+@pytest.mark.every_browser
 def test_works_by_keyboard(opened, monitored):
     page = opened(monitored)
     expect(page.locator("tbody tr")).to_have_count(5)
@@ -366,7 +321,8 @@ def many(run_on):
     return run_on(pa.table({"g": g, "x": x, "y": 50 + 9 * x + rng.normal(size=len(g))}), **CHECKED)
 
 
-def test_all_of_2000_segments_have_a_view(opened, many):
+def test_every_segment_has_a_view_while_there_is_room(opened, many, monkeypatch):
+    monkeypatch.setattr(budget, "_ALWAYS_READ", 200)
     page = opened(many, fragment="table?page=80")
     expect(page.locator("#count")).to_have_text("1,976–2,000 of 2,000 segments")
     expect(page.locator(".left-out")).to_have_count(0)
@@ -425,7 +381,7 @@ def test_a_job_without_keys_and_a_check_that_is_for_no_group(opened, command, ru
     out = run_on(segments(a=50), check=[{"name": "c", "gamma": 0.5, "max": 30, "where": {"g": "b"}}])
     assert "is for no segment" in command("show", out).stdout
     page = opened(out)
-    expect(page.locator("#overview")).to_contain_text("The other 100% have no objective.")
+    expect(page.locator("#overview")).to_contain_text("100% are in segments without an objective.")
     expect_segments(page, "a")
 
 

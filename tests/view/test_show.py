@@ -27,15 +27,23 @@ def test_answers_what_breaks_passes_lacks_data_and_changed(command, monitored):
     assert shown.exit_code == 0
     assert [row[:3] for row in rows[:6]] == [
         ["verdict", "g", "rows"],
-        ["breach", "slow", "400"],
         ["breach", "worst", "450"],
+        ["breach", "slow", "400"],
         ["no-data", "gone", "0"],
         ["undecided", "tiny", "3"],
         ["pass", "fast", "400"],
     ]
     assert ["worse", "slow", "p50", "400"] in [row[:4] for row in rows]
-    assert "2 segments break an objective: 1 new, 1 still open." in prose
-    assert "32% are in segments that pass, 68% in segments that break an objective, and <1% in" in prose
+    assert "2 segments break an objective: 1 with a new breach, 1 with an ongoing one." in prose
+    assert "5 segments (1 without rows), 1,253 rows (1,203 used)" in prose
+    assert (
+        "68% are in segments that break an objective; <1% in those that are undecided but within budget"
+        in prose
+    )
+    assert (
+        "Of all 1,203 checked rows, 49% are past the limit; the budget is 50%. Another 50 are missing."
+        in prose
+    )
     assert "Against the run of 2026-01-01, 1 segment is worse." in prose
     assert "1 segment has too many missing rows. 1 segment has no data any more." in prose
     assert "Note: 50 rows without a usable x or y were left out" in prose
@@ -43,7 +51,7 @@ def test_answers_what_breaks_passes_lacks_data_and_changed(command, monitored):
 
 def test_limit_keeps_each_verdict_and_counts_the_rest(command, monitored):
     shown = command("show", monitored, "--limit", 1).stdout
-    assert [row[1] for row in rows_of(shown)[1:5]] == ["slow", "gone", "tiny", "fast"]
+    assert [row[1] for row in rows_of(shown)[1:5]] == ["worst", "gone", "tiny", "fast"]
     assert "Left out: 1 breach; --limit 0 shows all." in shown
     assert "Left out" not in command("show", monitored, "--limit", 0).stdout
 
@@ -92,6 +100,19 @@ def test_gone_and_tiny_segments_do_not_push_a_busy_one_down(run_on, said):
     ]
 
 
+def test_breaches_come_by_their_rows_past_the_budget(run_on, said):
+    def segment(name, rows, over):
+        return pa.table({"g": [name] * rows, "x": [1] * rows, "y": [100.0] * over + [0.0] * (rows - over)})
+
+    table = pa.concat_tables(
+        [segment("busy", 20_000, 2300), segment("bad", 500, 400), segment("small", 50, 45)]
+    )
+    out = run_on(table, band={"gammas": [0.9]}, check=[{"name": "c", "max": 30}])
+    assert [(key, row["state"]) for key, row in said(out).items()] == [
+        (key, "breach") for key in ("bad", "busy", "small")
+    ]
+
+
 def test_numbers_within_keys_sort_as_numbers(run_on, said):
     keys = ["-3", "1.25", "1.5", "10", "1xA10", "1xA100", "2xA10", "10xA10", "a"]
     assert list(said(run_on(segments(**dict.fromkeys(keys[::-1], 0))), "groups")) == keys
@@ -121,7 +142,7 @@ def test_a_check_whose_name_was_scrubbed_keeps_its_breach_and_its_limit(command,
 def test_an_output_of_format_1(command, tmp_path):
     out = ROOT / "tests/lake/format_1"
     shown = command("show", out).stdout
-    assert "4 segments break an objective: 4 new" in shown
+    assert "4 segments break an objective. There is no earlier run" in shown
     assert "p50 is over the limit of 10; the breach shows within x 10 to 59." in shown
     assert len(json.loads(command("show", out, "--json").stdout)["segments"]) == 4
     assert command("plot", out, "--to", tmp_path / "a.svg", "--group", "since=2020-01-02").exit_code == 0

@@ -34,9 +34,9 @@ def test_show_counts_and_orders_open_worse_and_recovered_apart(command, hourly):
     done = command("show", hourly)
     rows = [re.split(r" {2,}", line)[:2] for line in done.stdout.splitlines() if "  " in line]
     assert rows[1:9] == [
-        ["breach", "blip"],
         ["worse breach", "worse"],
         ["breach", "lasting"],
+        ["breach", "blip"],
         ["missing-rows", "holes"],
         ["no-data", "quiet"],
         ["recovered", "healed"],
@@ -45,9 +45,13 @@ def test_show_counts_and_orders_open_worse_and_recovered_apart(command, hourly):
     ]
     text = prose(done)
     assert WINDOW in text
-    assert "3 segments break an objective: 1 new, 1 worse, 1 still open." in text
+    assert (
+        "3 segments break an objective: 1 with a new breach, 1 with one that got worse, 1 with an ongoing one."
+        in text
+    )
     assert "1 segment has a resolved alert. 2 segments have recovered" in text
-    assert "13% are in segments that pass, 26% in segments that have recovered, 39% in segments that" in text
+    assert "39% are in segments that break an objective; 26% in those that have recovered; 13% in" in text
+    assert "Of all 21,400 checked rows, 15% are past the limit" in text  # whichever window proves a breach
     assert "1 segment has no data in the last hour." in text
     assert "Changes against the run of 2026-10-25T03 The two windows overlap" in text
 
@@ -183,7 +187,7 @@ def test_with_only_recovered_segments_nothing_is_open_and_nothing_passes(command
     out = run_on(rows, run_on(rows, **settings), "2026-01-02", **settings)
     text = prose(command("show", out))
     assert "No segment has an open breach." in text
-    assert "0% are in segments that pass, 100% in segments that have recovered, 0% in" in text
+    assert "Of all rows, 100% are in segments that have recovered." in text
     assert "In the last 2 days, at its worst, p90 is at least" in text
 
 

@@ -4,6 +4,7 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -58,7 +59,7 @@ def test_an_undecided_check_says_where_it_passes_and_what_would_decide_it(said, 
     assert found["text"].startswith(
         "p50 may be on either side of the limit of 19 at some x. The band is within the limit for x 0 to 18"
     )
-    assert "or an x_range that leaves those out" in found["remark"]
+    assert "With that stretch as its x_range, these rows would prove a pass." in found["remark"]
     assert 'With scope = "overall", these rows would probably prove a pass.' in found["remark"]
 
 
@@ -93,7 +94,7 @@ def test_limits_of_a_table_and_groups_that_it_lacks(command, said, run_on, tmp_p
     assert (
         found["unlisted"]["text"] == "p50 cannot be judged: the table of limits does not list this segment."
     )
-    assert "The other 33% have no objective." in prose
+    assert "33% in those without an objective." in prose
     assert "within each segment's own limit, at every x; for g=listed or unlisted" in prose
 
 
@@ -111,7 +112,10 @@ def test_blind_open_and_resolved_segments(command, said, run_on):
     )
     assert "no rising curve fits the rows" in found["blind"]["text"]
     assert found["healed"]["text"].endswith("The breach is resolved in this run, by a pass.")
-    assert "1 segment breaks an objective: none new, 1 still open. 1 segment has a resolved alert." in prose
+    assert (
+        "1 segment breaks an objective: 1 with an ongoing breach; none is new. 1 segment has a resolved alert."
+        in prose
+    )
     assert "1 segment could be judged before, and cannot be now." in prose
 
 
@@ -204,7 +208,10 @@ def test_every_label_has_the_alpha_of_the_tables(command, run_on, tmp_path):
 
 
 def test_a_notebook_has_the_same_words(monitored):
-    assert "2 segments break an objective: 1 new, 1 still open." in qb.read(monitored)._repr_html_()
+    assert (
+        "2 segments break an objective: 1 with a new breach, 1 with an ongoing one."
+        in qb.read(monitored)._repr_html_()
+    )
     shown = qb.band(None, range(90), 0.9, block=np.arange(90) % 3, independent="blocks")._repr_html_()
     assert re.search(r"\d+ to inf, estimate 80.*3 blocks .* are too few\. About \d+ such blocks", shown)
 
@@ -267,10 +274,10 @@ def test_a_partial_pass_is_marked_and_counted_as_one(command, said, run_on, tmp_
         "whole": "pass",
     }
     shown, summary = " ".join(command("show", out).stdout.split()), Summary(**qb.read(out).summary)
-    assert "50% are in segments that pass, 50% in segments that pass at only some of their x" in shown
+    assert "50% are in segments that pass at only some of their x; 50% in those that pass" in shown
     assert "For 1 of those that pass, the proof covers only part" in " ".join(run_lines(summary))
     command("report", out, "--to", tmp_path / "report.html")
-    assert "<b>50%</b> passing in part" in (tmp_path / "report.html").read_text()
+    assert "<b>50%</b> passing at only some x" in (tmp_path / "report.html").read_text()
 
 
 def test_missing_rows_are_named_wherever_they_matter(command, said, run_on):
@@ -322,3 +329,39 @@ def test_a_breach_on_dependent_rows_is_told_with_its_doubt(said, run_on):
         "the proof is in doubt" in hook.messages[0]["text"]
         and "somewhere in x 0 to 19" in hook.messages[0]["text"]
     )
+
+
+@pytest.mark.parametrize("of_rows", [False, True])
+def test_a_change_in_both_directions_says_which_way_its_stretch_went(
+    command, said, run_on, tmp_path, hook, of_rows
+):
+    old = segments(a=0).to_pandas()
+    new = old.assign(y=old.y + np.where(old.x < 10, -30, 5))
+    settings = {**MEDIAN, "alert": {"webhook": hook.url, "on": ["up"]}}
+    if of_rows:
+        both = pa.table(pd.concat([old.assign(arm=0), new.assign(arm=1)], ignore_index=True))
+        baseline = {"filters": [["arm", "==", 0]], "unit": "row"}
+        out = run_on(both, input={"filters": [["arm", "==", 1]]}, baseline=baseline, **settings)
+    else:
+        settings |= {"baseline": {}, "output": {"partition": {"day": "{date}"}}}
+        out = run_on(pa.table(new), run_on(pa.table(old), **settings), "2026-01-02", **settings)
+    found = said(out, "changes")["a"]
+    assert (found["change"], found["x_to"] < 10) == ("both", True)
+    assert found["text"].startswith(
+        "p50 is up at some x and down at others; the larger move is down within x 0 to "
+    )
+    assert "(the larger move: somewhere in x 0 to " in hook.messages[-1]["text"]
+    command("plot", out, "--to", tmp_path / "a.svg")
+    assert ">improvement<" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"input": {"block": "b"}, "band": {"kappa": "auto"}}], ids=["rows", "blocks"]
+)
+def test_the_breach_of_a_crossed_band_reaches_as_far_as_its_rows_prove_one(said, run_on, settings):
+    x = np.repeat(np.arange(20), 60)
+    y = np.where((x < 5) | (x == 12), 0, 100 + x) + np.resize(np.linspace(-1, 1, 60), len(x))
+    table = pa.table({"g": ["a"] * len(x), "x": x, "y": y, "b": np.arange(len(x)).astype(str)})
+    found = said(run_on(table, check=[{"name": "c", "gamma": 0.5, "max": 50}], **settings))["a"]
+    assert (found["verdict"], found["x_from"] in (4, 5), found["x_to"]) == ("breach", True, 19)
+    assert found["excess"] > 65

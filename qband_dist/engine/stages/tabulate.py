@@ -151,6 +151,7 @@ class _Tabulator:
             self.tally.add_checks(
                 rule.name,
                 rows,
+                totals=findings.totals,
                 limits_used=findings.limits_used,
                 where_matched=rule.where_matched(present_keys),
                 alerts_on=self._task.watch.alerts_on,

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from qband_dist.monitor.evidence.checks import CheckTotals
 from qband_dist.monitor.state_columns import HANDED_ON
 from qband_dist.results.alerts import SINCE_COLUMNS
 from qband_dist.stats.bounds.independent_blocks import GIANT_SHARE
@@ -27,6 +28,7 @@ class CheckTally:
     limits_used: list[int] = field(default_factory=list)  # rows of its table of limits
     where_matched: list[tuple[str, str]] = field(default_factory=list)  # keys and values of its `where`
     undecided: Counter[str] = field(default_factory=Counter)  # groups, by reason
+    totals: Counter[str] = field(default_factory=Counter)  # rows, by the fields of `CheckTotals`
     partial_passes: int = 0
     missing_rows: int = 0  # groups that are proven to have too many
     recovered: int = 0  # breaches whose alert is resolved
@@ -37,6 +39,7 @@ class CheckTally:
         self.limits_used = sorted({*self.limits_used, *other.limits_used})
         self.where_matched = sorted({*self.where_matched, *other.where_matched})
         self.undecided.update(other.undecided)
+        self.totals.update(other.totals)
         self.partial_passes += other.partial_passes
         self.missing_rows += other.missing_rows
         self.recovered += other.recovered
@@ -88,6 +91,7 @@ class Tally:
         name: str,
         rows: KeyedRows,
         *,
+        totals: CheckTotals,
         limits_used: list[int],
         where_matched: list[tuple[str, str]],
         alerts_on: Collection[str],
@@ -97,6 +101,7 @@ class Tally:
         is_breach = pc.equal(verdict, "breach")
         found = CheckTally(
             groups=_value_counts(verdict),
+            totals=Counter(totals._asdict()),
             limits_used=limits_used,
             where_matched=where_matched,
             undecided=_value_counts(rows["reason"].filter(pc.equal(verdict, "undecided"))),

@@ -61,7 +61,8 @@ class Speaker:
             )
             stretch = f"{self.x} {first} to {last}"
             holds_on_all = entry.verdict == "pass" or entry.scope == "overall" or first == last
-            parts.append(stretch if holds_on_all else f"somewhere in {stretch}")
+            stretch = stretch if holds_on_all else f"somewhere in {stretch}"
+            parts.append(f"the larger move: {stretch}" if entry.change == "both" else stretch)
         return f"({'; '.join(parts)})" if parts else ""
 
     def _rows(self, entry: Entry) -> Iterator[str]:
@@ -105,7 +106,11 @@ class Speaker:
         ) + self._in_window(entry.missing_periods)
 
     def _change(self, entry: Entry) -> str:
-        text = f"{quantile(entry.gamma)} is {wording.change_direction(entry.change or entry.alert)}"
+        text = f"{quantile(entry.gamma)} is {entry.change or entry.alert}"
+        if entry.change == "both":
+            # Against a stored run, `shift` is of all x, and does not tell which move is the larger.
+            way = ("up" if float(entry.shift) > 0 else "down") if self.compares_rows and entry.shift else None
+            text = f"{quantile(entry.gamma)} is {wording.both_ways(self.x, larger=way)}"
         if effect := float(entry.effect or 0):
             text += f" {wording.change_size(effect)}"
             if self.compares_rows and math.isfinite(effect):

@@ -23,10 +23,19 @@ NO_ROWS = Finding("undecided", "no-rows")
 _FOR_WANT_OF_ROWS = ("band-spans-limit", "no-bound", "unproven-in-range", "outside-limit")
 
 
+class CheckTotals(NamedTuple):
+    """The rows of many groups under one check, in the whole window and before any cap."""
+
+    judged: int = 0
+    beyond: int = 0  # among those
+    unplaced: int = 0  # missing, and not among those
+
+
 class Judged(NamedTuple):
     by_group: dict[int, Finding]  # of the groups that the check is for
     evidence: dict[int, CheckEvidence]  # of those with an open alert, or a proof
     limits_used: list[int]  # the rows of its table of limits that list a group of the batch
+    totals: CheckTotals
 
 
 class _Counted(NamedTuple):
@@ -36,6 +45,7 @@ class _Counted(NamedTuple):
     counts: dict[str, list[Any]]  # by group, for each field of `Finding` that describes the rows
     unwaived_passes: Flags
     evidence: dict[int, CheckEvidence]
+    totals: CheckTotals
 
 
 def judge(
@@ -52,7 +62,7 @@ def judge(
     """`dependent` says for each group whether what the method takes to be independent clearly is not."""
     limits = GroupLimits.of(rule, batch.keys, batch.present)
     spans = window.spans if window else (1,)
-    verdicts, counts, unwaived_passes, evidence = _count(
+    verdicts, counts, unwaived_passes, evidence, totals = _count(
         rule,
         limits,
         batch,
@@ -81,9 +91,8 @@ def judge(
             found = _in_view_of_its_rows(rule, found, described)
         constant = float(limits.constant[group])
         findings[group] = found if np.isnan(constant) else found._replace(limit=constant)
-    return Judged(
-        findings, evidence, np.unique(limits.listed_in[(limits.listed_in >= 0) & batch.present]).tolist()
-    )
+    limits_used = np.unique(limits.listed_in[(limits.listed_in >= 0) & batch.present]).tolist()
+    return Judged(findings, evidence, limits_used, totals)
 
 
 def _in_view_of_its_rows(rule: Rule, found: Finding, described: dict[str, Any]) -> Finding:
@@ -133,7 +142,16 @@ def _count(
         verdicts |= dict.fromkeys(np.flatnonzero(groups).tolist(), Finding("undecided", reason))
 
     return _Counted(
-        verdicts, windows.described(dependent), unwaived & ~stopped, windows.evidence(verdicts, open_alerts)
+        verdicts=verdicts,
+        counts=windows.described(dependent),
+        unwaived_passes=unwaived & ~stopped,
+        evidence=windows.evidence(verdicts, open_alerts),
+        totals=CheckTotals(
+            *(
+                int(np.count_nonzero(flags))
+                for flags in (rows.judged, rows.beyond, rows.missing & ~rows.judged)
+            )
+        ),
     )
 
 

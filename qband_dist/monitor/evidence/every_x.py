@@ -9,6 +9,7 @@ from qband_dist.arrays import Flags
 from qband_dist.monitor.evidence.residuals import GroupLimits, Residuals
 from qband_dist.monitor.evidence.verdicts import Finding, judge_bands
 from qband_dist.monitor.rules import Rule
+from qband_dist.stats.bounds.beyond import Excess
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.kappa.choice import Kappas
 from qband_dist.stats.method import OUTCOMES, Method
@@ -31,6 +32,8 @@ def judge_every_x(
     by_band = dict.fromkeys(np.flatnonzero(wanted & crossed).tolist(), Finding("undecided", "crossed"))
     steps = batch.steps(fit, method.increasing)
     by_band.update(judge_bands(rule, limits, steps, groups.first_row, np.flatnonzero(wanted & ~crossed)))
+    # A crossed band cannot say how far a breach reaches, so the rows do.
+    proofs = _widest(proofs, crossed & (proofs.distance > 0), residuals, fit, upper=rule.side == "min")
     for group, found in by_band.items():
         if (excess := float(proofs.distance[group])) > 0:
             x_from, x_to = x[proofs.first[group]], x[proofs.last[group]]
@@ -46,6 +49,30 @@ def judge_every_x(
         elif found.verdict == "breach":
             found = Finding("undecided", "unproven-in-range")
         yield group, found
+
+
+def _widest(proofs: Excess, wanted: Flags, residuals: Residuals, fit: Fit, *, upper: bool) -> Excess:
+    """The wanted groups' stretches, from the first interval that proves a breach to the last. Found by halving."""
+    if not wanted.any():
+        return proofs
+    first, last = proofs.first.copy(), proofs.last.copy()
+    start, stop = residuals.first, np.where(wanted, residuals.stop, residuals.first)
+    for from_the_left in (True, False):
+        without, holding = (
+            np.zeros_like(start),
+            stop - start,
+        )  # numbers of points without a proof, and with one
+        while (is_open := holding - without > 1).any():
+            tried = np.where(is_open, (without + holding) // 2, 0)
+            low, high = (start, start + tried) if from_the_left else (stop - tried, stop)
+            found = fit.bounds.excess(residuals.values, low, high, upper=upper)
+            holds = found.distance > 0
+            first[holds], last[holds] = (
+                np.minimum(first, found.first)[holds],
+                np.maximum(last, found.last)[holds],
+            )
+            without, holding = np.where(is_open & ~holds, tried, without), np.where(holds, tried, holding)
+    return proofs._replace(first=first, last=last)
 
 
 def judge_at_worst(

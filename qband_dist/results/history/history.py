@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from qband_dist.arrays import Flags, Ints
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.results.band_arrays import BandValues
 from qband_dist.results.formats import Damaged
 from qband_dist.results.history.bounds import FixedX, equal_to, stretches_of, threads_for
@@ -30,7 +30,7 @@ _KEPT = {
     Table.GROUPS: ("n_rows", "n_dropped", "n_thinned", "outcome"),
     Table.CHECK_STATES: (
         *("check_name", "verdict", "reason", "alert_state", "x_from", "x_to", "share_beyond", "excess"),
-        *("side", "partial", "window_periods", "no_data_since", "worse"),
+        *("side", "limit", "partial", "window_periods", "no_data_since", "worse"),
         *("breach_open", "breach_since", "breach_told_on", "breach_resolved_on", "breach_resolved_as"),
     ),
     Table.CHANGES: ("change", "effect", "shift"),
@@ -111,6 +111,11 @@ class SeriesHistory:
         """[group, run]: a check's `breach_open`, `worse`, `partial` or `no_data`; false where the run had none."""
         wanted = equal_to(self.checks["check_name"], name)
         return self._grid(self.checks, wanted, self.checks[column].fill_null(False), False)
+
+    def check_limits(self, name: str) -> Floats:
+        """[group, run]: a check's `limit`; NaN where it was a line, or the run had none."""
+        wanted = equal_to(self.checks["check_name"], name)
+        return self._grid(self.checks, wanted, self.checks["limit"].fill_null(np.nan), np.nan)
 
     def change_codes(self, gamma: float, words: Sequence[str]) -> NDArray[np.int8]:
         """[group, run]: the place in `words` of the `change` at one level; else −1."""

@@ -3,7 +3,7 @@
 A block of m rows, S of them at or under a candidate for a p-quantile, has the *shortfall* D = p m − S. A bet λ
 multiplies its wealth by 1 + λ D for each block. A block so large that this could lose more than the stake has
 an *overhang* t, and its factor stays under (1 + t + λ D) e^(−t) too. Both are tangents to e^(λ D), so a factor's
-mean is at most e^(λ E D): every row weighs the same. docs/method.md has the proof.
+mean is at most e^(λ E D): every row weighs the same. docs/internals/bands.md has the proof.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """The permutation test that compares each group's current rows with its baseline rows.
 
-`pool` joins the two sets once, and `compare` judges them at one γ. docs/comparing.md explains the method.
+`pool` joins the two sets once, and `compare` judges them at one γ. docs/internals/comparisons.md explains the method.
 """
 
 from qband_dist.stats.comparison.changes import CHANGES, OBSTACLES, Claims, Comparison, compare

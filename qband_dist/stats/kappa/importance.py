@@ -8,7 +8,7 @@ has a level under κ, and no interval beats the worst one. So
 We draw the misses that a great many walks would have, without the walks: an interval, a total in its tail, and
 then only as many rows around its two ends as it takes to find an interval that beats it. The levels of the
 unbeaten ones are a Poisson process, whose mean under κ is the number of walks times the sum above. The sampled κ is
-its k-th point. docs/kappa.md has the proof.
+its k-th point. docs/internals/kappa.md has the proof.
 """
 
 from functools import lru_cache

@@ -1,7 +1,7 @@
 """Testing a shape against the rows: bounds on all curves of the shape that pass the band's tests.
 
 Better bounds give better witnesses, so the bounds at the posts are trimmed and probed in rounds. Every step keeps
-every curve that passes, so any posts and any number of rounds are valid. docs/method.md has the argument.
+every curve that passes, so any posts and any number of rounds are valid. docs/internals/bands.md has the argument.
 """
 
 import numpy as np

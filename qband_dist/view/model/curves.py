@@ -18,7 +18,7 @@ from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import coordinates, on_scale
 from qband_dist.view.model.findings import Findings
 
-_MOST_POINTS, _FEWEST_POINTS = 2000, 200  # of a band that is read; the former is finer than any picture
+_MOST_POINTS, _FEWEST_POINTS = 2000, 32  # of a band that is read; the former is finer than any picture
 _POINTS_IN_MEMORY = 4_000_000
 
 

@@ -1,7 +1,7 @@
 """The rows of `checks`, `changes` and `groups` as one list, worst first."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ class FindingRow(NamedTuple):
     gamma: float
     status: str  # the verdict, change or outcome
     state: str  # a word of `urgency.STATES`
+    drift: str | None  # "worsening", "rose" or "fell" over earlier runs, where a view has read those
     traffic: int  # the group's rows, used or not
     alert_state: str | None
     x_from: str | None
@@ -146,6 +147,16 @@ class Findings:
     def name_of(self, group: int) -> str:
         return group_name(dict(zip(self.key_names, (key[0] for key in self.key_texts([group])), strict=True)))
 
+    def with_drifts(self, drifts: pa.Array) -> "Findings":
+        """`drifts` has one for each row."""
+        rows = self.rows.set_column(self.rows.schema.get_field_index("drift"), "drift", drifts)
+        return replace(self, rows=rows)._in_order()
+
+    def _in_order(self) -> "Findings":
+        natural_place = key_tools.number(list(map(pa.array, self.key_codes)), self.n_groups)[0]
+        order = urgency.worst_first(self.rows, self.record, natural_place)
+        return replace(self, rows=self.rows.take(order).combine_chunks())
+
     def of_groups(self, wanted: Mapping[str, Sequence[str]]) -> pa.Table:
         """The rows of the groups that have, for each named key, one of its values."""
         if not wanted:
@@ -195,16 +206,11 @@ def read_findings(published: Published) -> Findings:
     )
     rows = rows.append_column("state", urgency.states_of(rows, record))
     rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, record.settings)))
-
+    rows = rows.append_column("drift", pa.nulls(len(rows), pa.string()))
     key_codes = list(map(natural_codes, keys))
-    natural_place = key_tools.number(list(map(pa.array, key_codes)), n_groups)[0]
     return Findings(
-        published=published,
-        keys=keys,
-        n_groups=n_groups,
-        key_codes=key_codes,
-        rows=rows.take(urgency.worst_first(rows, record, natural_place)).combine_chunks(),
-    )
+        published=published, keys=keys, n_groups=n_groups, key_codes=key_codes, rows=rows
+    )._in_order()
 
 
 def _with_their_bands(rows: pa.Table, described: pa.Table, n_groups: int) -> pa.Table:

@@ -6,13 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.arrays import Flags, Ints
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.monitor.statuses import PROVEN
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedSettings
 from qband_dist.tables.columns import Table
 
-Tone = Literal["grave", "bad", "changed", "odd", "unsure", "healed", "good", "quiet"]
+Tone = Literal["grave", "bad", "changed", "odd", "unsure", "healed", "partly", "good", "quiet"]
 _TINY = 0.1  # of the rows of the mean segment
 
 
@@ -48,7 +48,7 @@ STATES = {
     ),
     "better": State("good", "A proven change from the baseline, away from the direction that is watched."),
     "partial pass": State(
-        "good", "The quantile is proven to be within its limit at only some of the checked x."
+        "partly", "The quantile is proven to be within its limit at only some of the checked x."
     ),
     "pass": State("good", "The rows prove that the quantile is within its limit."),
     "safe": State(
@@ -61,7 +61,7 @@ STATES = {
 PROVEN_BREACHES = ("worse breach", "breach")
 OPEN_BREACHES = (*PROVEN_BREACHES, "still open")
 _ALARMS = (*OPEN_BREACHES, "missing-rows", "blind", "worse", "both", "up", "down")
-_CALM = tuple(word for word, state in STATES.items() if state.tone in ("healed", "good", "quiet"))
+_CALM = tuple(word for word, state in STATES.items() if state.tone in ("healed", "partly", "good", "quiet"))
 
 
 def holds(rows: pa.Table, column: str, *words: str) -> Flags:
@@ -153,30 +153,56 @@ def _alarms(rows: pa.Table) -> Flags:
     return holds(rows, "state", *_ALARMS) | (holds(rows, "state", "no-data") & gone_quiet(rows))
 
 
+def budgets(rows: pa.Table) -> Floats:
+    """For the row of a check, the share of its rows that may be past the limit."""
+    gamma = rows["gamma"].to_numpy()
+    return np.where(holds(rows, "side", "min"), gamma, 1 - gamma)
+
+
+def rows_past(rows: pa.Table) -> tuple[Floats, Floats]:
+    """For the row of a check: the segment's rows that are past the limit, and how many of them are past the budget.
+
+    Outside a breach, the missing rows that stand in the way of a pass count as past the limit.
+    """
+    judged, missing, share = (
+        rows[name].fill_null(0).to_numpy() for name in ("rows_judged", "rows_missing", "share_beyond")
+    )
+    at_worst = rows["share_at_worst"].fill_null(0).to_numpy()
+    with_missing = (at_worst > share) & ~holds(rows, "status", "breach")
+    among, share = judged + missing * with_missing, np.where(with_missing, at_worst, share)
+    return share * among, np.maximum((share - budgets(rows)) * among, 0).round(6)
+
+
 def worst_first(rows: pa.Table, record: Record, natural_place: Ints) -> Ints:
-    """The order of the findings. Within a tier: new and worse breaches, then the busiest segment, then the keys."""
+    """The order of the findings. Within a tier: by the rows past the budget, then the busiest, then by the keys."""
     traffic, group = rows["traffic"].to_numpy(), rows["group"].to_numpy()
     sizes = traffic[np.unique(group, return_index=True)[1]]
     present, attention = traffic > 0, rows["attention"].to_numpy()
     busy = present & (traffic >= _TINY * sizes.sum() / max(np.count_nonzero(sizes), 1))
-    broken, alarm = holds(rows, "state", *OPEN_BREACHES), _alarms(rows)
+    broken, (past_limit, past_budget) = holds(rows, "state", *OPEN_BREACHES), rows_past(rows)
     tiers = [
-        broken & busy,
-        alarm & busy,
         broken & present,
-        alarm & present,
+        _alarms(rows) & present,
         attention & busy,
         broken,
         attention & ~present,
         attention,
         holds(rows, "state", "recovered"),
+        holds(rows, "drift", "worsening"),
         holds(rows, "state", "better") & (main_table(record.settings) == Table.CHANGES),
         holds(rows, "table", main_table(record.settings)),
     ]
-    tier = np.select(tiers, range(len(tiers)), len(tiers))
-    state = pc.index_in(rows["state"], pa.array(list(STATES))).to_numpy()
-    new = told_now(rows, record.date)
     last_rows = np.maximum(
         traffic, rows["last_rows"].fill_null(0).to_numpy()
     )  # also of a segment that has gone
-    return np.lexsort((rows["gamma"].to_numpy(), state, natural_place[group], -last_rows, ~new, tier))
+    in_turn = [
+        np.select(tiers, range(len(tiers)), len(tiers)),
+        -past_budget * attention,
+        -past_limit * broken,  # a breach at a rare x is within the budget of all rows
+        ~told_now(rows, record.date),
+        -last_rows,
+        natural_place[group],
+        pc.index_in(rows["state"], pa.array(list(STATES))).to_numpy(),
+        rows["gamma"].to_numpy(),
+    ]
+    return np.lexsort(in_turn[::-1])

@@ -4,13 +4,16 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from qband_dist.arrays import Ints
 from qband_dist.view.panels import Panel
 from qband_dist.view.report.details import Details
 from qband_dist.view.report.index import Index
 from qband_dist.view.report.packing import pack
+from qband_dist.view.report.past import Past
 
-MOST_VIEWS = 5000  # segments whose bands are read; more would seldom fit
+_ALWAYS_READ, _TRIED = 2000, 200  # segments whose bands are read unseen; and to tell how many more would fit
 FINDINGS_IN_CHUNK, SEGMENTS_IN_CHUNK = 200, 40
 _POINTS = (8, 32, 256)  # of a band, from the coarsest
 _FINE_CHUNKS = 2  # the most urgent segments are never coarse
@@ -36,6 +39,17 @@ def fit_index(index: Index, room: int) -> tuple[Index, str]:
         index = index.first(int(0.98 * len(index.groups) / excess))
 
 
+def details_that_may_fit(index: Index, past: Past, room: int) -> Details:
+    """Reading a band takes time and memory, so those are left out that would hardly fit even at their coarsest."""
+    groups = index.groups
+    if len(groups) > _ALWAYS_READ:
+        tried = Details(index.findings, past, groups[:: len(groups) // _TRIED][:_TRIED])
+        chunks = np.split(tried.groups, _TRIED // SEGMENTS_IN_CHUNK)
+        size = _size([tried.views(tried.panels(chunk), _POINTS[0]) for chunk in chunks]) / _TRIED
+        groups = groups[: max(int(1.2 * room / size), _ALWAYS_READ)]
+    return Details(index.findings, past, groups)
+
+
 def fit_details(index: Index, details: Details, room: int) -> Packed:
     """Words for as many findings as fit, and the segments' views in the room that is left."""
     starts = range(0, len(index.rows), FINDINGS_IN_CHUNK)
@@ -43,7 +57,7 @@ def fit_details(index: Index, details: Details, room: int) -> Packed:
         (details.words(index.rows[start : start + FINDINGS_IN_CHUNK]) for start in starts),
         int(_WORDS_SHARE * room),
     )
-    return Packed(words, _fit_views(index.groups[:MOST_VIEWS], details, room - _size(words)))
+    return Packed(words, _fit_views(details.groups, details, room - _size(words)))
 
 
 def _fit_views(groups: Ints, details: Details, room: int) -> list[str]:

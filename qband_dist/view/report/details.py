@@ -25,19 +25,24 @@ _TIME_DIGITS = 14  # of a number of days, for milliseconds
 
 
 class Details:
-    """Packs chunks of findings and of segments. Only `groups` have their bands and their history read."""
+    """Packs chunks of findings and of segments. Only `groups` have their bands read."""
 
-    def __init__(self, findings: Findings, groups: Ints) -> None:
-        self.reader, self.past = PanelReader(findings, groups.tolist()), Past(findings, groups)
+    def __init__(self, findings: Findings, past: Past, groups: Ints) -> None:
+        self.reader, self.past, self.groups = PanelReader(findings, groups.tolist()), past, groups
         self._findings = findings
         self._x_is_time = scale_of(findings.layout.x) == "time"
 
     def words(self, rows: pa.Table) -> str:
-        """For each finding: its statement, its remark, and its past states and bounds."""
+        """For each finding: its statement, its remark, its drift, and its past states and bounds."""
         past = self.past
         return pack(
             [
-                [*self.reader.words(row), past.strip(row), past.bounds(row.group, row.gamma, fewer_digits=1)]
+                [
+                    *self.reader.words(row),
+                    past.about_drift(row),
+                    past.strip(row),
+                    past.bounds(row.group, row.gamma, fewer_digits=1),
+                ]
                 for row in each_row(rows)
             ]
         )
@@ -123,6 +128,7 @@ class Details:
             "state": row.state,
             "statement": words.statement,
             "remark": words.remark,
+            "drift": self.past.about_drift(row),
             "strip": self.past.strip(row),
         }
 

@@ -54,17 +54,22 @@ class Index:
         aspect = np.where(np.isnan(aspect), len(findings.checks) + holds(rows, "table", Table.GROUPS), aspect)
         since = _since(rows)
         periods = since.drop_null().unique().sort()
+        tag_sets, tag_set = np.unique([rows["tags"], rows["segment_tags"]], return_inverse=True)
+        tags, segment_tags = tag_set.reshape(2, -1).tolist()
         return {
             "keys": list(map(self._key, range(len(findings.keys)))),
             "traffic": first_of_each(rows, "segment")["traffic"].to_numpy().tolist(),
-            "tags": self.tag_words,
+            "tagSets": [
+                [word for bit, word in enumerate(self.tag_words) if bits >> bit & 1]
+                for bits in tag_sets.tolist()
+            ],
             "periods": periods.to_pylist(),
             "findings": {
                 "segment": rows["segment"].to_numpy().tolist(),
                 "aspect": aspect.astype(np.int64).tolist(),  # each check, then the changes, then the bands
                 "state": pc.index_in(rows["state"], pa.array(STATE_WORDS)).to_numpy().tolist(),
-                "tags": rows["tags"].to_numpy().tolist(),
-                "segmentTags": rows["segment_tags"].to_numpy().tolist(),
+                "tags": tags,  # places in `tagSets`
+                "segmentTags": segment_tags,  # likewise: those that the segment as a whole deserves
                 "beyond": _millionths(rows["share_beyond"].fill_null(-1).to_numpy()).tolist(),
                 "since": pc.index_in(since, periods).fill_null(-1).to_numpy().tolist(),  # places in `periods`
             },
@@ -92,7 +97,9 @@ class Index:
 def _listed(findings: Findings) -> Flags:
     """Every check, and of a segment's changes and bands one for each state. Other bands only if they lead."""
     rows = findings.rows
-    kind, _ = key_tools.number([rows[name] for name in ("group", "table", "state", "check_name")], len(rows))
+    kind, _ = key_tools.number(
+        [rows[name] for name in ("group", "table", "state", "check_name", "drift")], len(rows)
+    )
     listed = np.zeros(len(rows), np.bool_)
     listed[np.unique(kind, return_index=True)[1]] = True
     if main_table(findings.record.settings) != Table.GROUPS:

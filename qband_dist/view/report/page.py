@@ -17,10 +17,10 @@ from qband_dist.view.model.coordinates import coordinates, scale_of, x_label
 from qband_dist.view.model.findings import Findings, first_of_each, tally
 from qband_dist.view.model.urgency import STATES
 from qband_dist.view.report import budget
-from qband_dist.view.report.details import Details
 from qband_dist.view.report.index import Index
+from qband_dist.view.report.past import Past
 from qband_dist.view.words import advice, formatting
-from qband_dist.view.words.overview import Overview, Part
+from qband_dist.view.words.overview import Overview, Part, rows_past_the_limit
 from qband_dist.window import shorter_windows
 from qband_dist.wording import counted, counts, percent
 
@@ -31,17 +31,20 @@ _ROOM_FOR_NOTES = 20_000  # which are known only once the rest is packed
 class _Card(NamedTuple):
     name: str
     objective: str
+    rows_past: str
     parts: list[Part]
 
 
 def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
     """The page, and the sentences in which it says what it left out."""
+    past = Past(findings)
+    findings = findings.with_drifts(past.drifts())
     record, overview = findings.record, Overview.of(findings, findings.rows)
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     template = environment.get_template("report.html", globals={"percent": percent, "counted": counted})
     fixed = {
         "title": _title(record),
-        "scope": formatting.scope(record),
+        "scope": formatting.scope(record, listed=findings.n_groups),
         "sentences": overview.sentences(),
         "gate_tone": record.summary.gate and STATES[record.summary.gate].tone,
         "parts": overview.parts(),
@@ -55,9 +58,14 @@ def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
     room = MOST_BYTES - len(empty.encode()) - _ROOM_FOR_NOTES
 
     index, packed_index = budget.fit_index(Index.of(findings), room)
-    details = Details(findings, index.groups[: budget.MOST_VIEWS])
+    details = budget.details_that_may_fit(index, past, room - len(packed_index))
     packed = budget.fit_details(index, details, room - len(packed_index))
-    run |= {"dates": details.past.dates, "pastNotes": details.past.notes, "bandNotes": details.reader.notes}
+    run |= {
+        "dates": past.dates,
+        "days": past.days,
+        "pastNotes": past.notes,
+        "bandNotes": details.reader.notes,
+    }
     left_out = list(_left_out(index, packed))
     page = template.render(fixed, run=run, left_out=left_out, index=packed_index, **packed._asdict())
     return page.encode(), [*left_out, *details.reader.notes]
@@ -74,7 +82,12 @@ def _title(record: Record) -> str:
 def _cards(findings: Findings) -> Iterator[_Card]:
     for name, check in findings.checks.items():
         parts = Overview.of(findings, findings.rows.filter(pc.field("check_name") == name)).parts()
-        yield _Card(printable(name), formatting.objective(check, findings.record), parts)
+        yield _Card(
+            printable(name),
+            formatting.objective(check, findings.record),
+            rows_past_the_limit(findings, name),
+            parts,
+        )
 
 
 def _about_the_run(findings: Findings) -> dict[str, Any]:
@@ -140,7 +153,7 @@ def _left_out(index: Index, packed: budget.Packed) -> Iterator[str]:
         )
     if (drawn := len(packed.views) * budget.SEGMENTS_IN_CHUNK) < listed:
         yield (
-            f"To keep the page small, only the first {drawn:,} of {listed:,} segments have their bands and history "
+            f"To stay under 10 MB, only the first {drawn:,} of {listed:,} segments have their bands and history "
             "here. Any other gives the `qband plot` command that draws it."
         )
     if (wordless := len(index.rows) - len(packed.words) * budget.FINDINGS_IN_CHUNK) > 0:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from decimal import ROUND_DOWN, Context
 from functools import partial
 
 import click
@@ -16,8 +15,9 @@ from qband_dist.view.model.run_states import RESOLUTIONS, RUN_STATES
 from qband_dist.view.model.urgency import PROVEN_BREACHES
 from qband_dist.view.model.values import texts
 from qband_dist.view.terminal.paragraphs import colour_of, paragraph
+from qband_dist.view.words.drift import drift_sentences
 from qband_dist.view.words.formatting import objective, run_name
-from qband_dist.wording import counted, counts, exact_percent, group_name, in_the_last, number, quantile, span
+from qband_dist.wording import counted, counts, group_name, in_the_last, number, quantile, span
 
 _BARS, _NO_BOUND, _ABSENT = "▁▂▃▄▅▆▇█", "∞", " "
 _MARKS = {
@@ -40,7 +40,6 @@ _IN_WORDS = {
     "better": "got better",
     "unproven": "with no proven drift",
 }
-_ROUNDED_DOWN = Context(prec=3, rounding=ROUND_DOWN)
 _INDENT, _LABEL = "  ", 9
 _ROOM_FOR_ENDS = 24  # after a sparkline, for its first and last value
 
@@ -144,21 +143,8 @@ def _names(history: SeriesHistory, groups: Ints) -> list[str]:
 
 def _story(history: SeriesHistory, section: Trends, group: int) -> str:
     """What became of a group, and since when."""
-    dates, drift, window = history.dates, section.drift, history.records[-1].settings.window
-    sentences = list(_life_of_breach(dates, section, group))
-    if size := drift.size[group]:
-        proven_size = float(_ROUNDED_DOWN.create_decimal(abs(size)))
-        amount = f"by at least {number(proven_size)}" if np.isfinite(size) else "without bound"
-        sentences.append(
-            f"{'Up' if size > 0 else 'Down'} {amount} from {dates[drift.reference[group]]}, "
-            f"since {dates[drift.since[group]]}."
-        )
-        if section.dropped.differs[group]:
-            then, now = section.dropped.then[group], section.dropped.now[group]
-            sentences.append(
-                f"That holds only for the usable rows: {exact_percent(now, beside=then)} are missing now, against "
-                f"{exact_percent(then, beside=now)} then."
-            )
+    dates, window = history.dates, history.records[-1].settings.window
+    sentences = [*_life_of_breach(dates, section, group), *drift_sentences(dates, section, group)]
     if (seen := section.last_seen[group]) < len(dates) - 1:
         sentences.append(f"No usable row after {dates[seen]}." if seen >= 0 else "No usable row in any run.")
     elif window and section.gone_quiet[group]:

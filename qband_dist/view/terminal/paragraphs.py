@@ -14,6 +14,7 @@ _COLOURS = {  # by tone
     "changed": "magenta",
     "odd": "yellow",
     "healed": "cyan",
+    "partly": "green",
     "good": "green",
 }
 

@@ -17,7 +17,7 @@ from qband_dist.view.model.urgency import main_table
 from qband_dist.view.panels import PanelReader
 from qband_dist.view.terminal import paragraphs
 from qband_dist.view.words import advice, formatting
-from qband_dist.view.words.overview import overview_texts
+from qband_dist.view.words.overview import overview_texts, rows_past_the_limit
 from qband_dist.wording import counts, quantile
 
 _GAP, _INDENT = "  ", "    "
@@ -32,7 +32,7 @@ class _Cells(NamedTuple):
 
 class _Section(NamedTuple):
     title: str
-    about: str
+    about: list[str]
     counts: dict[str, int]
     shown: pa.Table
     left_out: pa.Table
@@ -54,7 +54,7 @@ def show_lines(
     reader = PanelReader(findings, shown["group"].to_pylist())
 
     yield from paragraph(formatting.run_name(record), bold=True)
-    yield from paragraph(formatting.scope(record))
+    yield from paragraph(formatting.scope(record, listed=findings.n_groups))
     if not groups:
         yield ""
         for text in overview_texts(findings):
@@ -62,7 +62,8 @@ def show_lines(
     for section in sections:
         yield ""
         yield from paragraph(section.title, bold=True)
-        yield from paragraph(section.about)
+        for text in section.about:
+            yield from paragraph(text)
         yield from paragraph(counts(section.counts) or "No segment.")
         if len(section.shown):
             yield ""
@@ -84,18 +85,19 @@ def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> 
     asked = pc.field("table") == main_table(record.settings)
     worth_listing = asked | pc.field("attention") | (pc.field("state") == "better")
 
-    def section(title: str, about: str, chosen: pc.Expression) -> _Section:
+    def section(title: str, about: list[str], chosen: pc.Expression) -> _Section:
         its = rows.filter(chosen)
         listed = its if in_full else its.filter(worth_listing)
         shown, left_out = _first_of_each_state(listed, limit or len(listed))
         return _Section(title=title, about=about, counts=tally(its), shown=shown, left_out=left_out)
 
     for name, check in findings.checks.items():
-        yield section(f"Check: {name}", formatting.objective(check, record), pc.field("check_name") == name)
+        about = [formatting.objective(check, record), "" if in_full else rows_past_the_limit(findings, name)]
+        yield section(f"Check: {name}", about, pc.field("check_name") == name)
     if record.settings.baseline is not None:
         title = f"Changes against {formatting.baseline_name(record)}"
-        yield section(title, formatting.about_baseline(record), pc.field("table") == Table.CHANGES)
-    yield section("Bands" if record.x else "Intervals", "", pc.field("table") == Table.GROUPS)
+        yield section(title, [formatting.about_baseline(record)], pc.field("table") == Table.CHANGES)
+    yield section("Bands" if record.x else "Intervals", [], pc.field("table") == Table.GROUPS)
 
 
 def _first_of_each_state(rows: pa.Table, limit: int) -> tuple[pa.Table, pa.Table]:

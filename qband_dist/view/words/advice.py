@@ -9,6 +9,7 @@ from scipy.special import bdtr
 from qband_dist.errors import printable
 from qband_dist.results.band import BandData
 from qband_dist.results.records import Record
+from qband_dist.results.settings import RecordedSettings
 from qband_dist.stats.bounds.independent_blocks import GIANT_SHARE
 from qband_dist.view.model.findings import FindingRow
 from qband_dist.wording import counted, percent
@@ -83,6 +84,17 @@ def dependence(setting: Setting) -> str:
         f"Rows with the same {setting.block} are clearly alike, so this band may be too narrow. "
         "Bands of blocks hold on such rows: take out band.independent, kappa and family."
     )
+
+
+def share_of_alpha_left(settings: RecordedSettings) -> float:
+    """At least so much of each test's α stays if one more check is overall, and so a test of its own."""
+    levels = len(settings.band.gammas)
+    return 1 if settings.band.simultaneous == "band" else levels / (levels + 1)
+
+
+def passes(beyond: float, rows: int, *, allowed: float, alpha: float) -> bool:
+    """Whether so many independent rows, with so many past the limit, pass an overall check."""
+    return beyond < rows and bool(bdtr(round(beyond), rows, allowed) <= alpha / 2)
 
 
 @lru_cache(maxsize=4096)

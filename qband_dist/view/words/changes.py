@@ -11,12 +11,13 @@ from qband_dist.view.model.curves import Curve
 from qband_dist.view.model.findings import FindingRow
 from qband_dist.view.words import advice
 from qband_dist.view.words.base import Sentences, Words, joined
-from qband_dist.wording import as_sentence, change_direction, change_size, missing_of_change, number, quantile
+from qband_dist.wording import as_sentence, both_ways, change_size, missing_of_change, number, quantile
 
 
 class ChangeSentences(Sentences):
-    def words(self, row: FindingRow, baseline: Curve) -> Words:
-        statement, remark = self._of_change(row, baseline)
+    def words(self, row: FindingRow, baseline: Curve, *, way: str | None) -> Words:
+        """`way` is that of the move that the row's stretch and effect describe, if that is known."""
+        statement, remark = self._of_change(row, baseline, way)
         quiet = "" if row.status == "no-data" else self._gone_quiet(row)
         return Words(joined(statement, quiet, self._missing_in_both(row), self._doubt(row)), remark)
 
@@ -32,12 +33,12 @@ class ChangeSentences(Sentences):
         statement = f"{as_sentence(speaker.proven(found, row.gamma))}."
         return Words(statement, speaker.cure(found) if row.gate == "inconclusive" else "")
 
-    def _of_change(self, row: FindingRow, baseline: Curve) -> Words:
+    def _of_change(self, row: FindingRow, baseline: Curve, way: str | None) -> Words:
         if (gate := self._record.settings.gate) and row.status not in (gate.worse, "both"):
             return self._of_gate(row, gate)
         level = quantile(row.gamma)
         estimate = ""
-        if row.shift is not None:
+        if row.shift is not None and (row.status != "both" or self._record.settings.compares_rows):
             sign = "+" if row.shift > 0 else ""
             estimate = f"; the estimated change is {sign}{number(row.shift, 4)}"
         if row.status == "none":
@@ -56,11 +57,11 @@ class ChangeSentences(Sentences):
             return Words(f"{level} cannot be compared with the baseline: {cause}{estimate}.", cure)
         improvement = "That is an improvement." if row.state == "better" else ""
         past = f"That is past the margin of {gate.margin_text}." if gate else ""
-        return Words(joined(f"{self._proven(row)}{estimate}.", improvement, past))
+        return Words(joined(f"{self._proven(row, way)}{estimate}.", improvement, past))
 
-    def _proven(self, row: FindingRow) -> str:
+    def _proven(self, row: FindingRow, way: str | None) -> str:
         """Which way the quantile has moved, where, and how far."""
-        text = f"{quantile(row.gamma)} is {change_direction(row.status)}"
+        text = f"{quantile(row.gamma)} is {both_ways(self._x, larger=way) if row.status == 'both' else row.status}"
         if row.x_from is not None:
             text += f" {self._stretch(row, 'within')}"
         if not row.effect:

@@ -122,11 +122,22 @@ class CheckSentences(Sentences):
         if row.x_from is not None:
             whole = "" if self._findings.check_of(row).x_range else self._whole_range(row, curve)
             text += f" The band is within the limit {self._stretch(row, 'for')}{whole}."
-            cure = (
-                f"{self._more} at the other {self._x} would decide it, or an x_range that leaves those out."
+            cure = joined(
+                f"{self._more} at the other {self._x} would decide it.", self._range_that_passes(row)
             )
         sooner = self._size_that_decides(row) or 'A check with scope = "overall" is usually decided sooner.'
         return Words(text, joined(cure, sooner))
+
+    def _range_that_passes(self, row: FindingRow) -> str:
+        """A pass needs the rows of its range to pass together. That is sure if they do with all bad rows among them."""
+        alpha = self._record.summary.alpha
+        if self._setting.of_blocks or alpha is None or row.dependent or row.n_dropped or row.rows_missing:
+            return ""
+        rows = round((row.rows_covered or 0) * (row.n_rows or 0))
+        beyond = max(row.share_beyond or 0, row.share_at_worst or 0) * (row.rows_judged or 0)
+        if not advice.passes(beyond, rows, allowed=_allowed_share(row), alpha=alpha):
+            return ""
+        return "With that stretch as its x_range, these rows would prove a pass."
 
     def _missing_bound(self, row: FindingRow) -> advice.Obstacle:
         """Why the band lacks the bound for a pass. If for want of rows, the cure is what would decide the check."""
@@ -157,6 +168,8 @@ class CheckSentences(Sentences):
         share = (
             row.share_beyond if row.share_beyond > allowed else max(row.share_beyond, row.share_at_worst or 0)
         )
+        if not self._findings.is_overall(row):
+            alpha *= advice.share_of_alpha_left(self._record.settings)
         size = advice.rows_to_decide(share, allowed=allowed, alpha=alpha)
         if size is None:
             return ""

@@ -81,10 +81,17 @@ def run_name(record: Record) -> str:
     return printable(with_partition(f"{record.summary.job}, {record.date}", record.summary.partition))
 
 
-def scope(record: Record) -> str:
-    """What a run looked at, and what it promises."""
+def scope(record: Record, listed: int = 0) -> str:
+    """What a run looked at, and what it promises. A view may have `listed` more segments than have rows now."""
+    summary = record.summary
     subject = f"{record.y} against {record.x}" if record.x else record.y
-    size = f"{counted(record.summary.groups, 'segment')}, {counted(record.summary.rows, 'row')}"
+    size = counted(max(listed, summary.groups), "segment")
+    if listed > summary.groups:
+        size += f" ({listed - summary.groups:,} without rows)"
+    all_rows = summary.rows + summary.rows_dropped + summary.rows_thinned - summary.rows_sampled_out
+    size += f", {counted(all_rows, 'row')}"
+    if all_rows > summary.rows:
+        size += f" ({summary.rows:,} used)"
     if window := window_name(record):
         size += f" in {window}"
     return printable(f"{subject}: {size}; {_guarantee(record)}.")

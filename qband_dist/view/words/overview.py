@@ -1,4 +1,4 @@
-"""A run in a few plain sentences: what is new, worse, still open and resolved, and how much of the traffic is well."""
+"""A run in a few plain sentences: what is new, worse, ongoing and resolved, and how much of the traffic is well."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,9 +14,18 @@ from qband_dist.view.model import urgency
 from qband_dist.view.model.findings import Findings
 from qband_dist.view.model.urgency import Tone, holds
 from qband_dist.view.words import formatting
-from qband_dist.wording import counted, in_the_last, percent
+from qband_dist.wording import counted, exact_percent, in_the_last, number, percent
 
-_WHICH = {
+_WHICH = {  # the segments of each `Part`
+    "in breach": "that break an objective",
+    "recovered": "that have recovered",
+    "with too many missing rows": "with too many missing rows",
+    "undecided, over budget": "that are undecided and over budget",
+    "undecided, within budget": "that are undecided but within budget",
+    "passing at only some x": "that pass at only some of their x",
+    "passing": "that pass",
+    "not judged": "that cannot be judged",
+    "without an objective": "without an objective",
     "worse": "that are worse",
     "changed": "that have changed",
     "with more missing rows": "with more missing rows",
@@ -49,6 +58,9 @@ def tags_of(rows: pa.Table, date: str) -> dict[str, Flags]:
     broken, told = holds(rows, "state", *urgency.OPEN_BREACHES), urgency.told_now(rows, date)
     resolved = holds(rows, "breach_resolved_on", date) | holds(rows, "missing_resolved_on", date)
     without_verdict = holds(rows, "table", Table.CHECKS) & holds(rows, "status", "undecided", "no-data")
+    undecided = holds(rows, "status", "undecided") & ~broken & ~urgency.missing_rows(rows)
+    has_share = undecided & np.asarray(rows["share_beyond"].is_valid())
+    is_over = urgency.rows_past(rows)[1] > 0
     tags = {
         "breach": broken,
         "new": told & ~holds(rows, "state", "worse breach"),
@@ -58,8 +70,11 @@ def tags_of(rows: pa.Table, date: str) -> dict[str, Flags]:
         "blind": urgency.blind(rows),
         "missing-rows": urgency.missing_rows(rows),
         "no-data": holds(rows, "status", "no-data") | urgency.gone_quiet(rows),
-        "undecided": holds(rows, "status", "undecided") & ~broken,
-        "unjudged": without_verdict & ~broken,
+        "undecided": undecided,
+        "over-budget": has_share & is_over,
+        "within-budget": has_share & ~is_over,
+        "unjudged": without_verdict & ~broken & ~has_share & ~urgency.missing_rows(rows),
+        **{word: holds(rows, "drift", word) for word in ("worsening", "rose", "fell")},
     }
     tags |= {word: holds(rows, "state", word) for word in urgency.STATES if word not in {*tags, "still open"}}
     return tags | {"dependent": np.asarray(rows["dependent"].fill_null(False))}
@@ -83,15 +98,21 @@ class Overview:
 
         moved = tags["worse"] | tags["up"] | tags["down"] | tags["both"]
         troubled = in_segment_with(asked & rows["attention"].to_numpy())
-        tags["worse breach"] &= ~in_segment_with(tags["new"])
-        tags["open"] &= ~in_segment_with(tags["new"] | tags["worse breach"])
         tags["recovered"] &= ~in_segment_with(tags["breach"])
+        tags["worsening"] &= ~in_segment_with(tags["breach"])
         tags["better"] &= ~in_segment_with(moved)
         tags["inconclusive"] &= ~in_segment_with(holds(rows, "gate", "worse"))
         tags["safe"] &= ~in_segment_with(holds(rows, "gate", "worse", "inconclusive"))
         tags["no-data"] &= asked
         tags["undecided"] &= asked & ~in_segment_with(asked & (tags["breach"] | moved | tags["better"]))
-        tags["unjudged"] &= ~in_segment_with(tags["breach"] | tags["recovered"])
+        answered = in_segment_with(tags["breach"] | tags["recovered"] | (asked & tags["missing-rows"]))
+        for tag in (
+            "over-budget",
+            "unjudged",
+            "within-budget",
+        ):  # a segment has the first that any check gives it
+            tags[tag] &= ~answered
+            answered |= in_segment_with(tags[tag])
         tags["partial pass"] &= ~troubled & ~in_segment_with(tags["recovered"])
         tags["pass"] &= ~troubled & ~in_segment_with(tags["recovered"] | tags["partial pass"])
         tags["ok"] &= asked & ~troubled
@@ -111,8 +132,11 @@ class Overview:
             answers = [
                 ("in breach", "bad", ("breach",)),
                 ("recovered", "healed", ("recovered",)),
+                ("with too many missing rows", "odd", ("missing-rows",)),
+                ("undecided, over budget", "changed", ("over-budget",)),
+                ("undecided, within budget", "quiet", ("within-budget",)),
+                ("passing at only some x", "partly", ("partial pass",)),
                 ("passing", "good", ("pass",)),
-                ("passing in part", "good", ("partial pass",)),
             ]
             rest = "not judged"
         elif table == Table.CHANGES:
@@ -141,7 +165,7 @@ class Overview:
         parts = []
         for words, tone, tags in answers:
             segments = np.zeros_like(left)
-            segments[self.rows["group"].to_numpy()[self._any(*tags)]] = True
+            segments[self.rows["group"].to_numpy()[self._any(*tags) & asked]] = True
             parts.append(part(words, tone, ",".join(tags), segments & left))
             left &= ~segments
         parts += [
@@ -165,24 +189,28 @@ class Overview:
             found.append(self._changes())
         if not (settings.check or settings.baseline):
             found.append(self._bands())
-        return [sentence for sentence in (*found, self._losses()) if sentence]
+        return [sentence for sentence in (*found, self._drifts(), self._losses()) if sentence]
 
     def _breaches(self) -> list[Phrase]:
         if not (broken := self.count("breach")):
             if self.count("recovered"):
                 return [Phrase("No segment has an open breach.")]
             return [Phrase("No segment is proven to break an objective.")]
-        new, worse, still_open = self.count("new"), self.count("worse breach"), self.count("open")
-        earlier = [Phrase(", "), Phrase(f"{worse:,} worse", "worse breach")] if worse else []
-        if still_open:
-            earlier += [Phrase(", "), Phrase(f"{still_open:,} still open", "open")]
-        return [
+        opening = [
             _segments(broken, "breach"),
-            Phrase(f" {'breaks' if broken == 1 else 'break'} an objective: "),
-            Phrase(f"{new:,} new", "new") if new else Phrase("none new"),
-            *(earlier or [Phrase(", none from before")]),
-            Phrase("."),
+            Phrase(f" {'breaks' if broken == 1 else 'break'} an objective"),
         ]
+        if self.findings.record.previous_date is None and not self.count("open", "worse breach"):
+            return [*opening, Phrase(". There is no earlier run to tell since when.")]
+        # A segment with two breaches may be counted twice.
+        kinds = {"new": "a new breach", "worse breach": "one that got worse", "open": "an ongoing one"}
+        if not self.count("new"):
+            kinds = {"worse breach": "a breach that got worse", "open": "an ongoing breach"}
+        phrases: list[Phrase] = []
+        for tag, kind in kinds.items():
+            if count := self.count(tag):
+                phrases += [Phrase(", " if phrases else ": "), Phrase(f"{count:,} with {kind}", tag)]
+        return [*opening, *phrases, Phrase("." if self.count("new") else "; none is new.")]
 
     def _endings(self) -> list[Phrase]:
         """The alerts that have ended, and the breaches that may have."""
@@ -196,28 +224,31 @@ class Overview:
             phrases += [_segments(recovered, "recovered"), Phrase(text)]
         proven = np.unique(self.rows["group"].to_numpy()[holds(self.rows, "state", *urgency.PROVEN_BREACHES)])
         if unproven := self.count("breach") - len(proven):
-            text = f"For {unproven:,} of those still open, this run proves neither the breach nor its end."
+            text = f"In {counted(unproven, 'segment')} a breach is still open: this run proves neither it nor its end."
             phrases.append(Phrase(text))
         return phrases
 
     def _traffic(self) -> list[Phrase]:
-        share = dict.fromkeys(("passing", "in breach", "not judged"), 0.0)
-        share |= {part.words: part.share for part in self.parts()}
-        passing, broken = (
-            ("pass every objective", "one") if len(self.findings.checks) > 1 else ("pass", "an objective")
-        )
-        in_part = share.get("passing in part")
-        partly = f"{percent(in_part)} in segments that pass at only some of their x, " if in_part else ""
-        recovered = share.get("recovered")
-        healed = f"{percent(recovered)} in segments that have recovered, " if recovered else ""
-        text = (
-            f"Of all rows, {percent(share['passing'])} are in segments that {passing}, {partly}{healed}"
-            f"{percent(share['in breach'])} in segments that break {broken}, "
-            f"and {percent(share['not judged'])} in segments that cannot be judged."
-        )
-        if unasked := share.get("without an objective"):
-            text += f" The other {percent(unasked)} have no objective."
-        return [Phrase(text)]
+        clauses: list[str] = []
+        for part in self.parts():
+            if part.share:
+                where = "in those" if clauses else "are in segments"
+                clauses.append(f"{percent(part.share)} {where} {_WHICH[part.words]}")
+        return [Phrase(f"Of all rows, {'; '.join(clauses)}.")] if clauses else []
+
+    def _drifts(self) -> list[Phrase]:
+        phrases = []
+        for tag, what in (
+            ("worsening", "got worse, without a breach,"),
+            ("rose", "risen"),
+            ("fell", "fallen"),
+        ):
+            if count := self.count(tag):
+                phrases += [
+                    _segments(count, tag),
+                    Phrase(f" {_has(count)} provably {what} over the last runs. "),
+                ]
+        return phrases
 
     def _changes(self) -> list[Phrase]:
         record = self.findings.record
@@ -234,17 +265,7 @@ class Overview:
             return []
         moves = moves or [Phrase(", no change is proven")]
         found = [Phrase(f"Against {formatting.baseline_name(record)}"), *moves, Phrase(".")]
-        if not record.settings.check:
-            found += self._traffic_by_change()
-        return found
-
-    def _traffic_by_change(self) -> list[Phrase]:
-        clauses: list[str] = []
-        for part in self.parts():
-            if part.share:
-                where = "in" if clauses else "are in"
-                clauses.append(f"{percent(part.share)} {where} segments {_WHICH[part.words]}")
-        return [Phrase(f" Of all rows, {', '.join(clauses)}.")] if clauses else []
+        return found if record.settings.check else [*found, Phrase(" "), *self._traffic()]
 
     def _bands(self) -> list[Phrase]:
         none = Part(words="", tone="quiet", tag=None, segments=0, share=0)
@@ -288,6 +309,28 @@ def _segments(count: int, tag: str) -> Phrase:
 
 def _has(count: int) -> str:
     return "has" if count == 1 else "have"
+
+
+def rows_past_the_limit(findings: Findings, name: str) -> str:
+    """One check's share of the rows of all its segments together. It proves nothing; empty if it has no rows."""
+    settings, rows = findings.record.settings, findings.rows.filter(holds(findings.rows, "check_name", name))
+    totals = findings.record.summary.checks[settings.check.index(findings.checks[name]) :][:1]
+    if totals and totals[0].rows_judged is not None:
+        judged, beyond, missing = (
+            totals[0].rows_judged,
+            totals[0].rows_beyond or 0,
+            totals[0].rows_missing or 0,
+        )
+    else:  # an earlier release, which had no shorter windows
+        counts, shares = (rows[column].fill_null(0).to_numpy() for column in ("rows_judged", "share_beyond"))
+        judged, beyond, missing = int(counts.sum()), round(counts @ shares), 0
+    if not judged:
+        return ""
+    allowed = float(urgency.budgets(rows)[0])
+    share = f"{exact_percent(beyond / judged, beside=allowed)} are" if beyond else "none is"
+    text = f"Of all {counted(judged, 'checked row')}, {share} past the limit; "
+    text += f"the budget is {number(100 * allowed, 12)}%."
+    return f"{text} Another {missing:,} {'is' if missing == 1 else 'are'} missing." if missing else text
 
 
 def overview_texts(findings: Findings) -> list[str]:

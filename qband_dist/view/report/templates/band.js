@@ -59,20 +59,31 @@ function bandFigure(panel) {
   const [band, baseline] = [curveFrom(panel.band), curveFrom(panel.baseline)];
   if (!run.x.scale) return fitted("interval", (width) => intervalChart(panel, band, baseline, width));
   const ends = [band, baseline].filter(Boolean).flatMap(({ x }) => [x[0], x.at(-1)]);
-  let window = panel.window; // the x that are shown; null for all
+  const { logUnit, isSkewed } = logScaleOf((band ?? baseline).x);
+  // `window` is the x that are shown, or null for all. `chosen` is the x on which a zoom centres.
+  const view = { window: panel.window, chosen: null, logUnit, isLog: isSkewed };
   return fitted("curve", (width, redraw) => {
-    const zoomTo = (range) => {
-      window = range;
+    const change = (changes) => {
+      Object.assign(view, changes);
       redraw();
     };
-    return bandChart(panel, { band, baseline, window, ends, width, zoomTo });
+    return bandChart(panel, { band, baseline, ends, width, view, change });
   });
+}
+
+// Like `limitCorners`, with further points where a logarithmic scale bends a sloped line.
+function limitPath(limit, low, high, x) {
+  const corners = limitCorners(limit, low, high);
+  if (!x.logUnit || corners.every(([, height]) => height === corners[0][1])) return corners;
+  const [left, right] = [x(corners[0][0]), x(corners.at(-1)[0])];
+  const between = multiples(left + 1, right - 1, Math.max((right - left) / 28, 6)).map(x.valueAt);
+  return [...corners, ...between.flatMap((at) => limitCorners(limit, at, at))].sort(([a], [b]) => a - b);
 }
 
 // Between a breached limit and the bound that lies past it. Its outline shows a breach at one x.
 function excessShape(limit, pieces, { x, y }) {
   const box = ({ from, to, lower, upper }) => {
-    const corners = limitCorners(limit, from, to);
+    const corners = limitPath(limit, from, to, x);
     const bound = limit.breached === "max" ? lower : upper;
     const isPast = ([, height]) => (limit.breached === "max" ? bound > height : bound < height);
     if (lower > upper || !corners.length || !corners.every(isPast)) return "";
@@ -83,22 +94,27 @@ function excessShape(limit, pieces, { x, y }) {
   return boxes.some(Boolean) && [svg("path", { class: "excess", d: boxes.join("") }), svg("path", { class: "excess lone", d: lone.join("") })];
 }
 
-function bandChart(panel, { band, baseline, window, ends, width, zoomTo }) {
-  const xExtent = window ?? extent(ends, { margin: 0.015 });
+function bandChart(panel, { band, baseline, ends, width, view, change }) {
+  const [window, logUnit] = [view.window, view.isLog ? view.logUnit : null];
+  const xExtent = window ?? extentOnScale(ends, logUnit);
   const piecesIn = (curve) => (!curve ? [] : window ? piecesOf(curve, ...window) : piecesOf(curve, curve.x[0], curve.x.at(-1)));
   const [ours, theirs] = [piecesIn(band), piecesIn(baseline)];
-  const limits = panel.limits.map((limit) => limitCorners(limit, ...xExtent));
-  const yExtent = extentOfBounds([...ours, ...theirs], limits.flat().map(([, height]) => height), panel);
+  const heights = panel.limits.map((limit) => limitCorners(limit, ...xExtent).map(([, height]) => height));
+  // After a zoom, y is scaled to the band, and a limit that lies far from it is left outside.
+  const [low, high] = extentOfBounds([...ours, ...theirs], [], { ...panel, margin: 0.5 });
+  const isZoomed = window && window !== panel.window && ours.some(({ estimate }) => Math.abs(estimate) < panel.ceiling);
+  const outside = heights.map((own) => isZoomed && own.length > 0 && (own.every((each) => each > high) ? "above" : own.every((each) => each < low) && "below"));
+  const yExtent = extentOfBounds([...ours, ...theirs], heights.filter((_, place) => !outside[place]).flat(), panel);
   const stretches = panel.stretches.map(([state, lane, from, to]) => ({ state, lane, from: Number(from), to: Number(to) }))
     .filter(({ from, to }) => from <= xExtent[1] && to >= xExtent[0]);
   const lanes = 8 * Math.max(0, ...stretches.map(({ lane }) => lane + 1));
   const height = (width < 500 ? 270 : 340) + lanes;
-  const axes = frame({ width, height, xExtent, yExtent, yLabel: `${panel.level} of ${run.y}`, below: 42 + lanes });
+  const axes = frame({ width, height, xExtent, yExtent, yLabel: `${panel.level} of ${run.y}`, below: 42 + lanes, logUnit });
   const { chart, x, y } = axes;
 
   const offScale = ours.filter(({ lower, upper }) => lower >= panel.ceiling || upper <= -panel.ceiling);
   const excess = panel.limits.map((limit) => limit.breached && excessShape(limit, ours, axes)).filter(Boolean);
-  const ticks = run.x.scale === "time" ? timeTicks(xExtent, width / 130) : numberTicks(xExtent, width / 80);
+  const limits = panel.limits.map((limit, place) => (outside[place] ? [] : limitPath(limit, ...xExtent, x)));
   filled(chart, {}, [
     baseline && bandShapes(theirs, axes, "baseline"),
     band && bandShapes(ours, axes, "band"),
@@ -110,31 +126,33 @@ function bandChart(panel, { band, baseline, window, ends, width, zoomTo }) {
     stretches.map(({ state, lane, from, to }) => svg("rect", {
       class: `stretch ${states[state].tone}`, x: x(from) - 4, width: x(to) - x(from) + 8, y: y.from + 3 + 8 * lane, height: 6, rx: 2,
     })),
-    tickLabels(ticks, x, y.from + lanes + 18, width),
-    svg("text", { x: x.to, y: height - 4, class: "label", "text-anchor": "end" }, run.x.label),
+    tickLabels(xTicks(x, width), x, y.from + lanes + 18, width),
+    svg("text", { x: x.to, y: height - 4, class: "label", "text-anchor": "end" }, xLabel(x)),
   ]);
 
   const stops = (band ?? baseline).x.filter((point) => point >= x.low && point <= x.high);
-  let centre = stops[stops.length >> 1] ?? x.low / 2 + x.high / 2; // of the next zoom
+  const middle = stops[stops.length >> 1] ?? x.low / 2 + x.high / 2;
   const describe = (pointed) => {
-    centre = pointed;
     const nearest = stops.reduce((best, point) => (Math.abs(point - pointed) < Math.abs(best - pointed) ? point : best), Infinity);
     const snaps = Number.isFinite(nearest) && Math.abs(x(nearest) - x(pointed)) <= 8;
-    const step = 10 ** Math.floor(Math.log10((x.high - x.low) / 200));
+    const step = 10 ** Math.floor(Math.log10(x.valueAt(x(pointed) + 4) - x.valueAt(x(pointed))));
     const at = snaps ? nearest : Math.round(pointed / step) * step;
     const limitsThere = panel.limits.flatMap((limit) => limitCorners(limit, at, at)).map(([, height]) => height);
     return [at, `At ${run.x.name} ${xText(at)}: ${valuesText(panel.level, band && boundsAt(band, at), baseline && boundsAt(baseline, at), limitsThere)}`];
   };
   const proven = [...new Set(stretches.map(({ state }) => state))];
   return [
-    zoomControls(panel, { chart, x, y, window, zoomTo, centre: () => centre }),
-    withReadout(chart, { x, y, stops, describe, label: `${panel.level} of ${run.y} against ${run.x.name}`, hint: "Point at the chart, or use the arrow keys on it, for values. Drag to zoom." }),
+    zoomControls(panel, { chart, x, y, view, change, middle }),
+    withReadout(chart, {
+      x, y, stops, describe, chosen: view.chosen, onChoice: (at) => (view.chosen = at), label: `${panel.level} of ${run.y} against ${run.x.name}`,
+      hint: "Point at the chart, or use the arrow keys on it, for values. Drag to zoom, or choose a point and zoom in on it.",
+    }),
     legend([
-      ...commonMarks(panel, { band, baseline, isOpen: ours.some(({ lower, upper }) => lower < y.low || upper > y.high) }),
+      ...commonMarks(panel, { band, baseline, outside, isOpen: ours.some(({ lower, upper }) => lower < y.low || upper > y.high) }),
       ours.some(({ lower, upper }) => lower > upper) && ["crossing", "crossed", "the lower bound is above the upper one"],
       excess.length > 0 && ["excess", "proven excess", "past the limit"],
       offScale.length > 0 && ["off-scale", "off the scale", "proven infinite or huge, as with time-outs"],
-      ...proven.map((state) => [`stretch ${states[state].tone}`, state, "where it shows"]),
+      ...proven.map((state) => [`stretch ${states[state].tone}`, state, state === "both" ? "where the larger move shows" : "where it shows"]),
     ]),
   ];
 }
@@ -148,12 +166,12 @@ function valuesText(level, ours, theirs, limits) {
   ].filter(Boolean).join("; ") + ".";
 }
 
-function commonMarks(panel, { band, baseline, isOpen }) {
+function commonMarks(panel, { band, baseline, isOpen, outside = [] }) {
   const holds = `holds the true ${panel.level}${run.x.scale ? ` at every ${run.x.name} at once` : ""}`;
   return [
     band && ["band", run.bandLabel, (run.confidence ? holds : "promises nothing") + (isOpen ? "; where it runs to the edge, its bound is far off or there is none" : "")],
     band && ["estimate", "estimate", "a best guess"],
     baseline && ["baseline", "baseline", run.baseline + (baseline.crossed ? ", whose own band is crossed" : "")],
-    ...panel.limits.map(({ name }, place) => [`limit dashes-${place % DASHES.length}`, "limit", name]),
+    ...panel.limits.map(({ name }, place) => [`limit dashes-${place % DASHES.length}`, "limit", outside[place] ? `${name}, ${outside[place]} this view` : name]),
   ];
 }

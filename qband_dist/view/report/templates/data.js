@@ -5,9 +5,14 @@ const TAGS = {
   ...states,
   breach: { word: "breach", tone: "bad", meaning: "Proven past its limit in this run, or earlier and not yet resolved." },
   new: { word: "new", tone: "bad", meaning: "The breach began with this run." },
-  open: { word: "still open", tone: "bad", meaning: "The breach began earlier, and has not passed, recovered or faded." },
+  open: { word: "ongoing", tone: "bad", meaning: "The breach began in an earlier run, and has not passed, recovered or faded." },
+  "over-budget": { word: "over budget", tone: "changed", meaning: "Undecided, with more rows past the limit or missing than the budget allows. That proves no breach." },
+  "within-budget": { word: "within budget", tone: "quiet", meaning: "Undecided, with no more rows past the limit or missing than the budget allows. That proves no pass." },
+  worsening: { word: "worsening", tone: "changed", meaning: "Not in breach, but provably worse than in the first run of its history." },
+  rose: { word: "rose", tone: "changed", meaning: "Provably higher than in the first run of its history." },
+  fell: { word: "fell", tone: "changed", meaning: "Provably lower than in the first run of its history." },
   resolved: { word: "resolved", tone: "good", meaning: "An alert of the previous run has ended. A breach ends by a pass, or when it has recovered or faded." },
-  unjudged: { word: "not judged", tone: "unsure", meaning: "Undecided, or without data." },
+  unjudged: { word: "not judged", tone: "unsure", meaning: "Without data, or without a row that a limit applies to." },
   dependent: { word: "dependent", tone: "odd", meaning: run.dependence },
 };
 let index; // keys, traffic and findings by column, once they are unpacked
@@ -36,7 +41,16 @@ const panelsOf = chunked("views", run.segmentsInChunk);
 const shownValue = (key, code) => key.shown[code] ?? key.values[code];
 const valueOf = (key, segment) => shownValue(key, key.codes[segment]);
 const plainName = (segment) => index.keys.map((key) => `${key.shownName}=${valueOf(key, segment)}`).join(", ") || "all rows";
-const hasTag = (finding, tag) => (index.findings.tags[finding] & (1 << index.tags.indexOf(tag))) !== 0;
+const tagsOf = (finding) => index.tagSets[index.findings.tags[finding]];
+
+// A segment's findings, worst first.
+function findingsOf(segment) {
+  if (!index.bySegment) {
+    index.bySegment = index.traffic.map(() => []);
+    index.findings.segment.forEach((its, finding) => index.bySegment[its].push(finding));
+  }
+  return index.bySegment[segment];
+}
 
 // A segment's whole name. `wrap` may turn each of its keys into a link.
 function nameOf(segment, wrap = (key, parts) => html("span", { class: "key" }, parts)) {

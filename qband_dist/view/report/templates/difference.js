@@ -10,21 +10,22 @@ function differenceChart(panel, width) {
   const signed = (value) => `${value > 0 ? "+" : ""}${numberText(value)}${inPercent ? "%" : ""}`;
   const height = 220;
   const label = `${panel.level} of ${run.y}: difference from the baseline${inPercent ? ", in %" : ""}`;
+  const { logUnit: unit, isSkewed } = logScaleOf(numbers(panel.band.x));
+  const logUnit = isSkewed ? unit : null; // as the band's chart has it at first
   const { chart, x, y } = frame({
-    width, height, yLabel: label, below: run.x.scale ? 44 : 10,
-    xExtent: extent(edges, { margin: 0.02 }), yExtent: extent([0, ...values, ...margins, bound ?? 0]),
+    width, height, logUnit, yLabel: label, below: run.x.scale ? 44 : 10,
+    xExtent: extentOnScale(edges, logUnit), yExtent: extent([0, ...values, ...margins, bound ?? 0]),
   });
   const place = edges[0] === edges.at(-1) ? (step) => [x.from + 40, x.to - 40][step] : (step) => x(edges[step]);
   const steps = values.map((value, step) => ({ value, from: place(step), to: place(step + 1) })).filter(({ value }) => !Number.isNaN(value));
   const across = (value, attributes) => svg("line", { x1: x.from, x2: x.to, y1: y(value), y2: y(value), ...attributes });
-  const ticks = (run.x.scale === "time" ? timeTicks : numberTicks)([x.low, x.high], width / 110);
   filled(chart, {}, [
     svg("path", { class: "band area", d: steps.map(({ value, from, to }) => `M${from},${y(0)}H${to}V${y(value)}H${from}Z`).join("") }),
     across(0, { class: "axis" }),
     margins.map((margin) => across(margin, { class: "limit", "stroke-dasharray": DASHES[0] })),
     bound !== null && across(bound, { class: "band edge gate-bound" }),
     svg("path", { class: "estimate", d: steps.map(({ value, from, to }) => `M${from},${y(value)}H${to}`).join("") }),
-    run.x.scale && [tickLabels(ticks, x, y.from + 16, width), svg("text", { x: x.to, y: height - 6, class: "label", "text-anchor": "end" }, run.x.label)],
+    run.x.scale && [tickLabels(xTicks(x, width), x, y.from + 16, width), svg("text", { x: x.to, y: height - 6, class: "label", "text-anchor": "end" }, xLabel(x))],
   ]);
   const middles = values.map((_, step) => edges[step] / 2 + edges[step + 1] / 2);
   const describe = (at) => {

@@ -41,9 +41,27 @@ function extentOfBounds(bounds, limits, { ceiling, margin }) {
 }
 
 // From values to pixels. Whatever lies outside, as an infinite bound does, is at the edge.
-function scale([low, high], [from, to]) {
-  const place = (value) => +(from + clamp((value - low) / (high - low), 0, 1) * (to - from)).toFixed(1);
-  return Object.assign(place, { low, high, from, to, valueAt: (pixel) => low + ((pixel - from) / (to - from)) * (high - low) });
+// With a `logUnit`, the scale is logarithmic from a few times that value up, and straight around 0.
+function scale([low, high], [from, to], logUnit = null) {
+  const bent = (value) => (logUnit ? Math.asinh(value / logUnit) : value);
+  const unbent = (value) => (logUnit ? Math.sinh(value) * logUnit : value);
+  const [start, length] = [bent(low), bent(high) - bent(low)];
+  const place = (value) => +(from + clamp((bent(value) - start) / length, 0, 1) * (to - from)).toFixed(1);
+  return Object.assign(place, { low, high, from, to, logUnit, valueAt: (pixel) => unbent(start + ((pixel - from) / (to - from)) * length) });
+}
+
+// For ascending values of x: the unit of their logarithmic scale, or null if they cannot have one; and whether they need it.
+function logScaleOf(points) {
+  const least = points.find((point) => point > 0);
+  const [first, middle, last] = [points[0], points[points.length >> 1], points.at(-1)];
+  const canHaveOne = run.x.scale !== "time" && first >= 0 && least > 1e-100 && last > 10 * least && last < 1e100;
+  return { logUnit: canHaveOne ? least / 2 : null, isSkewed: canHaveOne && last > 30 * least && middle - first < 0.15 * (last - first) };
+}
+
+// The range of these ends, with a margin that is as wide on both sides of the scale.
+function extentOnScale(ends, logUnit) {
+  if (!logUnit) return extent(ends, { margin: 0.015 });
+  return extent(ends.map((end) => Math.asinh(end / logUnit)), { margin: 0.015 }).map((end) => Math.sinh(end) * logUnit);
 }
 
 function multiples(low, high, step) {
@@ -68,11 +86,31 @@ function timeTicks([low, high], count) {
   return multiples(low, high, seconds / 86400).map((x) => [x, label(x)]);
 }
 
+// On a logarithmic scale: powers of ten, and their doubles and fivefolds where those have room.
+function logTicks(x) {
+  const powers = Array.from({ length: 201 }, (_, place) => Number(`1e${place - 100}`)).filter((power) => power >= x.logUnit / 5);
+  const kept = [];
+  for (const value of [0, ...[1, 5, 2].flatMap((factor) => powers.map((power) => factor * power))]) {
+    const isInside = value >= x.low && value <= x.high && (value === 0 || value >= x.logUnit);
+    if (isInside && kept.every((other) => Math.abs(x(other) - x(value)) > 16 + 7.4 * numberText(Math.max(value, other)).length)) kept.push(value);
+  }
+  return kept.map((value) => [value, value >= 1e4 && value < 1e15 ? grouped(value) : numberText(value)]);
+}
+
+// The ticks of the job's x.
+function xTicks(x, width) {
+  if (run.x.scale === "time") return timeTicks([x.low, x.high], width / 130);
+  const ticks = x.logUnit ? logTicks(x) : [];
+  return ticks.length > 2 ? ticks : numberTicks([x.low, x.high], width / (x.logUnit ? 130 : 80));
+}
+
+const xLabel = (x) => run.x.label + (x.logUnit ? ", logarithmic" : "");
+
 // An SVG with a y axis, and the scales of the area in which to draw. `below` is the room under that area.
-function frame({ width, height, xExtent, yExtent, yLabel, below }) {
+function frame({ width, height, xExtent, yExtent, yLabel, below, logUnit = null }) {
   const ticks = numberTicks(yExtent, Math.max((height - below) / 45, 5));
   const left = 12 + 7.2 * Math.max(2, ...ticks.map(([, label]) => label.length));
-  const x = scale(xExtent, [left, width - 10]);
+  const x = scale(xExtent, [left, width - 10], logUnit);
   const y = scale(yExtent, [height - below, 26]);
   const chart = svg("svg", { width, height },
     svg("text", { x: 0, y: 12, class: "label" }, yLabel),
@@ -92,23 +130,29 @@ function tickLabels(ticks, x, top, width) {
 
 // Shows the values at the pointer, or at the place that the arrow keys have reached.
 // `stops` are the x that the keys step through, and `describe(x)` gives the x to mark and the text.
-function withReadout(chart, { x, y, stops, describe, label, hint }) {
+// A click, a tap or a key chooses an x, which `onChoice` hears of. The mark goes back there when the pointer leaves.
+function withReadout(chart, { x, y, stops, describe, label, hint, chosen = null, onChoice = () => {} }) {
   const cursor = chart.appendChild(svg("line", { y1: y.to, y2: y.from, class: "cursor", visibility: "hidden" }));
   const readout = html("p", { class: "readout muted", "aria-live": "polite" }, hint);
-  let stop = -1;
+  let stop = chosen === null ? -1 : stops.findLastIndex((each) => each <= chosen);
   const show = (value) => {
     const [marked, text] = describe(value);
     filled(cursor, { x1: x(marked), x2: x(marked), visibility: "visible" }, []);
     refill(readout, text).classList.remove("muted");
+    return marked;
   };
-  const point = (event) => show(x.valueAt(clamp(event.clientX - chart.getBoundingClientRect().left, x.from, x.to)));
+  const showChosen = () => chosen !== null && chosen >= x.low && chosen <= x.high && show(chosen);
+  const pick = (value) => onChoice((chosen = show(value)));
+  const pointed = (event) => x.valueAt(clamp(event.clientX - chart.getBoundingClientRect().left, x.from, x.to));
   const onkeydown = (event) => {
     const next = { ArrowRight: stop + 1, ArrowLeft: stop - 1, Home: 0, End: stops.length }[event.key];
     if (next === undefined || event.altKey || event.metaKey || !stops.length) return;
     event.preventDefault();
-    show(stops[(stop = clamp(next, 0, stops.length - 1))]);
+    pick(stops[(stop = clamp(next, 0, stops.length - 1))]);
   };
-  filled(chart, { tabindex: 0, role: "img", "aria-label": label, onpointermove: point, onpointerdown: point, onkeydown }, []);
+  const pointer = { onpointermove: (event) => show(pointed(event)), onclick: (event) => pick(pointed(event)), onpointerleave: showChosen };
+  filled(chart, { tabindex: 0, role: "img", "aria-label": label, onkeydown, ...pointer }, []);
+  showChosen();
   return [chart, readout];
 }
 

@@ -22,6 +22,9 @@ async function show() {
     document.querySelector(`[data-segment="${segmentWith(keysIn(before.group))}"]`)?.focus();
   } else if (before ? before.page !== choices.page || document.activeElement.closest("#overview, #objectives") : CHOICES.some((name) => choices[name])) {
     byId("segments").scrollIntoView();
+    // The focus goes along, unless the reader is typing. On another page, the next thing to choose is its first row.
+    const target = (before && before.page !== choices.page && document.querySelector("tbody a")) || byId("segments-heading");
+    if (!document.activeElement.closest(".controls:not(.pages), #chips, thead")) target.focus({ preventScroll: true });
   }
   before = choices;
 }

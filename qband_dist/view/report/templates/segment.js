@@ -15,11 +15,12 @@ function navigation(choices, segment) {
     place >= 0 && [html("span", { class: "muted" }, `${grouped(place + 1)} of ${grouped(listed.length)}`), neighbour(-1, "Previous"), neighbour(1, "Next")]);
 }
 
-function findingItem({ aspect, state, statement, remark }) {
+function findingItem({ aspect, state, statement, remark, drift }) {
   const { name, about } = run.aspects[aspect];
   return html("li", { class: states[state].tone },
     html("p", {}, badge(states[state]), " ", html("b", {}, name), about && html("span", { class: "muted" }, ` · ${about}`)),
     html("p", {}, statement || states[state].meaning),
+    drift && html("p", {}, drift),
     remark && html("p", { class: "muted" }, remark));
 }
 
@@ -37,15 +38,10 @@ function panelSection(panel) {
 
 // For a segment whose view did not fit: what the table knows of it.
 async function listedFindings(segment) {
-  const its = [...index.findings.segment.keys()].filter((finding) => index.findings.segment[finding] === segment);
-  const words = await Promise.all(its.map(wordsOf));
-  const item = (finding, place) => {
-    const [statement, remark] = words[place] ?? [];
-    return findingItem({ aspect: index.findings.aspect[finding], state: run.states[index.findings.state[finding]].word, statement, remark });
-  };
+  const lines = await Promise.all(findingsOf(segment).map(lineOf));
   return html("section", { class: "card panel" },
-    html("ul", { class: "findings" }, its.map(item)),
-    html("p", { class: "note" }, "This segment's bands were left out to keep the page small. The command below draws them."));
+    html("ul", { class: "findings" }, lines.map((line) => findingItem({ ...line, state: run.states[line.state].word }))),
+    html("p", { class: "note" }, "This segment's bands were left out to keep the page under 10 MB. The command below draws them."));
 }
 
 async function segmentView(choices) {
@@ -56,7 +52,7 @@ async function segmentView(choices) {
     return [
       navigation(choices, segment),
       html("h2", { tabindex: -1 }, shown.map((pair) => pair.join("=")).join(", ") || "all rows"),
-      html("p", { class: "note" }, "This report has no such segment. It may have had no rows for a while, or have been left out to keep the page small."),
+      html("p", { class: "note" }, "This report has no such segment. It may have had no rows for a while, or have been left out to keep the page under 10 MB."),
       html("p", {}, "To look for it in the output:"), command("history", shown),
     ];
   }
@@ -65,7 +61,7 @@ async function segmentView(choices) {
   const alike = (key, parts) => html("a", {
     class: "key", title: `All segments with this ${key.shownName}`, href: addressOf({ q: `${key.shownName}=${valueOf(key, segment)}` }),
   }, parts);
-  const lead = run.states[index.findings.state[index.findings.segment.indexOf(segment)]];
+  const lead = run.states[index.findings.state[findingsOf(segment)[0]]];
   const seen = new Set(panels?.flatMap(({ findings }) => findings.map(({ state }) => state)) ?? [lead.word]);
   return [
     navigation(choices, segment),
