@@ -222,7 +222,7 @@ def test_fits_a_phone_and_has_a_dark_mode(opened, run_on):
     def expect_in_sight(locator):
         locator.scroll_into_view_if_needed()
         expect(locator).to_be_in_viewport(ratio=0.99)
-        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
     expect_in_sight(page.locator("tbody .badge"))
     expect_in_sight(page.locator("tbody .name"))

@@ -112,10 +112,7 @@ def test_blind_open_and_resolved_segments(command, said, run_on):
     )
     assert "no rising curve fits the rows" in found["blind"]["text"]
     assert found["healed"]["text"].endswith("The breach is resolved in this run, by a pass.")
-    assert (
-        "1 segment breaks an objective: 1 with an ongoing breach; none is new. 1 segment has a resolved alert."
-        in prose
-    )
+    assert "1 segment has an ongoing breach; none is new. 1 segment has a resolved alert." in prose
     assert "1 segment could be judged before, and cannot be now." in prose
 
 

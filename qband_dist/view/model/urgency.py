@@ -23,7 +23,9 @@ class State(NamedTuple):
 
 # Worst first. Most are a verdict, a change or an outcome of the tables; `states_of` derives the others.
 STATES = {
-    "worse breach": State("grave", "An open breach that this run tells again, since it is clearly worse."),
+    "worse breach": State(
+        "grave", "An open breach that this run announces again, since it is clearly worse."
+    ),
     "breach": State("bad", "The rows prove that the quantile is past its limit."),
     "still open": State("bad", "An earlier breach that this run neither proves again nor resolves."),
     "missing-rows": State("bad", "Provably too many rows lack an x or a y, or more than in the baseline."),
@@ -192,9 +194,8 @@ def worst_first(rows: pa.Table, record: Record, natural_place: Ints) -> Ints:
         holds(rows, "state", "better") & (main_table(record.settings) == Table.CHANGES),
         holds(rows, "table", main_table(record.settings)),
     ]
-    last_rows = np.maximum(
-        traffic, rows["last_rows"].fill_null(0).to_numpy()
-    )  # also of a segment that has gone
+    # A segment that has gone counts with the rows that it last had.
+    last_rows = np.maximum(traffic, rows["last_rows"].fill_null(0).to_numpy())
     in_turn = [
         np.select(tiers, range(len(tiers)), len(tiers)),
         -past_budget * attention,

@@ -24,7 +24,7 @@ _WHICH = {  # the segments of each `Part`
     "undecided, within budget": "that are undecided but within budget",
     "passing at only some x": "that pass at only some of their x",
     "passing": "that pass",
-    "not judged": "that cannot be judged",
+    "without checked rows": "without checked rows",
     "without an objective": "without an objective",
     "worse": "that are worse",
     "changed": "that have changed",
@@ -106,11 +106,8 @@ class Overview:
         tags["no-data"] &= asked
         tags["undecided"] &= asked & ~in_segment_with(asked & (tags["breach"] | moved | tags["better"]))
         answered = in_segment_with(tags["breach"] | tags["recovered"] | (asked & tags["missing-rows"]))
-        for tag in (
-            "over-budget",
-            "unjudged",
-            "within-budget",
-        ):  # a segment has the first that any check gives it
+        # A segment has the first of these that any check gives it.
+        for tag in ("over-budget", "unjudged", "within-budget"):
             tags[tag] &= ~answered
             answered |= in_segment_with(tags[tag])
         tags["partial pass"] &= ~troubled & ~in_segment_with(tags["recovered"])
@@ -138,7 +135,7 @@ class Overview:
                 ("passing at only some x", "partly", ("partial pass",)),
                 ("passing", "good", ("pass",)),
             ]
-            rest = "not judged"
+            rest = "without checked rows"
         elif table == Table.CHANGES:
             answers = [
                 ("worse", "changed", ("worse",)),
@@ -206,11 +203,18 @@ class Overview:
         kinds = {"new": "a new breach", "worse breach": "one that got worse", "open": "an ongoing one"}
         if not self.count("new"):
             kinds = {"worse breach": "a breach that got worse", "open": "an ongoing breach"}
+        ending = Phrase("." if self.count("new") else "; none is new.")
+        counts = {tag: count for tag in kinds if (count := self.count(tag))}
+        if len(counts) == 1:
+            return [
+                _segments(broken, "breach"),
+                Phrase(f" {_has(broken)} {kinds[next(iter(counts))]}"),
+                ending,
+            ]
         phrases: list[Phrase] = []
-        for tag, kind in kinds.items():
-            if count := self.count(tag):
-                phrases += [Phrase(", " if phrases else ": "), Phrase(f"{count:,} with {kind}", tag)]
-        return [*opening, *phrases, Phrase("." if self.count("new") else "; none is new.")]
+        for tag, count in counts.items():
+            phrases += [Phrase(", " if phrases else ": "), Phrase(f"{count:,} with {kinds[tag]}", tag)]
+        return [*opening, *phrases, ending]
 
     def _endings(self) -> list[Phrase]:
         """The alerts that have ended, and the breaches that may have."""

@@ -12,7 +12,7 @@ const TAGS = {
   rose: { word: "rose", tone: "changed", meaning: "Provably higher than in the first run of its history." },
   fell: { word: "fell", tone: "changed", meaning: "Provably lower than in the first run of its history." },
   resolved: { word: "resolved", tone: "good", meaning: "An alert of the previous run has ended. A breach ends by a pass, or when it has recovered or faded." },
-  unjudged: { word: "not judged", tone: "unsure", meaning: "Without data, or without a row that a limit applies to." },
+  unjudged: { word: "no checked rows", tone: "unsure", meaning: "Without data, or without a row that a limit applies to." },
   dependent: { word: "dependent", tone: "odd", meaning: run.dependence },
 };
 let index; // keys, traffic and findings by column, once they are unpacked
