@@ -369,10 +369,10 @@ def test_rounding_never_narrows_a_bound():
     rng = np.random.default_rng(0)
     values = rng.normal(size=20_000) * 10.0 ** rng.integers(-40, 40, 20_000)
     values = np.append(values, [0, 0.29, 5e-324, sys.float_info.max, -np.inf])
-    lower, upper = rounded(values, 4, "down"), rounded(values, 4, "up")
+    lower, upper = rounded(values, 4, towards=-1), rounded(values, 4, towards=1)
     assert (lower <= values).all() and (values <= upper).all()
     assert np.allclose(lower, upper, rtol=1.1e-3, atol=0)
-    assert rounded(np.array([0.29, 1.23456, 123456.7]), 4, "down").tolist() == [0.29, 1.234, 123456]
+    assert rounded(np.array([0.29, 1.23456, 123456.7]), 4, towards=-1).tolist() == [0.29, 1.234, 123456]
 
 
 def test_a_job_without_keys_and_a_check_that_is_for_no_group(opened, command, run_on):

@@ -58,8 +58,8 @@ class Curve(NamedTuple):
         if count <= most:
             return self
         with np.errstate(invalid="ignore", over="ignore"):
-            worst = np.nan_to_num(self.lower - self.upper, nan=-np.inf).argmax()
-        even = np.linspace(0, 1, most // 2)
+            worst = np.fmax(self.lower - self.upper, -np.inf).argmax()
+        even = np.arange(most // 2) / (most // 2 - 1)
         kept = [
             (even * (count - 1)).round().astype(np.int64),
             self.x.searchsorted(self.x[0] + even * (self.x[-1] - self.x[0])),
@@ -67,7 +67,7 @@ class Curve(NamedTuple):
             self.x.searchsorted(keep_near, "right") - 1,
             [worst],
         ]
-        return self.take(np.unique(np.concatenate(kept).clip(0, count - 1)))
+        return self.take(np.unique(np.minimum(np.maximum(np.concatenate(kept), 0), count - 1)))
 
     def within(self, low: float, high: float) -> "Curve":
         """The same band from edge to edge, and nothing outside that would stretch the y axis."""

@@ -14,6 +14,8 @@ from qband_dist.view.report.packing import pack
 from qband_dist.view.report.past import Past
 
 _ALWAYS_READ, _TRIED = 2000, 200  # segments whose bands are read unseen; and to tell how many more would fit
+_CHUNKS_TRIED = 10  # to tell whether all would fit at their finest
+_LEEWAY = 1.2  # for the error of such estimates
 FINDINGS_IN_CHUNK, SEGMENTS_IN_CHUNK = 200, 40
 _POINTS = (8, 32, 256)  # of a band, from the coarsest
 _FINE_CHUNKS = 2  # the most urgent segments are never coarse
@@ -46,7 +48,7 @@ def details_that_may_fit(index: Index, past: Past, room: int) -> Details:
         tried = Details(index.findings, past, groups[:: len(groups) // _TRIED][:_TRIED])
         chunks = np.split(tried.groups, _TRIED // SEGMENTS_IN_CHUNK)
         size = _size([tried.views(tried.panels(chunk), _POINTS[0]) for chunk in chunks]) / _TRIED
-        groups = groups[: max(int(1.2 * room / size), _ALWAYS_READ)]
+        groups = groups[: max(int(_LEEWAY * room / size), _ALWAYS_READ)]
     return Details(index.findings, past, groups)
 
 
@@ -72,9 +74,11 @@ def _fit_views(groups: Ints, details: Details, room: int) -> list[str]:
     def view(chunk: int, points: int) -> str:
         return details.views(panels(chunk), points)
 
-    views = _while_they_fit((view(chunk, _POINTS[-1]) for chunk in chunks), room)
-    if len(views) == len(chunks):
-        return views
+    tried = [view(chunk, _POINTS[-1]) for chunk in chunks[:: len(chunks) // _CHUNKS_TRIED + 1]]
+    if _size(tried) * len(chunks) <= _LEEWAY * room * len(tried):
+        views = _while_they_fit((view(chunk, _POINTS[-1]) for chunk in chunks), room)
+        if len(views) == len(chunks):
+            return views
     views = _while_they_fit(
         (view(chunk, _POINTS[-1 if chunk < _FINE_CHUNKS else 0]) for chunk in chunks), room
     )

@@ -135,7 +135,7 @@ class Details:
     def _curve(self, whole: Curve, points: int, keep_near: Sequence[float]) -> dict[str, Any] | None:
         if not len(whole.x):
             return None
-        curve = whole.coarsened(points, keep_near)
+        curve = whole._replace(stored_x=None).coarsened(points, keep_near)
         return {
             "x": json_numbers(rounded(curve.x, self._x_digits(curve.x))),
             "bounds": json_bounds(curve.lower, curve.upper, curve.estimate),
