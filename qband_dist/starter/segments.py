@@ -42,7 +42,7 @@ def choose_keys(choices: Choices, y: Floats, wanted: Sequence[str]) -> Ints:
 
     y_ranks, reasons = pd.Series(y).rank().to_numpy(), dict[str, str]()
     candidates = [column for column in choices.free() if _may_be_a_key(column)]
-    while len(reasons) < _MOST_KEYS:
+    while _own_keys([column for column in candidates if column.name in reasons]) < _MOST_KEYS:
         fewest_rows, explained = (
             _FURTHER_KEY_ROWS if reasons else _FIRST_KEY_ROWS,
             explained_share(segment, y_ranks),
@@ -72,6 +72,18 @@ def choose_keys(choices: Choices, y: Floats, wanted: Sequence[str]) -> Ints:
     why = "; ".join(f"{name} {reason}" for name, reason in reasons.items())
     choices.settings["input.by"] = Setting(list(reasons), why or "no column parts the rows into segments")
     return segment
+
+
+def _own_keys(keys: Sequence[Column]) -> int:
+    """How many there are, without those that another key implies, as a city does its country."""
+    return sum(
+        not any(
+            _split(other.codes, key).max() + 1 == len(np.unique(other.codes))
+            for other in keys
+            if other is not key
+        )
+        for key in keys
+    )
 
 
 def _is_suggested(column: Column) -> bool:

@@ -210,3 +210,12 @@ def test_flags_spare_the_guesses(started):
 def test_refusals(tmp_path, command, columns, flags, words):
     refused = command("init", write(pa.table(columns), tmp_path / "a.parquet"), *flags)
     assert (refused.exit_code, words in refused.stderr) == (2, True)
+
+
+def test_a_key_that_another_implies_takes_no_place_from_a_further_one(started):
+    rng = np.random.default_rng(1)
+    city, disk, plan = (rng.integers(0, count, 8000) for count in (4, 2, 2))
+    labels = {"region": city // 2, "city": city, "disk": disk, "plan": plan}
+    rows = {name: np.array(list("abcd"))[codes] for name, codes in labels.items()}
+    settings, _ = started(rows | {"latency": 10 + 2 * city + 2 * disk + plan + rng.random(8000)})
+    assert set(settings["input"]["by"]) == set(labels)
