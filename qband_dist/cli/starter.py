@@ -28,9 +28,8 @@ def init(data: str, y: str | None, x: str | None, by: tuple[str, ...], time: str
     """Print a starter job for Parquet data: qband init DATA > job.toml."""
     from qband_dist.starter.job_text import starter_job
 
-    click.echo(
-        starter_job(data, y=y, x=x, by=by, time=time).encode(), nl=False
-    )  # a job is UTF-8 in any locale
+    text = starter_job(data, y=y, x=x, by=by, time=time)
+    click.echo(text.encode(), nl=False)  # a job is UTF-8 in any locale
 
 
 @command

@@ -76,9 +76,8 @@ def write_sheet(rows: Iterable[Sequence[str]]) -> bytes:
         return '"' + cell.replace('"', '""') + '"' if re.search(f'[{_SEPARATORS}"\r\n]', cell) else cell
 
     text = "".join(",".join(map(written, row)) + "\n" for row in rows)
-    return text.encode(
-        "utf-8" if text.isascii() else "utf-8-sig"
-    )  # without a BOM, Excel takes another encoding
+    # Without a BOM, Excel takes another encoding.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def read_numbers(cells: Sequence[str], lines: Sequence[int], separator: str, name: str) -> list[float]:

@@ -96,9 +96,8 @@ class DayAgainstTimes:
     """A term whose values are days, on a column of timestamps."""
 
     term: Term
-    days: dict[
-        date, tuple[int, int]
-    ]  # each after its midnight and without its end, in the units of the column
+    # Each after its midnight and without its end, in the units of the column.
+    days: dict[date, tuple[int, int]]
 
     @property
     def doubtful(self) -> list[tuple[int, int]]:
@@ -158,9 +157,8 @@ def day_in(value: Any) -> date | None:
 
 def _spelling(text: str) -> str:
     """A pattern for the texts that differ from this one in their digits alone, and not in those of a zone."""
-    if re.fullmatch(r"\d\d?/\d\d?/\d+", text) and not re.search(
-        r"\b0", text
-    ):  # which may be without zeros in front
+    # Such a spelling may go without zeros in front.
+    if re.fullmatch(r"\d\d?/\d\d?/\d+", text) and not re.search(r"\b0", text):
         return (
             r"[1-9]\d?/[1-9]\d?/" + r"\d" * len(text.rpartition("/")[2]) + "|" + re.sub(r"\d", r"\\d", text)
         )

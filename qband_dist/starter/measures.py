@@ -34,9 +34,8 @@ _STARTS = {"start", "started", "begin", "received", "submitted", "created", "pic
 _ENDS = {"end", "ended", "finish", "finished", "complete", "completed", "stop", "dropoff"}
 _RATE = re.compile(r"(^| )sampl(e|ing) ?(rate|interval|ratio|probability)$")
 _COUNT = re.compile(r"((request|row|bucket|sample) )?(count|cnt)|(n|num) requests|occurrences")
-_MAYBE_COUNT = re.compile(
-    r"((n|num) )?(requests|rows|samples|hits)|n|freq(uency)?"
-)  # or a size of the request
+# These may also be a size of the request.
+_MAYBE_COUNT = re.compile(r"((n|num) )?(requests|rows|samples|hits)|n|freq(uency)?")
 _MOST_BUCKETS = 200  # of a histogram
 _LEAST_AUDIO_RATE = 8000  # a sound's sample rate has the same name
 _AGGREGATES = {"avg", "average", "mean", "median", "sum", "total", "min", "max", "p"}  # p95 has the word p

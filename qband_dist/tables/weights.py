@@ -23,9 +23,8 @@ class Sampling:
 
     seed: int = 0
     largest_rate: float | None = None  # None where the rows have a column of it
-    period_number: int = (
-        0  # of the run's own period, so that a row keeps its draw while the window slides over it
-    )
+    # Of the run's own period, so that a row keeps its draw while the window slides over it.
+    period_number: int = 0
     pools_x: bool = False  # whether a check is about the rows of all x together
 
 

@@ -98,10 +98,10 @@ def test_json_logs_and_metrics(file, tmp_path):
     )
 
 
-def test_a_breach_counts_as_new_for_one_night(file, tmp_path):
+def test_a_breach_counts_as_new_for_one_night(file, tmp_path, command):
     check, counts = 'check={name = "slo", gamma = 0.5, max = 10}', []
     for day in ("2026-01-01", "2026-01-02"):
-        qband("run", file, "--set", check, "--date", day, "--metrics", tmp_path / "q.prom")
+        command("run", file, "--set", check, "--date", day, "--metrics", tmp_path / "q.prom")
         counts += re.findall(r"^qband_new_breaches\S* (.*)", (tmp_path / "q.prom").read_text(), re.MULTILINE)
     assert counts == ["3.0", "0.0"]
 
@@ -124,15 +124,15 @@ def test_a_secret_reaches_no_log_or_record_however_it_is_spelt(file, tmp_path):
     assert "hunter2" not in done.stdout + done.stderr + wrong.stderr + records
 
 
-def test_plan_says_what_a_run_would_do_and_writes_nothing(file, tmp_path):
-    plan = json.loads(qband("plan", file, "--json").stdout)
+def test_plan_says_what_a_run_would_do_and_writes_nothing(file, tmp_path, command):
+    plan = json.loads(command("plan", file, "--json").stdout)
     assert (plan["files"], plan["rows"], plan["by"], plan["x"]) == (3, 900, {"g": "string"}, {"x": "int64"})
-    assert "at most 900 rows" in qband("plan", file).stdout
+    assert "at most 900 rows" in command("plan", file).stdout
     assert not (tmp_path / "out").exists()
     assert qb.run(file).summary["tasks"] == plan["tasks"]
 
 
-def test_a_backfill(tmp_path):
+def test_a_backfill(tmp_path, command):
     days = [str(Schedule().period("today").day - timedelta(days=back)) for back in (3, 2, 1, 0)]
     for day, key in zip([days[0], *days[2:]], "abc", strict=True):
         write(sample(keys=[key]), tmp_path / "in" / day / "0.parquet")
@@ -144,19 +144,19 @@ def test_a_backfill(tmp_path):
             check=BREACHED,
             alert={"webhook": hook.url},
         )
-        command = "run", job_file(settings, tmp_path / "job.toml"), "--date", f"{days[0]}..{days[-1]}"
-        done = qband(*command, "--workers", 1)
+        backfill = "run", job_file(settings, tmp_path / "job.toml"), "--date", f"{days[0]}..{days[-1]}"
+        done = qband(*backfill, "--workers", 1)
         assert (done.returncode, done.stderr.count("Local cluster")) == (2, 1)
         assert done.stdout.splitlines()[-1].startswith(f"Failed: {days[1]}: ")
         assert [message["date"] for message in hook.messages] == days[-1:]
 
         def statuses(*flags):
-            return [day["status"] for day in json.loads(qband(*command, "--json", *flags).stdout)["days"]]
+            return [day["status"] for day in json.loads(command(*backfill, "--json", *flags).stdout)["days"]]
 
         shutil.copytree(tmp_path / "in" / days[0], tmp_path / "in" / days[1])
         assert statuses() == ["unchanged", "published", "unchanged", "unchanged"]
         assert statuses("--force") == ["published"] * 4
-    assert "replace the one before" in qband(*command, "--set", "output.partition={}").stderr
+    assert "replace the one before" in command(*backfill, "--set", "output.partition={}").stderr
 
 
 def test_the_example_jobs_and_the_query_in_the_docs(tmp_path, monkeypatch):
@@ -197,7 +197,7 @@ def test_kernels_are_cached_where_nothing_else_is_writable(tmp_path):
     assert list(tmp_path.glob("qband-kernels-*/**/*.nbc"))
 
 
-def test_one_row_that_is_left_out_gets_a_word_also_on_an_early_day_of_a_backfill(tmp_path):
+def test_one_row_that_is_left_out_gets_a_word_also_on_an_early_day_of_a_backfill(tmp_path, command):
     rows = sample()
     write(rows.set_column(2, "y", [[None, *rows["y"].to_pylist()[1:]]]), tmp_path / "2026-01-01.parquet")
     write(rows, tmp_path / "2026-01-02.parquet")
@@ -205,6 +205,6 @@ def test_one_row_that_is_left_out_gets_a_word_also_on_an_early_day_of_a_backfill
     file = job_file(settings, tmp_path / "job.toml")
     assert (
         "Other notes are on 1 day, from 2026-01-01"
-        in qband("run", file, "--date", "2026-01-01..2026-01-02").stdout
+        in command("run", file, "--date", "2026-01-01..2026-01-02").stdout
     )
-    assert "1 row without a usable x or y was left out" in qband("run", file, "--date", "2026-01-01").stdout
+    assert "1 row without a usable x or y was left out" in command("run", file, "--date", "2026-01-01").stdout

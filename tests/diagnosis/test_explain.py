@@ -16,7 +16,7 @@ from pyiceberg.catalog import load_catalog
 
 import qband_dist as qb
 from qband_dist.diagnosis import memory
-from tests.support.jobs import job, job_file, qband, write, write_lake
+from tests.support.jobs import job, job_file, write, write_lake
 
 START = int(datetime(2026, 1, 1, tzinfo=UTC).timestamp())
 SLO = {"name": "slo", "max": 30}
@@ -327,17 +327,17 @@ def test_every_source_with_its_partition_keys(tmp_path, request, source):
 
 
 @pytest.mark.slow
-def test_the_command_that_an_alert_gives_runs_as_it_is(tmp_path, hook):
+def test_the_command_that_an_alert_gives_runs_as_it_is(tmp_path, hook, command):
     frame = requests()
     frame = slowed(frame, frame.host == "gpu-7").replace({"g": {"a": "it's @a; $(b)\n", "b": None}})
     file = job_file(settings(tmp_path, frame, alert={"webhook": hook.url}), tmp_path / "my job.toml")
     qb.run(qb.Job.load(file, {"check.max": 33, "input.filters": [["x", "<", 15]]}), date="2026-01-01")
     (message,) = hook.messages
     text, as_json = (
-        qband(*shlex.split(entry["explain"])[1:], *flags)
+        command(*shlex.split(entry["explain"])[1:], *flags)
         for entry, flags in zip(message["entries"], ([], ["--json"]), strict=True)
     )
-    assert ("host=gpu-7 has" in text.stdout, "Note" in text.stdout, text.returncode) == (True, False, 0)
+    assert ("host=gpu-7 has" in text.stdout, "Note" in text.stdout, text.exit_code) == (True, False, 0)
     found = json.loads(as_json.stdout)
     assert (found["group"], found["answers"][0]["rows"]) == (
         message["entries"][1]["group"],

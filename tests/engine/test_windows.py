@@ -108,11 +108,11 @@ def test_blocks_that_are_too_long_for_a_period_are_noted(tmp_path, hours, said):
     assert said in found if said else "A period has" not in found
 
 
-def test_the_plan_has_the_window_in_words(tmp_path):
+def test_the_plan_has_the_window_in_words(tmp_path, command):
     window = {"time": "at", "every": "1h", "length": "1d", "zone": "Europe/Zurich"}
     log = Log(tmp_path, window=window, baseline={"before": "1w", "unit": "row"})
     log.write(0, {"a": OK})
-    done = qband("plan", job_file(log.job, tmp_path / "job.toml"), "--date", "2026-01-01T14")
+    done = command("plan", job_file(log.job, tmp_path / "job.toml"), "--date", "2026-01-01T14")
     assert (
         "Window   1 day of at, from 2025-12-31 15:00 up to 2026-01-01 15:00 in Europe/Zurich" in done.stdout
     )
@@ -128,18 +128,19 @@ def test_the_plan_says_on_which_clock_a_time_without_a_zone_is_in_any_terminal(t
     assert "at has no zone, so it is read on the clock of Asia/Tokyo" in done.stdout
 
 
-def test_a_backfill_of_hours_and_its_rerun(tmp_path):
+def test_a_backfill_of_hours_and_its_rerun(tmp_path, command):
     log = Log(tmp_path, hours=6, periods=4)
     log.extend({"a": rows} for rows in (OK, OK, OUTAGE, OK, OK))
     file = job_file(log.job, tmp_path / "job.toml")
-    first = json.loads(qband("run", file, "--date", "2026-01-01..2026-01-02T00", "--json").stdout)
+    first = json.loads(command("run", file, "--date", "2026-01-01..2026-01-02T00", "--json").stdout)
     assert [(day["date"], day["exit_status"]) for day in first["days"]][2:] == [
         ("2026-01-01T12", 3),
         ("2026-01-01T18", 0),
         ("2026-01-02T00", 0),
     ]
     assert (
-        "4 periods: 0 published, 4 unchanged" in qband("run", file, "--date", "2026-01-01..2026-01-01").stdout
+        "4 periods: 0 published, 4 unchanged"
+        in command("run", file, "--date", "2026-01-01..2026-01-01").stdout
     )
     assert qb.read(tmp_path / "out").checks.hour.tolist() == ["00", "06", "12", "18", "00"]
 

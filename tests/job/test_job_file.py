@@ -8,7 +8,7 @@ import qband_dist as qb
 from qband_dist.job.file import parse_override
 from qband_dist.job.templates import with_date
 from qband_dist.period import Schedule
-from tests.support.jobs import ROOT, qband
+from tests.support.jobs import ROOT
 
 TEXT = '[input]\npath = "in"\nx = "x"\ny = "y"\nby = ["model"]\n[band]\ngammas = [0.95]\n[output]\npath = "out"\n'
 
@@ -110,8 +110,8 @@ def test_dates():
 
 
 @pytest.mark.slow
-def test_the_schema_takes_our_jobs_and_refuses_a_typo():
-    schema = json.loads(qband("schema").stdout)
+def test_the_schema_takes_our_jobs_and_refuses_a_typo(command):
+    schema = json.loads(command("schema").stdout)
     files = sorted(ROOT.glob("jobs/*.toml"))
     assert files
     for text in (TEXT.replace("gammas = [0.95]", 'gamma = "p95"'), *(file.read_text() for file in files)):

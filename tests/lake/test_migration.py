@@ -13,7 +13,7 @@ import qband_dist as qb
 from qband_dist.results.migration.files import migrate_if_needed
 from qband_dist.results.output import Output
 from qband_dist.storage.store import Store
-from tests.support.jobs import qband, write
+from tests.support.jobs import write
 from tests.support.nights import BAD, DAILY, GOOD, run_night, state, told
 from tests.support.readers import TABLES, assert_all_readers_agree
 from tests.support.requests import changes, contents, requests
@@ -43,14 +43,14 @@ def migrate(out, options=None):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["format_1", "format_2"])
-def test_the_command_stores_what_readers_saw_before(tmp_path, name):
+def test_the_command_stores_what_readers_saw_before(tmp_path, name, command):
     out = shutil.copytree(LAKE / name, tmp_path / "out")
-    done = qband("upgrade", out)
-    assert (done.returncode, done.stdout.startswith("Upgraded 1 result")) == (0, True)
+    done = command("upgrade", out)
+    assert (done.exit_code, done.stdout.startswith("Upgraded 1 result")) == (0, True)
     assert_same(tables(out), tables(LAKE / name))
     assert_all_readers_agree(out, key="name")
     assert pl.read_parquet(out / "checks").select("limit", "alert_open").rows() == [(10, True)] * 4
-    assert "Upgraded" not in qband("upgrade", out).stdout
+    assert "Upgraded" not in command("upgrade", out).stdout
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_killed_at_any_step(tmp_path, hook, name):
         if len(changes(made)) <= step:
             break
         assert_same(tables(out), before)
-        if step % 6:
+        if step % 10:
             migrate(out)
             assert contents(out) == contents(whole)
         else:  # a run finishes it too
@@ -134,7 +134,7 @@ def test_on_s3(s3):
     assert_same(tables(s3.url, storage_options=s3.options), tables(LAKE / "format_2_unsent"))
 
 
-def test_a_folder_that_is_no_output_is_left_alone(tmp_path):
-    done = qband("upgrade", tmp_path)
-    assert (done.returncode, "is no output of qband" in done.stderr) == (2, True)
+def test_a_folder_that_is_no_output_is_left_alone(tmp_path, command):
+    done = command("upgrade", tmp_path)
+    assert (done.exit_code, "is no output of qband" in done.stderr) == (2, True)
     assert not list(tmp_path.iterdir())

@@ -8,7 +8,7 @@ import pytest
 
 import qband_dist as qb
 from tests.support import servers
-from tests.support.jobs import qband, write
+from tests.support.jobs import write
 from tests.support.nights import BAD, DAILY, GOOD, run_night, state, told
 from tests.support.readers import TABLES, assert_all_readers_agree
 from tests.support.requests import changes, contents, requests
@@ -53,7 +53,7 @@ def test_the_commands_show_it_as_they_do_after_an_upgrade(tmp_path, command, nam
 
     before = shown()
     assert contents(out) == contents(LAKE / name)
-    assert qband("upgrade", out).stdout.startswith("Upgraded")
+    assert command("upgrade", out).stdout.startswith("Upgraded")
     assert shown() == before
 
 
@@ -98,12 +98,12 @@ def test_open_alerts_and_a_waiting_message_survive(tmp_path, name):
     assert third.checks.query("alert_open").since.tolist() == [date(2026, 1, 1), date(2026, 1, 2)]
 
 
-def test_a_check_whose_name_the_first_release_scrubbed_keeps_its_settings(tmp_path):
+def test_a_check_whose_name_the_first_release_scrubbed_keeps_its_settings(tmp_path, command):
     out = shutil.copytree(LAKE / "format_1", tmp_path / "out")
     (record,) = out.glob("_qband/runs/*/*")
     record.write_text(record.read_text().replace('"name": "slo"', '"name": "s***"'))
     assert qb.read(out).checks.limit.tolist() == [10] * 4
-    assert "the limit of 10" in qband("show", out).stdout
+    assert "the limit of 10" in command("show", out).stdout
 
 
 def test_a_new_output_spells_its_folders_as_spark_reads_them(tmp_path):

@@ -14,7 +14,7 @@ from qband_dist.monitor.gate_decision import must_be_safe
 from qband_dist.results.reader import Results
 from qband_dist.view.model.findings import read_findings
 from qband_dist.view.terminal.show_json import show_json
-from tests.support.jobs import ROOT, job, job_file, pieces, qband, write_lake
+from tests.support.jobs import ROOT, job, job_file, pieces, write_lake
 
 CANARY, CONTROL = [["arm", "==", "canary"]], [["arm", "==", "control"]]
 
@@ -275,17 +275,17 @@ def test_levels_that_cannot_see_the_worse_rows_give_a_warning():
 
 
 @pytest.mark.slow
-def test_the_plan_and_the_history_tell_of_the_gate(tmp_path):
+def test_the_plan_and_the_history_tell_of_the_gate(tmp_path, command):
     sections = {"baseline": {"filters": CONTROL, "unit": "row"}, "input": {"filters": CANARY}}
     output = {"partition": {"day": "{date}"}}
     given = job(tmp_path / "in", tmp_path / "out", gate={"margin": "10%"}, output=output, **sections)
     for date, size in (("2026-01-01", 24), ("2026-01-02", 3000)):
         write_lake([pa.Table.from_pandas(arms(size), preserve_index=False)], tmp_path / "in")
         qb.run(given, date=date)
-    plan = qband("plan", job_file(given, tmp_path / "job.toml")).stdout
+    plan = command("plan", job_file(given, tmp_path / "job.toml")).stdout
     assert "safe on a proof that each level is at most 10% higher" in plan
     assert "In the runs before: 1 inconclusive." in " ".join(
-        qband("history", tmp_path / "out").stdout.split()
+        command("history", tmp_path / "out").stdout.split()
     )
 
 
@@ -366,14 +366,15 @@ def test_a_gate_that_cannot_work_is_refused(sections, words):
 
 
 @pytest.mark.slow
-def test_the_example_ends_as_it_says(tmp_path):
+def test_the_example_ends_as_it_says(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(ROOT)
     commands = re.findall(r"qband (run .*?) +# exits with (\d)", (ROOT / "jobs/gate.toml").read_text())
     assert sorted(status for _, status in commands) == ["0", "3", "4"]
-    for command, status in commands:
+    for line, status in commands:
         here = "--workers", 0, "--set", f"output.path={tmp_path}/out", "--metrics", tmp_path / "gate.prom"
-        done = qband(*shlex.split(command), *here, cwd=ROOT)
+        done = command(*shlex.split(line), *here)
         decision = {"0": "safe", "3": "worse", "4": "inconclusive"}[status]
-        assert (done.returncode, done.stdout.splitlines()[-1].split(". ")[0]) == (
+        assert (done.exit_code, done.stdout.splitlines()[-1].split(". ")[0]) == (
             int(status),
             f"Gate: {decision}",
         )

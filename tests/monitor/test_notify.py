@@ -15,7 +15,7 @@ from aiosmtpd.controller import Controller
 
 from qband_dist.monitor.delivery import attempts
 from tests.support import servers
-from tests.support.jobs import job, job_file, qband, write
+from tests.support.jobs import job, job_file, write
 from tests.support.nights import BAD, CHECK, GOOD, table_of
 
 LINK = "https://reports.example/nightly/{date}.html"
@@ -246,11 +246,11 @@ def test_notify_goes_through_apprise_and_keeps_its_url_secret(tmp_path, daily, h
 
 
 @pytest.mark.slow
-def test_a_url_that_apprise_cannot_use_stops_the_plan(tmp_path):
+def test_a_url_that_apprise_cannot_use_stops_the_plan(tmp_path, command):
     source = write(table_of({"a": BAD}), tmp_path / "in.parquet")
     settings = job(
         source, tmp_path / "out", band={"gammas": 0.5}, check=CHECK, alert={"notify": "nosuch://S3CRET"}
     )
-    done = qband("plan", job_file(settings, tmp_path / "job.toml"))
-    assert (done.returncode, "Service 1 of alert.notify (nosuch)" in done.stderr) == (2, True)
+    done = command("plan", job_file(settings, tmp_path / "job.toml"))
+    assert (done.exit_code, "Service 1 of alert.notify (nosuch)" in done.stderr) == (2, True)
     assert "S3CRET" not in done.stderr

@@ -13,7 +13,7 @@ from qband_dist.results.history.history import read_history
 from qband_dist.results.reader import Results
 from qband_dist.view.model.history_trends import trends
 from qband_dist.view.terminal.history_text import history_lines, sparkline
-from tests.support.jobs import job, qband, sample, write
+from tests.support.jobs import job, sample, write
 
 SLO = {"name": "slo", "gamma": 0.5, "max": 80}
 DAILY = {"partition": {"day": "{date}"}}
@@ -38,9 +38,9 @@ def night(folder, day, rows, **sections):
     return qb.run(settings, date=day)
 
 
-def as_json(*arguments):
-    finished = qband("history", *arguments, "--json")
-    assert finished.returncode == 0, finished.stderr
+def as_json(command, *arguments):
+    finished = command("history", *arguments, "--json")
+    assert finished.exit_code == 0, finished.stderr
     return json.loads(finished.stdout)
 
 
@@ -83,8 +83,8 @@ def test_a_history_ends_with_the_results_own_run(out):
 
 
 @pytest.mark.slow
-def test_the_command_says_what_got_worse_and_since_when(out):
-    found = as_json(out)
+def test_the_command_says_what_got_worse_and_since_when(out, command):
+    found = as_json(command, out)
     entries = {entry["group"]["g"]: entry for entry in found["entries"] if entry["check_name"]}
     assert found["dates"] == DAYS
     assert [(name, entry["trend"]) for name, entry in entries.items()] == [
@@ -103,8 +103,8 @@ def test_the_command_says_what_got_worse_and_since_when(out):
 
 
 @pytest.mark.slow
-def test_the_terminal_shows_sparklines_and_keys_as_text(out):
-    finished = qband("history", out, "--limit", 0)
+def test_the_terminal_shows_sparklines_and_keys_as_text(out, command):
+    finished = command("history", out, "--limit", 0)
     assert "\x1b" not in finished.stdout and "[2Jlate" in finished.stdout
     entry = finished.stdout.split("\n\n")[2].splitlines()
     assert entry[0].startswith("g=breaks, at x ")
@@ -114,8 +114,8 @@ def test_the_terminal_shows_sparklines_and_keys_as_text(out):
 
 
 @pytest.mark.slow
-def test_groups_runs_and_x_can_be_chosen(out):
-    found = as_json(out, "--group", "G=heals", "--group", "g=leaves", "--last", 4, "--x", 7)
+def test_groups_runs_and_x_can_be_chosen(out, command):
+    found = as_json(command, out, "--group", "G=heals", "--group", "g=leaves", "--last", 4, "--x", 7)
     assert found["dates"] == DAYS[1:]
     assert {(entry["group"]["g"], entry["x"]) for entry in found["entries"]} == {("heals", 7), ("leaves", 7)}
     heals = next(entry for entry in found["entries"] if entry["group"]["g"] == "heals")
@@ -136,9 +136,9 @@ def test_bad_arguments_are_named(out, arguments, words):
 
 
 @pytest.mark.slow
-def test_an_unknown_group_is_status_2(out):
-    finished = qband("history", out, "--group", "g=stedy")
-    assert finished.returncode == 2 and "steady" in finished.stderr
+def test_an_unknown_group_is_status_2(out, command):
+    finished = command("history", out, "--group", "g=stedy")
+    assert finished.exit_code == 2 and "steady" in finished.stderr
 
 
 def test_a_narrow_terminal_folds_a_long_history(out):
@@ -149,11 +149,11 @@ def test_a_narrow_terminal_folds_a_long_history(out):
 
 
 @pytest.mark.slow
-def test_one_run_says_how_to_keep_more(tmp_path):
+def test_one_run_says_how_to_keep_more(tmp_path, command):
     for day in DAYS[:2]:  # the first is kept as the baseline, and is no result
         result = night(tmp_path, day, sample(seed=int(day[-1])), output={"partition": {}}, baseline={})
     assert set(result.history().date) == {date(2026, 1, 2)}
-    assert 'partition = { day = "{date}" }' in as_json(result.path)["notes"][0]
+    assert 'partition = { day = "{date}" }' in as_json(command, result.path)["notes"][0]
 
 
 def test_runs_that_are_removed_or_differ_are_named(tmp_path):
@@ -180,7 +180,7 @@ def test_runs_that_are_removed_or_differ_are_named(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_falling_curve_with_a_min_gets_worse_downwards(tmp_path):
+def test_a_falling_curve_with_a_min_gets_worse_downwards(tmp_path, command):
     sections = {
         "band": FAST | {"direction": "decreasing"},
         "check": {"name": "floor", "gamma": 0.5, "min": -200},
@@ -192,7 +192,9 @@ def test_a_falling_curve_with_a_min_gets_worse_downwards(tmp_path):
             tmp_path, day, pa.table({"g": rows["g"], "x": moment, "y": pc.negate(rows["y"])}), **sections
         )
     assert_bounds_are_those_of_each_band(qb.read(result.path), result.history())
-    assert [entry["trend"] for entry in as_json(result.path)["entries"]] == ["worse"] * 3 + ["fell"] * 3
+    assert [entry["trend"] for entry in as_json(command, result.path)["entries"]] == ["worse"] * 3 + [
+        "fell"
+    ] * 3
 
 
 @pytest.mark.parametrize(("limit", "verdict"), [(0, "breach"), (54, "undecided"), (200, "pass")])
@@ -202,13 +204,13 @@ def test_the_x_lies_where_the_check_looks(tmp_path, limit, verdict):
 
 
 @pytest.mark.slow
-def test_each_series_has_its_own_history(tmp_path):
+def test_each_series_has_its_own_history(tmp_path, command):
     for site, day in (("eu", DAYS[0]), ("us", DAYS[0]), ("us", DAYS[1]), ("eu", DAYS[2])):
         output = {"partition": {"site": site, "date": "{date}"}}
         result = night(tmp_path, day, sample(), input={"x": None, "by": []}, output=output)
     frame = qb.read(result.path).history()
     assert frame.groupby("site").qband_date.nunique().to_dict() == {"eu": 2, "us": 2} and frame.x.isna().all()
-    found = as_json(result.path)
+    found = as_json(command, result.path)
     assert found["dates"] == [DAYS[0], DAYS[2]] and "site=us" in found["notes"][0]
 
 
@@ -223,11 +225,13 @@ def test_an_output_whose_path_moves_with_the_date(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_output_of_format_1():
+def test_an_output_of_format_1(command):
     result = qb.read(Path(__file__).parents[1] / "lake/format_1")
     frame = result.history()
     assert sorted(frame.verdict.dropna()) == sorted(result.checks.verdict) and frame.excess.isna().all()
-    breaches = [entry for entry in as_json(result.path)["entries"] if entry["trend"].endswith("breach")]
+    breaches = [
+        entry for entry in as_json(command, result.path)["entries"] if entry["trend"].endswith("breach")
+    ]
     assert len(breaches) == result.checks.breach_from.notna().sum() > 0
 
 
@@ -242,7 +246,7 @@ def test_history_on_object_storage(tmp_path, s3):
 
 
 @pytest.mark.slow
-def test_failing_rows_are_no_improvement(tmp_path):
+def test_failing_rows_are_no_improvement(tmp_path, command):
     y = np.tile(np.linspace(0, 10, 1000), 2)
     for day, (factor, cut_at) in enumerate([(1, 99), (np.repeat([0.5, 1], 1000), 6)], start=1):
         rows = pa.table(
@@ -256,9 +260,9 @@ def test_failing_rows_are_no_improvement(tmp_path):
         qb.run(
             job(source, tmp_path / "out", check={"name": "c", "max": 50}, **settings), date=f"2026-01-0{day}"
         )
-    entries = json.loads(qband("history", tmp_path / "out", "--json").stdout)["entries"]
+    entries = json.loads(command("history", tmp_path / "out", "--json").stdout)["entries"]
     found = {entry["group"]["g"]: (entry["trend"], entry["drift_in_doubt"]) for entry in entries}
     assert found == {"faster": ("better", False), "failing": ("unproven", True)}
     assert "40% are missing now, against 0% then" in " ".join(
-        qband("history", tmp_path / "out").stdout.split()
+        command("history", tmp_path / "out").stdout.split()
     )

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import qband_dist as qb
-from tests.support.jobs import qband, sample, write
+from tests.support.jobs import sample, write
 from tests.support.nights import BAD, DAILY, GOOD, run_night, state, told
 from tests.support.requests import contents, requests
 
@@ -142,15 +142,15 @@ def test_a_short_history_reaches_past_a_few_lost_nights(tmp_path):
     assert set(result.history(last=2).day) == {"2026-01-01", "2026-01-04"}
 
 
-def test_readers_name_a_damaged_record_and_show_no_older_day_in_its_place(tmp_path, caplog):
+def test_readers_name_a_damaged_record_and_show_no_older_day_in_its_place(tmp_path, caplog, command):
     for number in range(3):
         run_night(tmp_path, number, {"a": BAD}, **DAILY)
     (tmp_path / "out/_qband/runs/day=2026-01-01/00000001.json").write_text("")
     assert set(qb.read(tmp_path / "out").checks.day) == {"2026-01-02", "2026-01-03"}
     assert "day=2026-01-01 is left out" in caplog.text
     (tmp_path / "out/_qband/runs/day=2026-01-03/00000001.json").write_text("")
-    done = qband("show", tmp_path / "out")
-    assert (done.returncode, "day=2026-01-03/00000001.json is damaged" in done.stderr) == (2, True)
+    done = command("show", tmp_path / "out")
+    assert (done.exit_code, "day=2026-01-03/00000001.json is damaged" in done.stderr) == (2, True)
 
 
 @pytest.mark.slow

@@ -7,7 +7,6 @@ import pytest
 import qband_dist as qb
 from qband_dist.period import Schedule
 from qband_dist.results.dated import dated_path, steady_keys
-from tests.support.jobs import qband
 from tests.support.nights import BAD, FIRST_NIGHT, GOOD, UNSURE, day_of, run_night, state, told
 
 PERIOD = Schedule().period("2026-01-05")
@@ -145,8 +144,8 @@ def test_a_mistyped_date_that_is_not_in_the_future_gets_a_warning(tmp_path, hook
 
 
 @pytest.mark.slow
-def test_show_names_the_other_partitions_of_the_latest_date(tmp_path):
+def test_show_names_the_other_partitions_of_the_latest_date(tmp_path, command):
     for number, region in [(0, "west"), (1, "north"), (1, "south")]:
         run_night(tmp_path, number, {"a": BAD}, output={"partition": {"day": "{date}", "region": region}})
-    assert "same date: day=2026-01-02,region=north." in qband("show", tmp_path / "out").stdout
+    assert "same date: day=2026-01-02,region=north." in command("show", tmp_path / "out").stdout
     assert sorted(set(qb.read(tmp_path / "out").history().region)) == ["north", "south", "west"]

@@ -250,6 +250,11 @@ def written(column, test, operands):
     return [column, test, "null" if test.startswith("is") else values if test.endswith("in") else values[0]]
 
 
+def may_mean_all_of_a_day(case, test, operands):
+    has_a_day = any(type(form) is date for form, _ in operands)
+    return pa.types.is_timestamp(case.column.type) and has_a_day and test not in (">=", "<", "is", "is not")
+
+
 def rows_that_pass(place, filters):
     try:
         return sorted(staged(surveyed(**place, filters=filters))["y"].to_pylist())
@@ -283,6 +288,10 @@ def test_filters_equal_the_oracle(tmp_path, store, name):
                     break
         for place, column in places:
             filters = [[written(column, *term) for term in terms] for terms in alternatives]
-            assert rows_that_pass(place, filters) == expected, (place, filters)
+            try:
+                assert rows_that_pass(place, filters) == expected, (place, filters)
+            except qb.JobError as error:
+                assert "its midnight or all of it" in str(error)
+                assert any(may_mean_all_of_a_day(case, *term) for terms in alternatives for term in terms)
 
     check()

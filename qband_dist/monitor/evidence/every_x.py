@@ -58,10 +58,8 @@ def _widest(proofs: Excess, wanted: Flags, residuals: Residuals, fit: Fit, *, up
     first, last = proofs.first.copy(), proofs.last.copy()
     start, stop = residuals.first, np.where(wanted, residuals.stop, residuals.first)
     for from_the_left in (True, False):
-        without, holding = (
-            np.zeros_like(start),
-            stop - start,
-        )  # numbers of points without a proof, and with one
+        # Numbers of points without a proof, and with one.
+        without, holding = np.zeros_like(start), stop - start
         while (is_open := holding - without > 1).any():
             tried = np.where(is_open, (without + holding) // 2, 0)
             low, high = (start, start + tried) if from_the_left else (stop - tried, stop)

@@ -158,9 +158,8 @@ class IcebergSource(Source):
         if is_local(url) or hasattr(self._io, "options"):
             return parquet.opened(url, lambda: Store(url, getattr(self._io, "options", {})).open(size=size))
         catalogs.require_access(self._io, self._url)
-        return parquet.opened(
-            url, self._io.new_input(url).open
-        )  # with the storage's credentials from the catalog
+        # With the storage's credentials from the catalog.
+        return parquet.opened(url, self._io.new_input(url).open)
 
     def _match(self, stored: pa.Field, declared: Sequence[pa.Field]) -> pa.Field | None:
         field_id = note(stored, FIELD_ID)
