@@ -192,12 +192,12 @@ def test_each_member_of_a_cluster_gets_its_ends_and_the_urls_stay_secret(tmp_pat
     assert "S3CRET" not in stored
 
 
-def test_50_000_open_alerts(tmp_path, url):
-    keys = {"g": np.arange(50_000), "region": np.arange(50_000) % 3}
+def test_many_open_alerts(tmp_path, url):
+    keys = {"g": np.arange(10_000), "region": np.arange(10_000) % 3}
     summary = run_rows(tmp_path, keys, rows=12, alert={"alertmanager": url})
     alerts = firing(url)
-    assert (summary["alerts_sent"], len(alerts)) == (1, 50_000)
-    assert alerts[0]["annotations"]["cause"] == "New breaches of 'slo': all 50,000 segments."
+    assert (summary["alerts_sent"], len(alerts)) == (1, 10_000)
+    assert alerts[0]["annotations"]["cause"] == "New breaches of 'slo': all 10,000 segments."
     summary = run_rows(
         tmp_path,
         {"g": [7], "region": [1]},

@@ -112,6 +112,9 @@ def test_minus_one_alone_is_told(values, is_told):
         ("TRY(ln(y))", None),
         ("TRY(1 + sqrt(y - 1))", None),
         ("TRY(ln(y + 1))", 0),
+        ("TRY(sqrt(ln(y)))", None),
+        ("TRY(sqrt(ln(y + 1) + 4))", 2),
+        ("list_transform([y + 4], v -> TRY(sqrt(v)))[1]", 2),
         ("list_transform([y], a -> a + 1)[1]", 1),
     ],
 )

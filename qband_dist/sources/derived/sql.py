@@ -194,9 +194,10 @@ def rewritten(branch: Any, change: Callable[[dict[str, Any]], Any]) -> Any:
 
 
 def filled(template: str, parts: Mapping[str, Any]) -> Any:
-    """The tree of an expression, with a tree in the place of each of its columns."""
+    """The tree of an expression, with a tree in the place of each column that `parts` names."""
     return rewritten(
-        tree(template), lambda node: parts[node["column_names"][0]] if "column_names" in node else node
+        tree(template),
+        lambda node: parts.get(node["column_names"][0], node) if "column_names" in node else node,
     )
 
 

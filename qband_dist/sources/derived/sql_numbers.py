@@ -44,7 +44,8 @@ def with_null_in_try(expression: str) -> str:
     def finite(node: dict[str, Any]) -> Any:
         if node.get("function_name", "").lower() not in _PARTIAL_FUNCTIONS:
             return node
-        return sql.filled("CASE WHEN isfinite(a) THEN a END", {"a": node})
+        # The call stands only once: DuckDB 1.4 would compute a repeated one outside the TRY.
+        return sql.filled("list_filter([a], lambda _value: isfinite(_value))[1]", {"a": node})
 
     def tried(node: dict[str, Any]) -> Any:
         return sql.rewritten(node, finite) if node["type"] == "OPERATOR_TRY" else node
