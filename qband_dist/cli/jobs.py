@@ -82,7 +82,7 @@ def run(
     start, status, every = time.monotonic(), 1, None
     summaries: list[Summary] = []
     try:
-        cluster = cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
+        cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
         job = load_job(job_file, settings, cluster)
         every = job.schedule.every
         if days and ".." in days:
@@ -101,7 +101,7 @@ def run(
     return status
 
 
-def cluster_settings(**flags: Any) -> dict[str, Any]:
+def _cluster_settings(**flags: Any) -> dict[str, Any]:
     """The keys of [cluster] that the flags replace: all three, or none."""
     given = sum(value is not None for value in flags.values())
     if given > 1:

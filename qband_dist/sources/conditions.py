@@ -6,7 +6,6 @@ nearest float of that width. Against text, a number is compared with the texts t
 """
 
 import math
-import operator
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,11 +20,10 @@ import pyarrow.compute as pc
 
 from qband_dist.arrow_types import kind, plain, working
 from qband_dist.literals import in_units, literal
-from qband_dist.sources.filters import Term
+from qband_dist.sources.filters import ORDERINGS, Term
 from qband_dist.sources.written_dates import DateGuard, guard_for
 
 NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,3})?$"  # a text that is one
-ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # Arrow's comparisons with one value, which are several times as fast as a look into a set.
 _KERNELS = {"<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal", "in": "equal"}
 

@@ -2,9 +2,12 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import ge, gt, le, lt
 from typing import Any, NamedTuple
 
 from qband_dist.window import Edge, Window
+
+ORDERINGS = {"<": lt, "<=": le, ">": gt, ">=": ge}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +23,7 @@ class Term:
 
     @property
     def is_ordering(self) -> bool:
-        return self.operator in ("<", "<=", ">", ">=")
+        return self.operator in ORDERINGS
 
     @property
     def is_edge(self) -> bool:

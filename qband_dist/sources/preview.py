@@ -14,6 +14,7 @@ from qband_dist.sources import partitions
 from qband_dist.sources.base import Split
 from qband_dist.sources.casts import read_as
 from qband_dist.sources.columns import Columns
+from qband_dist.sources.derived.sql import Steps
 from qband_dist.sources.filters import EVERYTHING
 from qband_dist.sources.footers import read_footers
 from qband_dist.sources.listing import list_files, sources_at
@@ -21,7 +22,6 @@ from qband_dist.sources.nested import leaves_of, quoted
 from qband_dist.sources.roots import Root
 
 Item = TypeVar("Item")
-Steps = tuple[str, ...]
 
 _MOST_FILES, _MOST_ROW_GROUPS, _KEYS_OF_A_MAP = 200, 64, 20
 _VALUES_READ, _VALUES_KEPT, _MOST_ROWS = 50_000_000, 5_000_000, 200_000

@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags, Floats, Ints
+from qband_dist.monitor.rules import budget
 from qband_dist.monitor.statuses import PROVEN
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedSettings
@@ -157,8 +158,9 @@ def _alarms(rows: pa.Table) -> Flags:
 
 def budgets(rows: pa.Table) -> Floats:
     """For the row of a check, the share of its rows that may be past the limit."""
-    gamma = rows["gamma"].to_numpy()
-    return np.where(holds(rows, "side", "min"), gamma, 1 - gamma)
+    gammas, place = np.unique(rows["gamma"].to_numpy(), return_inverse=True)
+    of_min, of_max = (np.array([budget(gamma, side) for gamma in gammas.tolist()]) for side in ("min", "max"))
+    return np.where(holds(rows, "side", "min"), of_min[place], of_max[place])
 
 
 def rows_past(rows: pa.Table) -> tuple[Floats, Floats]:
