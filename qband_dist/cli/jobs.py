@@ -77,13 +77,15 @@ def run(
     metrics: Path | None,
 ) -> int:
     """Compute and publish the bands of a job."""
-    from qband_dist.cli.metrics import write_metrics
+    from qband_dist.engine.runtime import fork_server
 
     start, status, every = time.monotonic(), 1, None
     summaries: list[Summary] = []
     try:
         cluster = _cluster_settings(address=scheduler, scheduler_file=scheduler_file, workers=workers)
         job = load_job(job_file, settings, cluster)
+        if job.cluster.workers != 0 and not (job.cluster.address or job.cluster.scheduler_file):
+            fork_server.start()
         every = job.schedule.every
         if days and ".." in days:
             status, summaries = _backfill(job, job.schedule.range(days), force=force, as_json=as_json)
@@ -95,6 +97,8 @@ def run(
         raise
     finally:
         if metrics:
+            from qband_dist.cli.metrics import write_metrics
+
             write_metrics(
                 metrics, Path(job_file).stem, status, time.monotonic() - start, summaries, every=every
             )

@@ -1,4 +1,4 @@
 """The version of the statistics, which is part of every run's fingerprint."""
 
 # Raise it when the same rows and settings give another band or verdict: unchanged runs are then redone.
-STATISTICS_VERSION = 5
+STATISTICS_VERSION = 6

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.rows import AGE
-from qband_dist.stats.dispersion import dispersion, neighbours_alike
+from qband_dist.stats.dispersion import signs_of_dependence
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.fit import Fit, fit
 from qband_dist.stats.groups import Groups, arrange
@@ -171,9 +171,9 @@ class Batch:
     def dependent_at(self, gamma: float, method: Method) -> Flags:
         """For each group with blocks, whether what the method takes to be independent clearly is not, at this γ."""
         if (gamma, method) not in self._dependent:
-            test = dispersion if method.independent == "rows" else neighbours_alike
             estimate = isotonic_quantiles(self.groups, gamma, method.increasing)
-            self._dependent[gamma, method] = test(self.groups, estimate)[1]
+            signs = signs_of_dependence(self.groups, estimate)
+            self._dependent[gamma, method] = signs.against(method.independent).flagged
         return self._dependent[gamma, method]
 
     @cached_property

@@ -12,7 +12,7 @@ from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.arrow_types import kind
 from qband_dist.errors import JobError
 from qband_dist.literals import exact_array
-from qband_dist.stats.dispersion import dispersion, neighbours_alike
+from qband_dist.stats.dispersion import signs_of_dependence
 from qband_dist.stats.fit import Fit
 from qband_dist.stats.method import KAPPA_METHODS, OUTCOMES, Method
 from qband_dist.stats.shapes.refine import trim_in_place
@@ -180,12 +180,10 @@ def _dependence(batch: Batch, fit: Fit, method: Method) -> tuple[Floats, pa.Arra
     groups = batch.groups
     if groups.block is None:
         return np.full(len(batch), np.nan), pa.nulls(len(batch), pa.bool_())
-    ratio, flagged = dispersion(groups, fit.estimate)
-    if method.independent == "rows":
-        flagged = flagged | batch.dependent_at(0.5, method)
-        return ratio, pa.array(flagged, mask=np.isnan(ratio) & ~flagged)
-    correlation, flagged = neighbours_alike(groups, fit.estimate)
-    flagged = flagged | batch.dependent_at(0.5, method)
-    return ratio, pa.array(
-        flagged, mask=(np.isnan(correlation) & ~flagged) | (batch.counts.unordered_block > 0)
-    )
+    signs = signs_of_dependence(groups, fit.estimate)
+    sign = signs.against(method.independent)
+    flagged = sign.flagged | batch.dependent_at(0.5, method)
+    unknown = np.isnan(sign.value) & ~flagged
+    if method.independent == "blocks":
+        unknown |= batch.counts.unordered_block > 0
+    return signs.dispersion.value, pa.array(flagged, mask=unknown)

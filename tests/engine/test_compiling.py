@@ -38,7 +38,7 @@ import sys
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from qband_dist.engine.runtime.kernels import Kernels
-from qband_dist.stats.dispersion import dispersion, neighbours_alike
+from qband_dist.stats.dispersion import signs_of_dependence
 from qband_dist.stats.groups import arrange
 from qband_dist.stats.thinning import rows_to_keep
 from qband_dist.stats.fit import fit
@@ -63,8 +63,7 @@ for independent in ("rows", "blocks"):
     for shape in ("convex", "concave", "s-shaped"):
         method = Method(independent=independent, direction="decreasing", shape=shape, refine="rows")
         fit(groups, np.arange(len(found.lower)) / 2, 0.5, method, KAPPAS)
-dispersion(groups, found.estimate)
-neighbours_alike(groups, found.estimate)
+signs_of_dependence(groups, found.estimate)
 print(sorted(compiled() - before))
 """
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 from qband_dist.stats.bounds import bets
-from qband_dist.stats.dispersion import neighbours_alike
+from qband_dist.stats.dispersion import signs_of_dependence
 from qband_dist.stats.groups import arrange
 from tests.support.batches import fitted, one_group
 from tests.support.whole_blocks import (
@@ -79,6 +79,10 @@ def test_neighbours_are_flagged_where_blocks_are_too_short(x_is_time):
 def test_the_correlation_of_neighbours_follows_the_labels():
     block = np.arange(60) // 2
     for labels, expected, flag in ((block, 27 / 30, True), (block % 15 * 7 + block // 15, -29 / 30, False)):
-        correlation, alike = neighbours_alike(one_group(0 * block, block, labels), np.array([14.0]))
+        correlation, alike = signs_of_dependence(
+            one_group(0 * block, block, labels), np.array([14.0])
+        ).neighbours
         assert (correlation[0], alike[0]) == (pytest.approx(expected), flag)
-    assert np.isnan(neighbours_alike(one_group(0 * block, block, block // 15), np.array([14.0]))[0][0])
+    assert np.isnan(
+        signs_of_dependence(one_group(0 * block, block, block // 15), np.array([14.0])).neighbours.value[0]
+    )

@@ -33,6 +33,21 @@ def ends_of(x):
     return np.concatenate([[0], np.unique(x, return_counts=True)[1].cumsum()])
 
 
+def batch_of(designs):
+    counts = [np.diff(ends) for ends in designs]
+    return Designs(np.cumsum([0, *map(len, counts)]), np.cumsum([0, *np.concatenate(counts)]))
+
+
+def union_step(ends, p, method):
+    return grid.step_below(bonferroni.largest_kappa(ends, p, method) * (1 + 2e-9))  # it may lie on the grid
+
+
+def union_steps(designs, rivals, p, method):
+    return bonferroni.union_steps(
+        batch_of(designs), np.arange(len(designs)), np.array(rivals), p, method
+    ).tolist()
+
+
 def plain_walks(p, walks, rows, seed=0):
     """Partial sums by row and walk, straight from the bit generator."""
     blocks = []
@@ -79,11 +94,26 @@ def test_bonferroni_is_the_largest_kappa_within_alpha(design, family):
 
 
 @pytest.mark.parametrize("family", ["multiscale", "triangular", "all"])
-def test_long_intervals_that_are_not_counted_are_still_paid_for(monkeypatch, family):
-    ends = ends_of(np.random.default_rng(1).integers(0, 8000, 20_000))
-    exact = bonferroni.UnionBound(ends, family, exact=True).largest(0.5, 0.05)
+def test_intervals_that_are_not_counted_are_still_paid_for(monkeypatch, family):
+    x = np.random.default_rng(1).integers(0, 8000, 20_000)
+    exact = kappa(x, 0.5, kappa="bonferroni", family=family)
     monkeypatch.setattr(bonferroni, "_COUNTED", 1)
-    assert 0.85 * exact < bonferroni.UnionBound(ends, family, exact=False).largest(0.5, 0.05) < exact
+    assert (
+        0.5 * exact < grid.kappa_at(union_steps([ends_of(x)], [10**6], 0.5, Method(family=family))[0]) < exact
+    )
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, (2, 70)])
+@pytest.mark.parametrize(("p", "alpha"), [(0.5, 0.05), (0.05, 1e-6), (0.01, 0.6)])
+def test_a_batch_gets_bonferronis_kappa_rounded_down_or_a_larger_rival(family, p, alpha):
+    generator, method = np.random.default_rng(2), Method(alpha=alpha, family=family)
+    designs = [
+        ends_of(generator.integers(0, distinct, rows)) for rows in (1, 9, 400) for distinct in (2, 90, 10**9)
+    ]
+    exact = [union_step(ends, p, method) for ends in designs]
+    for offset in (-3, 0, 1, 30, 10**6):
+        rivals = np.maximum(np.add(exact, offset), 0)
+        assert union_steps(designs, rivals, p, method) == np.minimum(exact, rivals).tolist()
 
 
 def test_simple():
@@ -130,11 +160,9 @@ def assert_is_rounded_down(step, exact_kappa):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("design", ["few", "many", "half"])
-def test_shared_walks_give_the_tolerated_kappa(monkeypatch, design, family):
+def test_shared_walks_give_the_tolerated_kappa(design, family):
     ends, method = ends_of(DESIGNS[design]), Method(family=family)
     exact_kappa = tolerated_kappa(ends, 0.2, 1024, family)
-    assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], exact_kappa)
-    monkeypatch.setattr(own_intervals, "_MOST_DISTINCT", 0)  # as for a design with very many x
     assert_is_rounded_down(own_intervals.own_steps([ends], 1024, 0.2, method)[0], exact_kappa)
 
 
@@ -169,9 +197,8 @@ def test_many_tied_designs_put_the_walks_in_order_and_a_few_do_not():
 
 def test_a_batch_gives_each_group_the_kappa_that_it_has_alone():
     xs = [*DESIGNS.values(), np.arange(91), np.arange(40_000) // 400, np.zeros(30), DESIGNS["few"]]
-    counts = [np.diff(ends_of(x)) for x in xs]
-    batch = Designs(np.cumsum([0, *map(len, counts)]), np.cumsum([0, *np.concatenate(counts)]))
-    for alpha in (0.05, 1e-5):
+    batch = batch_of(map(ends_of, xs))
+    for alpha in (0.05, 1e-5, 1e-6):
         together = Kappas().choose(batch, 0.9, Method(alpha=alpha)).kappa
         assert together.tolist() == [kappa(x, 0.9, alpha=alpha) for x in xs]
 
@@ -209,8 +236,8 @@ def test_each_tie_free_size_gets_the_larger_of_its_rung_and_its_own_union_bound(
     rungs = ladders.Ladder.on(routes.TIE_FREE_LADDER, 8192, p, method).simulate(300)
     expected = []
     for rows in sizes:
-        bound = bonferroni.UnionBound(np.arange(rows + 1), family, exact=False)
-        expected.append(grid.kappa_at(bound.best_step(p, 0.05, int(rungs[ladders.rung_of(rows)]))))
+        own = union_step(np.arange(rows + 1), p, method)
+        expected.append(grid.kappa_at(min(own, int(rungs[ladders.rung_of(rows)]))))
     assert Kappas().choose(designs, gamma, method).kappa.tolist() == expected
 
 
@@ -253,4 +280,17 @@ def test_auto_names_its_source():
     assert source(np.minimum(np.arange(2000), 1900)) == "ladder"
     assert source(np.arange(40_000)) == "importance"
     assert source(np.arange(500), alpha=1e-5) == "importance"
+    assert source(np.arange(4000) // 2) == "importance"
+    assert source(np.arange(1000) // 5, alpha=1e-4) == "importance"
+    assert source(np.arange(1000) // 5, alpha=1e-6) == "bonferroni"
+    assert source(np.arange(1000).clip(max=199), alpha=1e-6) == "importance"
+    assert source(np.arange(2000) // 2, alpha=1e-6) == "importance"
     assert source(np.arange(500) // 100, alpha=1e-5) == "bonferroni"
+
+
+@pytest.mark.parametrize(("rows", "distinct"), [(1000, 200), (1000, 900), (50_000, 200), (50_000, 40_000)])
+def test_tied_bands_that_divide_alpha_sample_a_bounded_number_of_misses(rows, distinct):
+    design = batch_of([ends_of(np.arange(rows) % distinct)])
+    for bands in (30, 3000, 300_000):
+        route, misses = routes.routes(design, "multiscale", 0.05, 0.05 / bands)
+        assert route[0] == routes.NOWHERE or 8 <= misses[0] <= max(20_000 / bands, 8, rows / 2048)

@@ -99,10 +99,11 @@ def test_a_sampled_kappa_is_too_large_for_at_most_its_risk_of_the_seeds(monkeypa
     [[1] * 300, np.arange(100) % 9 + 1, [1] * 80 + [400] + [1] * 80],
     ids=["tie-free", "tied", "heap"],
 )
-def test_a_tiny_alpha_is_kept_and_a_third_of_it_used(counts, gamma):
+@pytest.mark.parametrize(("alpha", "least_share"), [(2e-4, 1 / 3), (1e-6, 1 / 8)])
+def test_a_tiny_alpha_is_kept_and_a_good_share_of_it_used(counts, gamma, alpha, least_share):
     ends = ends_of(counts)
-    missed, error = rare_miss_probability(ends, gamma, auto(ends, gamma, alpha=1e-6), runs=3000)
-    assert 1e-6 / 3 < missed < 1e-6 - 2 * error
+    missed, error = rare_miss_probability(ends, gamma, auto(ends, gamma, alpha=alpha), runs=2000)
+    assert least_share * alpha < missed < alpha - 2 * error
 
 
 @pytest.mark.parametrize("gamma", [0.5, 0.99])

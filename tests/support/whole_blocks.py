@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 from scipy.stats import norm
 
-from qband_dist.stats.dispersion import neighbours_alike
+from qband_dist.stats.dispersion import signs_of_dependence
 from qband_dist.stats.estimate import isotonic_quantiles
 from qband_dist.stats.groups import arrange
 
@@ -129,5 +129,8 @@ def drifting_blocks(rng, segments, blocks, size, *, correlation, effect=1.0, x_i
 
 def flagged_as_too_short(groups, gamma):
     """As in a job: neighbours are alike about the estimate at γ, or about that of the median."""
-    flags = [neighbours_alike(groups, isotonic_quantiles(groups, level, True))[1] for level in {gamma, 0.5}]
+    flags = [
+        signs_of_dependence(groups, isotonic_quantiles(groups, level, True)).neighbours.flagged
+        for level in {gamma, 0.5}
+    ]
     return np.any(flags, axis=0)

@@ -4,13 +4,11 @@ import atexit
 import gc
 import logging
 import os
-import signal
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -18,6 +16,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
+from qband_dist.engine.runtime import fork_server
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.job import Job
 from qband_dist.storage.store import absolute
@@ -80,8 +79,9 @@ def start_local_cluster(job: Job, cleanup: ExitStack) -> Client:
     settings = job.cluster
     workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _LEAST_BYTES_PER_WORKER))
     cleanup.enter_context(_without_main_module())
-    cleanup.enter_context(dask.config.set(LOCAL_CLUSTER_SETTINGS))
-    with _deaf_to_ctrl_c():
+    starting = {"distributed.worker.multiprocessing-method": fork_server.start_method()}
+    cleanup.enter_context(dask.config.set(LOCAL_CLUSTER_SETTINGS | starting))
+    with fork_server.deaf_to_ctrl_c():
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -116,17 +116,3 @@ def _without_main_module() -> Iterator[None]:
         yield
     finally:
         main.update(hidden)
-
-
-@contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """Workers started in this block never get the terminal's Ctrl-C, so that we can stop them in order."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # its start would lift the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

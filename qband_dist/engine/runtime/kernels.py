@@ -10,7 +10,7 @@ from qband_dist.stats import comparison
 from qband_dist.stats.bounds.block_sweep import block_sweep
 from qband_dist.stats.bounds.sweep import sweep_groups
 from qband_dist.stats.comparison.stretches import standardise
-from qband_dist.stats.dispersion import neighbours_alike
+from qband_dist.stats.dispersion import signs_of_dependence
 from qband_dist.stats.fit import fit
 from qband_dist.stats.gate.levelling import Arm, level
 from qband_dist.stats.gate.proof import Prover
@@ -72,7 +72,7 @@ class Kernels:
         if self.rows:
             _compile_kappas()
         if self.blocks:
-            neighbours_alike(groups, np.unique(x))
+            signs_of_dependence(groups, np.unique(x))
             Shares.of(group, 2, x > 5, block).proven_over(0.1, level=0.05)
             hashes = block.astype(np.uint64)
             rows_to_keep(group=group, block=block, block_hash=hashes, x=x, y=x, max_block_rows=1, seed=0)
@@ -83,10 +83,9 @@ class Kernels:
 
 
 def _compile_kappas() -> None:
-    """κ from walks and from the sampler, for a tie-free and a tied design; and from a long tied one's scan."""
+    """κ from walks and from the sampler, for a tie-free and a tied design."""
     for ends, alpha in product((np.arange(41), np.arange(41) * 2), (0.05, 1e-4)):
         Kappas().choose(Designs(np.array([0, 40]), ends), 0.5, Method(alpha=alpha))
-    Kappas().choose(Designs(np.array([0, 1025]), np.arange(1026) * 2), 0.5, Method())
 
 
 def _compile_gate(by_units: bool) -> None:

@@ -1,17 +1,18 @@
-"""κ from the union bound. A design is given by `ends`: 0, then the rows up to each distinct x."""
+"""κ from the union bound: the sum of the chances that each of a design's intervals misses."""
 
 from math import sqrt
 
 import numpy as np
 
-from qband_dist.arrays import Floats, Ints
+from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.stats.critical import EDGE, build, critical
-from qband_dist.stats.families import sizes
-from qband_dist.stats.jit import kernel
+from qband_dist.stats.families import halved, interval_counts, sizes
+from qband_dist.stats.groups import Designs, Offsets
+from qband_dist.stats.jit import kernel, lean_kernel
 from qband_dist.stats.kappa import grid
-from qband_dist.stats.method import Family
+from qband_dist.stats.method import Method, U
 
-# `auto` counts this many intervals of a tied design one by one, and bounds the longer ones together.
+# `auto` counts this many intervals of a tied design one by one, and bounds the shorter ones by their level.
 _COUNTED = 1 << 26
 
 
@@ -20,87 +21,112 @@ def simple_kappa(rows: Ints, distinct: Ints, alpha: float, weighted: bool) -> Fl
     return alpha / (distinct * (distinct + 1.0)) / (np.sqrt(rows) if weighted else 1.0)
 
 
-def exceeds_alpha(ends: Ints, family: Family, gamma: float, alpha: float, step: int) -> bool:
-    """Whether the union bound at this step of the grid is soon seen to exceed α, as it mostly is near a simulated κ."""
-    rows, kappa, weighted = int(ends[-1]), grid.kappa_at(step), family == "multiscale"
-    one_side, other_side = critical(rows, gamma, kappa, weighted), critical(rows, 1 - gamma, kappa, weighted)
-    return _exceeds(ends, sizes(family, len(ends) - 1), one_side.tail, other_side.tail, alpha)
+def largest_kappa(ends: Ints, p: float, method: Method) -> float:
+    """The largest κ whose union bound is at most α. `ends` is 0, then the rows up to each distinct x."""
+    intervals = _count_by_length(ends, sizes(method.family, len(ends) - 1))
+    lengths = intervals.nonzero()[0]
+    intervals, longest = intervals[lengths], int(lengths.max(initial=0))
+
+    def union_bound(kappa: float) -> float:
+        tails = [build(longest, chance, kappa, method.weighted).tail[lengths] for chance in {p, 1 - p}]
+        return float(np.sum(intervals * (tails[0] + tails[-1])))
+
+    weights = intervals * np.sqrt(lengths) if method.weighted else intervals
+    low, high = method.alpha / (2 * max(weights.sum(), 1.0)), 1.0
+    while high > low * (1 + EDGE / 100):
+        middle = sqrt(low) * sqrt(high)
+        low, high = (middle, high) if union_bound(middle) <= method.alpha else (low, middle)
+    return low * (1 - EDGE)
 
 
-class UnionBound:
-    """The sum of the miss probabilities of a design's intervals, as a function of κ."""
+def union_steps(designs: Designs, wanted: Ints, rivals: Ints, p: float, method: Method) -> Ints:
+    """For each wanted group, the grid step of the largest κ whose union bound is at most α.
 
-    def __init__(self, ends: Ints, family: Family, exact: bool) -> None:
-        distinct, self.rows = len(ends) - 1, int(ends[-1])
-        self.weighted = family == "multiscale"
-        spans = sizes(family, distinct)
-        self._uncounted = 0.0
-        if distinct == self.rows:
-            self._lengths, self._intervals = spans, (distinct + 1 - spans).astype(np.float64)
-            return
-        counted = len(spans) if exact else max(64, _COUNTED // distinct)
-        intervals = _count_by_length(ends, spans[:counted])
-        self._lengths = intervals.nonzero()[0]
-        self._intervals = intervals[self._lengths].astype(np.float64)
-        if len(long := spans[counted:]):
-            # A tail is below its level, and is within a percent or so of it on such long intervals.
-            # The sum of √m is at most the count times the root of the mean m (Jensen).
-            count = distinct + 1.0 - long
-            sums = np.concatenate([[0], ends.cumsum()])
-            rows = sums[-1] - sums[long] - sums[distinct + 1 - long]
-            self._uncounted = float(np.sum(np.sqrt(count * rows) if self.weighted else count))
-
-    def largest(self, gamma: float, alpha: float) -> float:
-        """The largest κ whose sum is at most α."""
-        low, high = self._surely_valid(alpha), 1.0
-        while high > low * (1 + EDGE / 100):
-            middle = sqrt(low) * sqrt(high)
-            low, high = (middle, high) if self._sum(gamma, middle, shared=False) <= alpha else (low, middle)
-        return low * (1 - EDGE)
-
-    def _exceeds_at(self, gamma: float, alpha: float, step: int) -> bool:
-        """Whether the sum at this step of the grid is over α. No step lies before 0."""
-        return step < 0 or self._sum(gamma, grid.kappa_at(step), shared=True) > alpha
-
-    def best_step(self, gamma: float, alpha: float, rival: int | None = None) -> int:
-        """The step of the largest κ on the grid whose sum is at most α, or the rival's if that is no worse."""
-        good, stride = grid.step_below(self._surely_valid(alpha)) if rival is None else rival, 1
-        while not self._exceeds_at(gamma, alpha, good - stride):
-            good, stride = good - stride, 2 * stride
-        while stride := stride // 2:
-            if not self._exceeds_at(gamma, alpha, good - stride):
-                good -= stride
-        return good
-
-    def _surely_valid(self, alpha: float) -> float:
-        weights = self._intervals * np.sqrt(self._lengths) if self.weighted else self._intervals
-        return alpha / (2 * max(weights.sum() + self._uncounted, 1.0))
-
-    def _sum(self, gamma: float, kappa: float, *, shared: bool) -> float:
-        table = critical if shared else build
-        longest = int(self._lengths[-1]) if len(self._lengths) else 0
-        tails = [table(longest, p, kappa, self.weighted).tail for p in {gamma, 1 - gamma}]
-        counted = self._intervals * (tails[0][self._lengths] + tails[-1][self._lengths])
-        return float(counted.sum()) + 2 * kappa * self._uncounted
+    Where that κ is no larger than its rival's, the rival's step is returned. That mostly takes one look.
+    """
+    rows, distinct = designs.rows[wanted], designs.distinct[wanted]
+    tests = 2.0 * interval_counts(method.family, distinct).clip(min=1)
+    surely_valid = method.alpha / tests / (np.sqrt(rows) if method.weighted else 1.0)
+    good = np.minimum(rivals, [grid.step_below(kappa) for kappa in surely_valid.tolist()])
+    bad = np.full(len(wanted), -1)  # no step lies before 0
+    stride = np.where(good == rivals, 1, grid.STEPS_PER_HALVING)
+    while len(unsettled := (good - bad > 1).nonzero()[0]):
+        # Strides double until one goes too far, and then the rest is halved.
+        tried = np.maximum(good - stride, (good + bad) // 2)
+        for step in np.unique(tried[unsettled]).tolist():
+            alike = unsettled[tried[unsettled] == step]
+            exceeds = _exceed_alpha(designs, wanted[alike], grid.kappa_at(step), p, method)
+            bad[alike[exceeds]], good[alike[~exceeds]] = step, step
+        stride *= 2
+    return good
 
 
-@kernel
-def _exceeds(ends: Ints, spans: Ints, one_side: Floats, other_side: Floats, alpha: float) -> bool:
-    total, counted = 0.0, 0
-    for size in range(len(spans) - 1, -1, -1):
-        for last in range(spans[size], len(ends)):
-            m = np.uint64(ends[np.uint64(last)] - ends[np.uint64(last - spans[size])])
-            total += one_side[m] + other_side[m]
-        counted += len(ends) - spans[size]
-        if total > alpha or counted > _COUNTED:
-            break
-    return total > alpha
+def _exceed_alpha(designs: Designs, wanted: Ints, kappa: float, p: float, method: Method) -> Flags:
+    """For each wanted group, whether its union bound at this κ is over α."""
+    starts, stops = designs.first_point[wanted], designs.first_point[wanted + 1]
+    longest = int(np.max(designs.first_row[stops] - designs.first_row[starts]))
+    tails = [critical(longest, chance, kappa, method.weighted).tail for chance in {p, 1 - p}]
+    exceeds = np.empty(len(wanted), np.bool_)
+    _add_up(
+        designs.offsets,
+        wanted,
+        spans=sizes(method.family, int(np.max(stops - starts))),
+        half=halved(method.family),
+        tails=tails[0][: longest + 1] + tails[-1][: longest + 1],
+        kappa=kappa,
+        weighted=method.weighted,
+        alpha=method.alpha,
+        most_counted=_COUNTED,
+        exceeds=exceeds,
+    )
+    return exceeds
+
+
+@lean_kernel
+def _add_up(
+    offsets: Offsets,
+    wanted: Ints,
+    spans: Ints,
+    half: bool,
+    tails: Floats,
+    kappa: float,
+    weighted: bool,
+    alpha: float,
+    most_counted: int,
+    exceeds: Flags,
+) -> None:
+    """The kernel of `_exceed_alpha`. `tails` has the chance that an interval misses, by its rows."""
+    first_point, first_row = offsets
+    for place, group in enumerate(wanted):
+        point, stop = first_point[group], first_point[group + 1]
+        distinct, rows = stop - point, first_row[stop] - first_row[point]
+        total, counted = 0.0, 0
+        for size in range(len(spans) - 1, -1, -1):  # the longest weigh most
+            span = spans[size]
+            if span > ((distinct + 1) >> 1 if half else distinct):
+                continue
+            intervals = distinct + 1 - span
+            if rows == distinct:
+                total += intervals * tails[span]
+            elif counted < most_counted:
+                for last in range(point + span, stop + 1):
+                    total += tails[U(first_row[U(last)] - first_row[U(last - span)])]
+                counted += intervals
+            else:
+                # A tail is under its level. A row is in at most `span` intervals, which bounds their Σ√m (Jensen).
+                total += 2 * kappa * (sqrt(float(intervals) * span * rows) if weighted else intervals)
+            if total > alpha:
+                break
+        exceeds[place] = total > alpha
 
 
 @kernel
 def _count_by_length(ends: Ints, spans: Ints) -> Ints:
-    intervals = np.zeros(ends[-1] + 1, np.int64)
+    intervals, distinct = np.zeros(ends[-1] + 1, np.int64), len(ends) - 1
     for span in spans:
+        if ends[-1] == distinct:
+            intervals[span] = distinct + 1 - span
+            continue
         for last in range(span, len(ends)):
-            intervals[np.uint64(ends[np.uint64(last)] - ends[np.uint64(last - span)])] += 1
+            intervals[U(ends[U(last)] - ends[U(last - span)])] += 1
     return intervals

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qband_dist.arrays import Floats, Ints
 from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa import grid, monte_carlo
-from qband_dist.stats.kappa.bonferroni import UnionBound, exceeds_alpha, simple_kappa
+from qband_dist.stats.kappa.bonferroni import largest_kappa, simple_kappa, union_steps
 from qband_dist.stats.kappa.corridors import OFF_GRID
 from qband_dist.stats.kappa.importance import sampled_step, stretched_step
 from qband_dist.stats.kappa.ladders import RUNGS, SAMPLED_RUNGS, Ladder, rung_of
@@ -31,13 +31,16 @@ from qband_dist.stats.method import KAPPA_METHODS, Family, Method, fold
 
 # Part of the names of the stored results of single designs: raise it when the same settings would give another.
 # Ladders and Monte Carlo values are named by their settings alone, and those of every release are still read.
-ALGORITHM = 2
+ALGORITHM = 3
+
+_NO_STEP = 2**31  # stands for a simulation that gives no κ
 
 _SOURCES = {
     TIE_FREE_LADDER: "ladder",
     ALL_RUNS_LADDER: "ladder",
     OWN_INTERVALS: "walks",
     SAMPLED: "importance",
+    NOWHERE: "bonferroni",
 }
 
 
@@ -108,54 +111,52 @@ class Kappas:
         labels = np.where(rows == distinct, rows, -1 - np.arange(len(rows)))[filled]
         _, examples, which = np.unique(labels, return_index=True, return_inverse=True)
         examples = filled.nonzero()[0][examples]
-        ends = [designs.ends(group) for group in examples.tolist()]
         if method.kappa == "auto":
-            for ladder, height in needed_ladders(p, method, ladder_heights(designs, method.family)).items():
-                if len(self.ladders.get(ladder, ())) <= rung_of(height):
-                    self.ladders[ladder] = ladder.simulate(height)
-                    self.simulated += 1
-            route, effort = routes(rows[examples], distinct[examples], method.family, p, method.alpha)
-            found = self._auto(ends, route, effort, p, method)
-        elif method.kappa == "monte-carlo":
-            kappas = self._kept(
-                ends, p, method, lambda new: [monte_carlo.kappa(one, p, method) for one in new]
-            )
-            found = [(kappa, "monte-carlo") for kappa in kappas]
+            kappas, sources = self._auto(designs, examples, p, method)
         else:
-            found = [(_bonferroni(one, p, method, None), "bonferroni") for one in ends]
-        chosen.kappa[filled] = np.array([kappa for kappa, _ in found])[which]
-        chosen.source[filled] = np.array([KAPPA_METHODS.index(source) for _, source in found])[which]
+            kappas = np.array(self._exact([designs.ends(group) for group in examples.tolist()], p, method))
+            sources = np.full(len(examples), KAPPA_METHODS.index(method.kappa), np.int8)
+        chosen.kappa[filled], chosen.source[filled] = kappas[which], sources[which]
         return chosen
 
-    def _auto(
-        self, ends: list[Ints], route: Ints, effort: Ints, p: float, method: Method
-    ) -> list[tuple[float, str]]:
-        """For each design, the larger of its simulated κ and Bonferroni's, and which of them that is."""
-        found = [(0.0, "")] * len(ends)
-        for one_route, one_effort in sorted(set(zip(route.tolist(), effort.tolist(), strict=True))):
-            alike = ((route == one_route) & (effort == one_effort)).nonzero()[0].tolist()
-            steps = self._steps([ends[place] for place in alike], one_route, one_effort, p, method)
-            for place, step in zip(alike, steps, strict=True):
-                kappa = _bonferroni(ends[place], p, method, rival=step)
-                is_simulated = step is not None and kappa == grid.kappa_at(step)
-                found[place] = kappa, _SOURCES[one_route] if is_simulated else "bonferroni"
-        return found
+    def _exact(self, ends: list[Ints], p: float, method: Method) -> list[float]:
+        """Bonferroni's or the Monte Carlo κ of each design, which are not rounded."""
+        if method.kappa == "monte-carlo":
+            return self._kept(ends, p, method, lambda new: [monte_carlo.kappa(one, p, method) for one in new])
+        return [_bonferroni(one, p, method) for one in ends]
 
-    def _steps(self, ends: list[Ints], route: int, effort: int, p: float, method: Method) -> list[int | None]:
-        """The simulated κ's grid step for each of these designs, which have one route; None where it gives none."""
+    def _auto(self, designs: Designs, wanted: Ints, p: float, method: Method) -> Chosen:
+        """For each wanted group, the larger of its simulated κ and Bonferroni's."""
+        for ladder, height in needed_ladders(p, method, ladder_heights(designs, method.family)).items():
+            if len(self.ladders.get(ladder, ())) <= rung_of(height):
+                self.ladders[ladder] = ladder.simulate(height)
+                self.simulated += 1
+        route, effort = (each[wanted] for each in routes(designs, method.family, p, method.alpha))
+        simulated, source = np.empty(len(wanted), np.int64), np.empty(len(wanted), np.int8)
+        for one_route, one_effort in sorted(set(zip(route.tolist(), effort.tolist(), strict=True))):
+            alike = (route == one_route) & (effort == one_effort)
+            simulated[alike] = self._steps(designs, wanted[alike], one_route, one_effort, p, method)
+            source[alike] = KAPPA_METHODS.index(_SOURCES[one_route])
+        steps = union_steps(designs, wanted, simulated, p, method)
+        source[steps < simulated] = KAPPA_METHODS.index("bonferroni")
+        return Chosen(np.array([grid.kappa_at(step) for step in steps.tolist()]), source)
+
+    def _steps(
+        self, designs: Designs, wanted: Ints, route: int, effort: int, p: float, method: Method
+    ) -> Ints:
+        """The simulated κ's grid step for each of these groups, which have one route."""
         if route == NOWHERE:
-            return [None] * len(ends)
-        if route == SAMPLED:
-            sampled = self._kept(
-                ends, p, method, lambda new: [_sampled(one, effort, p, method) for one in new]
-            )
-            return [int(step) for step in sampled]
-        if route == OWN_INTERVALS:
-            steps = self._kept(ends, p, method, lambda new: own_steps(new, effort, p, method))
-        else:
+            return np.full(len(wanted), _NO_STEP)
+        if route in (TIE_FREE_LADDER, ALL_RUNS_LADDER):
             ladder = self.ladders[Ladder.on(route, effort, p, method)]
-            steps = ladder[RUNGS.searchsorted([one[-1] for one in ends])].tolist()
-        return [int(step) if step < OFF_GRID else None for step in steps]
+            steps = ladder[RUNGS.searchsorted(designs.rows[wanted])]
+        else:
+            simulate = _sampled_steps if route == SAMPLED else own_steps
+            ends = [designs.ends(group) for group in wanted.tolist()]
+            steps = np.array(
+                self._kept(ends, p, method, lambda new: simulate(new, effort, p, method)), np.int64
+            )
+        return steps if route == SAMPLED else np.where(steps < OFF_GRID, steps, _NO_STEP)
 
     def _kept(
         self, ends: list[Ints], p: float, method: Method, simulate: Callable[[list[Ints]], Sequence[float]]
@@ -169,11 +170,14 @@ class Kappas:
         return [self.used[name] for name in names]
 
 
-def _sampled(ends: Ints, misses: int, p: float, method: Method) -> int:
-    """The sampled step. A tie-free design shares that of a slightly longer one, whose intervals include its own."""
-    if ends[-1] == len(ends) - 1:
-        return _sampled_rung(int(SAMPLED_RUNGS[SAMPLED_RUNGS.searchsorted(ends[-1])]), misses, p, method)
-    return sampled_step(ends, misses, p, method)
+def _sampled_steps(designs: Sequence[Ints], misses: int, p: float, method: Method) -> list[int]:
+    """A tie-free design shares the step of a slightly longer one, whose intervals include its own."""
+    return [
+        _sampled_rung(int(SAMPLED_RUNGS[SAMPLED_RUNGS.searchsorted(ends[-1])]), misses, p, method)
+        if ends[-1] == len(ends) - 1
+        else sampled_step(ends, misses, p, method)
+        for ends in designs
+    ]
 
 
 @lru_cache(maxsize=1 << 12)
@@ -183,21 +187,11 @@ def _sampled_rung(rows: int, misses: int, p: float, method: Method) -> int:
     return sampled_step(np.arange(rows + 1, dtype=np.int64), misses, p, method)
 
 
-def _bonferroni(ends: Ints, p: float, method: Method, rival: int | None) -> float:
-    """Bonferroni's κ: exactly if the settings ask for it, or else on the grid and no smaller than the rival's."""
-    if ends[-1] == len(ends) - 1:
-        return _tie_free_best(int(ends[-1]), p, method, rival)
-    if rival and exceeds_alpha(ends, method.family, p, method.alpha, rival - 1):
-        return grid.kappa_at(rival)
-    return _best(ends, p, method, rival)
-
-
-def _best(ends: Ints, p: float, method: Method, rival: int | None) -> float:
-    exact = method.kappa == "bonferroni"
-    bound = UnionBound(ends, method.family, exact)
-    return bound.largest(p, method.alpha) if exact else grid.kappa_at(bound.best_step(p, method.alpha, rival))
+def _bonferroni(ends: Ints, p: float, method: Method) -> float:
+    is_tie_free = ends[-1] == len(ends) - 1
+    return _tie_free_bonferroni(int(ends[-1]), p, method) if is_tie_free else largest_kappa(ends, p, method)
 
 
 @lru_cache(maxsize=1 << 16)
-def _tie_free_best(rows: int, p: float, method: Method, rival: int | None) -> float:
-    return _best(np.arange(rows + 1, dtype=np.int64), p, method, rival)
+def _tie_free_bonferroni(rows: int, p: float, method: Method) -> float:
+    return largest_kappa(np.arange(rows + 1, dtype=np.int64), p, method)

@@ -21,7 +21,7 @@ def corridors(rows: int, p: float, kappas: Sequence[float], weighted: bool) -> S
     return table
 
 
-def grid_corridors(rows: int, p: float, weighted: bool, first: int = 0, stop: int = OFF_GRID) -> Sums:
+def grid_corridors(rows: int, p: float, weighted: bool, first: int, stop: int) -> Sums:
     """`corridors` for these steps of the grid and at least so many rows. Do not write to them."""
     held, rows = _held(p, weighted), capacity(rows)
     if rows not in held:  # a step takes memory only once it is built

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qband_dist.arrays import Ints
-from qband_dist.stats.intrinsics import LANES
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.corridors import OFF_GRID, corridors
 from qband_dist.stats.kappa.routes import TIE_FREE_LADDER, tolerance_rank
@@ -22,7 +21,7 @@ def rungs(first: int, last: int, per_doubling: int) -> Ints:
 
 RUNGS = rungs(0, 15, 16)
 # For the sampler. They are sparse where each costs a dear simulation of its own.
-SAMPLED_RUNGS = np.concatenate([rungs(0, 9, 32), rungs(9, 15, 4)[1:], rungs(15, 31, 32)[1:]])
+SAMPLED_RUNGS = np.concatenate([rungs(0, 15, 4), rungs(15, 31, 32)[1:]])
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,7 @@ class Ladder:
         ends = np.arange(rows + 1, dtype=np.int64)
         sums = shared_walks(self.p, self.seed, self.walks, rows).at(ends)
         corridor = corridors(rows, self.p, [grid.kappa_at(step) for step in range(OFF_GRID)], self.weighted)
-        allowed = np.full(self.walks // LANES, self.rank)
-        return Scan(sums, ends, p=self.p, family=self.family, corridor=corridor, allowed=allowed)
+        return Scan(sums, ends, p=self.p, family=self.family, corridor=corridor, allowed=self.rank)
 
 
 def rung_of(rows: int) -> int:

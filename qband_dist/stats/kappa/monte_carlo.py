@@ -64,9 +64,7 @@ def _list_misses(
     stops = np.unique(np.ceil((len(ends) - 1) / 4.0 ** np.arange(8))).astype(np.int64)
     room = 16 * LANES * len(sums)
     while True:
-        scan = Scan(
-            sums, ends, p=p, family=family, corridor=corridor, allowed=np.full(len(sums), wanted), room=room
-        )
+        scan = Scan(sums, ends, p=p, family=family, corridor=corridor, allowed=wanted, room=room)
         for stop in stops.tolist():
             scan.advance(stop)
         if scan.misses is not None and scan.recorded <= room:

@@ -1,7 +1,6 @@
 """The simulated κ for a tied design, which reads its own intervals off the shared walks."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -12,31 +11,26 @@ from qband_dist.stats.jit import kernel
 from qband_dist.stats.kappa import grid
 from qband_dist.stats.kappa.corridors import OFF_GRID, grid_corridors
 from qband_dist.stats.kappa.routes import tolerance_rank
-from qband_dist.stats.kappa.scan import Scan
 from qband_dist.stats.kappa.walks import Sums, aligned, read_off, shared_walks
 from qband_dist.stats.kappa.worst_first import Ordered, worst_first
 from qband_dist.stats.method import Method, U
 
-_MOST_DISTINCT = 1024  # with more, a pass in which sizes sleep is quicker than a look at every interval
 _WINDOW = 8  # steps of the grid that one pass tells apart
 
 
 def own_steps(designs: Sequence[Ints], walks: int, p: float, method: Method) -> list[int]:
     """For the `ends` of each design, the first step of the grid at which too few of the walks miss."""
     rows, distinct = np.array([ends[-1] for ends in designs]), np.array([len(ends) - 1 for ends in designs])
-    intervals, few = interval_counts(method.family, distinct), distinct <= _MOST_DISTINCT
+    intervals = interval_counts(method.family, distinct)
     shared_walks(p, method.seed, walks, int(rows.max()))  # drawn once, for the longest
-    reader = _Reader(walks, p, method, int(distinct[few].max(initial=0)))
-    reader.walks.expect(rows[few], distinct[few], intervals[few])
+    reader = _Reader(walks, p, method, int(distinct.max()))
+    reader.walks.expect(rows, distinct, intervals)
 
     # A guess from the design, corrected by how far it was off on the like designs before it, saves passes.
     tests = np.maximum(intervals, 1) ** 0.7 * (np.sqrt(rows) if method.weighted else 1)
     guesses = (grid.STEPS_PER_HALVING * np.log2(tests / method.alpha / 2)).tolist()
     steps, offset, gain = [0] * len(designs), 0.0, 1.0
     for place in np.lexsort((rows, distinct // 16)).tolist():
-        if not few[place]:
-            steps[place] = _scanned_step(designs[place], walks, p, method)
-            continue
         steps[place] = reader.step(designs[place], round(guesses[place] + offset))
         offset, gain = offset + gain * (steps[place] - guesses[place] - offset), 0.4
     return steps
@@ -130,23 +124,3 @@ def _read(
         while missing[found] >= rank:
             found += 1
     return first_step + found
-
-
-def _scanned_step(ends: Ints, walks: int, p: float, method: Method) -> int:
-    rows = int(ends[-1])
-    scan = Scan(
-        shared_walks(p, method.seed, walks, rows).at(ends),
-        ends,
-        p=p,
-        family=method.family,
-        corridor=grid_corridors(rows, p, method.weighted),
-        allowed=_paced(walks, method.alpha),
-    )
-    return scan.advance(len(ends) - 1)
-
-
-@lru_cache(maxsize=64)
-def _paced(walks: int, alpha: float) -> Ints:
-    """The misses to allow after each block: their share and four standard deviations, so κ settles early."""
-    rank, done = tolerance_rank(walks, alpha), np.arange(LANES, walks + 1, LANES) / walks
-    return np.minimum(rank * done + 4 * np.sqrt(rank * done * (1 - done)) + 2, rank).astype(np.int64)

@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from qband_dist.arrays import Ints
+from qband_dist.arrays import Flags, Ints
 from qband_dist.stats.critical import cdf
 from qband_dist.stats.families import interval_counts
+from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa.grid import RISK
 from qband_dist.stats.method import Family
 
@@ -18,6 +19,12 @@ LONG_ROWS, _LONG_WALKS = 1 << 15, 2048
 
 # A κ from fewer of the walks' misses uses under half of α, and a sampled one uses more.
 _FEWEST_MISSES = 16
+_MOST_DISTINCT = 1024  # of a design that reads its own intervals; with more, sampling is as quick
+
+# Bands that divide an α of 0.05 sample this many misses between them, or `_FEWEST_SAMPLED` each if that is more.
+# The smaller α is, the less width a loose κ costs.
+_MISSES_OF_A_JOB, _FEWEST_SAMPLED = 20_000, 8
+_ROWS_A_MISS = 2048  # a long band earns more misses with its rows
 
 
 @lru_cache(maxsize=64)
@@ -33,9 +40,9 @@ def walk_routes(rows: Ints, distinct: Ints, family: Family) -> tuple[Ints, Ints]
     # The more ties a design has, the more the ladder of all runs overstates it, and the more its own is worth.
     own = intervals <= np.maximum(4096, np.where(distinct <= 0.7 * rows, 100, 30) * rows)
     route = np.select(
-        [(rows == 0) | (rows > LONG_ROWS), rows == distinct, own],
-        [NOWHERE, TIE_FREE_LADDER, OWN_INTERVALS],
-        ALL_RUNS_LADDER,
+        [(rows == 0) | (rows > LONG_ROWS), rows == distinct, ~own, distinct <= _MOST_DISTINCT],
+        [NOWHERE, TIE_FREE_LADDER, ALL_RUNS_LADDER, OWN_INTERVALS],
+        NOWHERE,
     )
     # Reading costs intervals × walks for each group, and the ladder of all runs is the dearest.
     affordable = np.select([intervals <= 512, intervals <= 1024, intervals <= 4096], [8192, 4096, 2048], 1024)
@@ -43,22 +50,34 @@ def walk_routes(rows: Ints, distinct: Ints, family: Family) -> tuple[Ints, Ints]
     return route, np.minimum(walks, np.where(rows <= _SHORT_ROWS, _SHORT_WALKS, _LONG_WALKS))
 
 
-def routes(rows: Ints, distinct: Ints, family: Family, p: float, alpha: float) -> tuple[Ints, Ints]:
+def routes(designs: Designs, family: Family, p: float, alpha: float) -> tuple[Ints, Ints]:
     """For each design, its route and its effort: the number of walks, or of misses to sample."""
+    rows, distinct = designs.rows, designs.distinct
     route, walks = walk_routes(rows, distinct, family)
     for count in np.unique(walks).tolist():
         if not tolerance_rank(count, alpha):
             route[walks == count] = NOWHERE
     intervals, long = interval_counts(family, distinct), rows > LONG_ROWS
-    # A miss costs more the more intervals there are, and far out in a tail. Groups that are not long may be
-    # very many, but tie-free ones share their simulations.
+    # A miss costs more the more intervals there are, and far out in a tail.
     many = 256 if p >= 0.005 else 96
     misses = np.select(
-        [long & (intervals <= 512), long & (intervals <= 16384), long, rows == distinct],
-        [1000, 400, many * (1 + (rows == distinct)), 56],
-        32,
+        [long & (intervals <= 512), long & (intervals <= 16384), long],
+        [1000, 400, many * (1 + (rows == distinct))],
+        56,
     )
-    # So few intervals that Bonferroni's κ is the larger; or numbers so small that the sampler would lose digits.
-    pointless = (intervals <= np.where(long, 1, 32)) | (p < 1e-9) | (alpha < 1e-100)
+    # Tie-free designs share their samples. Each tied one draws its own, so their effort is bounded.
+    tied, earned = rows > distinct, np.maximum(_MISSES_OF_A_JOB * alpha / 0.05, rows / _ROWS_A_MISS)
+    misses = np.where(tied, np.minimum(misses, earned.clip(min=_FEWEST_SAMPLED).astype(np.int64)), misses)
+    # So few intervals that Bonferroni's κ is the larger; or within 3% of the width, where sampling is dearest.
+    crowded = tied & (earned < _FEWEST_SAMPLED / 4) & _are_even(designs)
+    few = np.select([crowded, long], [4096, 1], 32)
+    # With smaller numbers than these the sampler would lose digits.
+    pointless = (intervals <= few) | (p < 1e-9) | (alpha < 1e-100)
     sampled = (route == NOWHERE) & ~pointless
     return np.where(sampled, SAMPLED, route), np.where(sampled, misses, walks)
+
+
+def _are_even(designs: Designs) -> Flags:
+    """Whether each design's rows spread evenly over its x. Intervals that share a heap of rows miss together."""
+    squares = np.diff(np.append(0, np.cumsum(np.diff(designs.first_row) ** 2))[designs.first_point])
+    return designs.rows**2.0 >= 0.5 * designs.distinct * squares

@@ -27,9 +27,8 @@ _ONES_A_LEAP = 0.45  # that a leap is expected to take in, for each count of sla
 class Scan:
     """A pass over the distinct x of a design, from the left, that can be read on the way.
 
-    `p` is the chance of a one, at most ½. `allowed` is for each block of walks: a smaller number for an early one
-    can only lower the result. With `room`, the pass lists up to that many misses at the candidate just above the
-    one that it finds.
+    `p` is the chance of a one, at most ½. With `room`, the pass lists up to that many misses at the candidate just
+    above the one that it finds.
     """
 
     def __init__(
@@ -40,7 +39,7 @@ class Scan:
         p: float,
         family: Family,
         corridor: Sums,
-        allowed: Ints,
+        allowed: int,
         room: int = 0,
     ) -> None:
         self._sums, self._ends, self._corridor, self._allowed = sums, ends, corridor, allowed
@@ -110,7 +109,7 @@ def _advance(
     reach: int,
     wake: Ints,
     corridor: Sums,
-    allowed: Ints,
+    allowed: int,
     cleared: NDArray[np.int32],
     walks_at: Ints,
     misses: Ints | None,
@@ -166,7 +165,7 @@ def _advance(
                                 walks_at[U(new)] += 1
                                 missing += old <= step < new
                         first_lane += 64
-                    while missing >= allowed[block]:
+                    while missing >= allowed:
                         step += 1
                         missing -= walks_at[step]
                         watched = U(min(step - above, candidates - 1))
