@@ -81,6 +81,11 @@ class Summary(WithCauses, BaseModel, frozen=True):
     partitions_removed: int = 0  # by output.keep
 
     @property
+    def findings(self) -> int:
+        """The rows of `groups`, `checks` and `changes` together, with those of segments that have gone."""
+        return self.bands + sum(self.verdicts.values()) + sum(self.changes.values())
+
+    @property
     def gate_line(self) -> str:
         """The gate's decision, and why; empty in a job without one."""
         if self.gate is None:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -16,7 +17,7 @@ from qband_dist.sources.ages import ROW_AGE, Ages, count_by_age
 from qband_dist.sources.base import DataFile, Split
 from qband_dist.sources.casts import read_as
 from qband_dist.sources.conditions import Condition
-from qband_dist.sources.derived.columns import Derived
+from qband_dist.sources.derived.columns import Derived, with_values
 from qband_dist.sources.filters import Alternative, Term
 
 _FEWEST_BYTES = 1 << 24  # that a batch may hold, however few rows are asked for
@@ -59,21 +60,23 @@ class Reader:
         time = [self.ages.time] if self.ages else []
         count = [self.roles.count] if self.roles.count else []
         # Without any stored column, nothing would count the rows.
-        wanted = self._stored_for([*names, *tested, *time, *count]) or list(self.stored)[:1]
+        used = [*names, *tested, *time, *count]
+        wanted = self._stored_for(used) or list(self.stored)[:1]
+        with_derived = partial(self._with_derived, used=used, url=file.url)
         for rows in self._batches(split, wanted, most_rows):
             # Stored columns go first, so that a filter or the window can keep a bad value from an expression.
             rows = self._passing(rows, file, with_derived=False)
             if self.ages and self.ages.time not in self.derived:
                 rows = self.ages.inside(rows, by_age)
             if any(name in self.derived for name in tested):
-                rows = self._passing(self._with_derived(rows, tested, file), file, with_derived=True)
+                rows = self._passing(with_derived(rows, tested), file, with_derived=True)
             if self.ages and self.ages.time in self.derived:
-                rows = self.ages.inside(self._with_derived(rows, time, file), by_age)
+                rows = self.ages.inside(with_derived(rows, time), by_age)
             if self.roles.count:
-                rows = self._with_derived(rows, count, file)
+                rows = with_derived(rows, count)
                 counts = weights.whole_counts(rows[self.roles.count], name=self.roles.count, url=file.url)
                 rows = rows.filter(pc.greater(counts, 0))
-            rows = self._with_derived(rows, names, file)
+            rows = with_derived(rows, names)
             columns = {name: rows[name] for name in names}
             if self.ages:
                 columns[ROW_AGE] = rows[ROW_AGE]
@@ -106,11 +109,20 @@ class Reader:
             return as_float(values)
         return _fitted(name, values, type_, url)
 
-    def _with_derived(self, rows: pa.Table, names: Iterable[str], file: DataFile) -> pa.Table:
-        for name in names:
-            if name in self.derived and name not in rows.column_names:
-                values = self.derived[name].values(rows, file.url)
-                rows = rows.append_column(name, convert(values, working(values.type)))
+    def _with_derived(
+        self, rows: pa.Table, names: Iterable[str], *, used: Iterable[str], url: str
+    ) -> pa.Table:
+        """Adds the derived ones among `names`. `used` has all that this batch will be asked for."""
+        new = {
+            name: self.derived[name]
+            for name in names
+            if name in self.derived and name not in rows.column_names
+        }
+        later = [self.derived[name] for name in used if name in self.derived]
+        rows = with_values(rows, list(new.values()), later=later, url=url)
+        for name, derived in new.items():
+            values = rows[derived.held_as]
+            rows = rows.append_column(name, convert(values, working(values.type)))
         return rows
 
     def _passing(self, rows: pa.Table, file: DataFile, with_derived: bool) -> pa.Table:

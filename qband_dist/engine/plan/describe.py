@@ -23,6 +23,7 @@ def describe(plan: Plan) -> dict[str, Any]:
     if plan.counted and job.cluster.memory_limit:
         memory = sizing.usable_bytes(job.cluster.memory_limit)
         plan.counted.refuse_unless_most_fit(name=str(job.input.count), row_bytes=row_bytes, memory=memory)
+    held = max(plan.rows, plan.earlier.weight_in_rows)
     known_segment = plan.counted.largest_part if plan.counted else 0
     return {
         "job": job.name,
@@ -50,7 +51,7 @@ def describe(plan: Plan) -> dict[str, Any]:
         "staged_bytes": int(
             found.rows * row_bytes * len(cut.fan_outs) + plan.rows * sizing.SORTED_BYTES_PER_ROW
         ),
-        "worker_bytes": int(task_bytes(max(min(cut.task_rows, plan.rows), known_segment))),
+        "worker_bytes": int(task_bytes(max(min(cut.task_rows, held), known_segment))),
         "bytes_per_group_row": int(task_bytes(1) - sizing.WORKER_BYTES),
         "batch_rows": cut.batch_rows,
         "warnings": [job.scrub(note) for note in (*plan.notes, *outlook(plan))],

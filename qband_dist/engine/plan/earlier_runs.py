@@ -4,6 +4,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 
+from qband_dist.engine.runtime.sizing import ROWS_A_FINDING
 from qband_dist.errors import JobError
 from qband_dist.job.job import Job
 from qband_dist.results.comparable import Question, why_not_comparable
@@ -35,6 +36,12 @@ class EarlierRuns:
     @property
     def runs(self) -> list[Published]:
         return [run for run in (self.previous, self.baseline) if run]
+
+    @property
+    def weight_in_rows(self) -> int:
+        """So many rows of input take the memory that tasks need for the two runs, however few rows today has."""
+        findings = sum(run.record.summary.findings for run in self.runs)
+        return max(findings * ROWS_A_FINDING, self.baseline.record.summary.rows if self.baseline else 0)
 
     def has_moved(self) -> bool:
         """Whether another run has since replaced one of the two, or moved its files."""

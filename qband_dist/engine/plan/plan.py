@@ -133,7 +133,7 @@ def make_plan(
         count_rows(found.reader, found.reads(TASK_ROWS), executor, progress) if job.input.count else None
     )
     sizing = Sizing.of(
-        max(counted.rows_to_spread, found.rows) if counted else found.rows,
+        max(found.rows, counted.rows_to_spread if counted else 0, earlier.weight_in_rows),
         gammas=len(job.band.gammas),
         grouped=bool(job.input.by),
         batch_rows=job.cluster.batch_rows,

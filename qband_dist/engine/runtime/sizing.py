@@ -1,4 +1,4 @@
-"""How the work is cut, and what that costs. It depends on the input alone, so any cluster can resume a run."""
+"""How the work is cut, and what that costs. It owes nothing to the cluster, so any cluster can resume a run."""
 
 from dataclasses import dataclass
 from math import ceil, log, prod
@@ -14,6 +14,7 @@ WORKER_BYTES = 500e6  # the libraries, the kernels and the shared walks
 _WORKING_BYTES_PER_ROW = 110
 _SECOND_LOOK_BYTES_PER_ROW = 110  # for judging a group again, with its missing rows at their worst
 _GATE_BYTES_PER_ROW = 100  # for both arms, levelled and sorted again
+ROWS_A_FINDING = 4  # an earlier run's row of `groups`, `checks` or `changes` takes the memory of so many rows
 USABLE_SHARE = 0.9  # of a worker's memory; Dask kills it at 95%
 
 

@@ -1,6 +1,6 @@
 """The columns of [input.columns]: what each is computed from, its type, and its values in a batch."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,8 +17,10 @@ from qband_dist.sources.nested import quoted
 _LONGEST_CHAIN = 128  # of derived columns that each use the next; one of 200 cannot be sent to a worker
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Derived:
+    """One derived column. Its inputs may share inputs, so whatever walks them must visit each once."""
+
     name: str
     expression: str
     inputs: Mapping[Steps, "str | Derived"]  # stored or derived columns, by what the expression calls them
@@ -26,18 +28,22 @@ class Derived:
     chain: int  # the length of the longest chain of derived columns that ends with this one
 
     @property
+    def held_as(self) -> str:
+        """The column in which `with_values` holds its values, as DuckDB gave them. No job has such a name."""
+        return f"\0derived {self.name}"
+
+    @property
     def stored_inputs(self) -> list[str]:
-        names = []
-        for source in self.inputs.values():
-            names += [source] if isinstance(source, str) else source.stored_inputs
-        return list(dict.fromkeys(names))
+        """At any depth."""
+        sources = (source for each in _lineage([self], held=()) for source in each.inputs.values())
+        return list(dict.fromkeys(source for source in sources if isinstance(source, str)))
 
     def values(self, rows: pa.Table, url: str) -> pa.Array:
-        """`rows` are of the file at `url`, and hold the stored inputs."""
+        """`rows` are of the file at `url`, and hold the inputs."""
         import duckdb
 
         inputs = {
-            steps: single_chunk(rows[source]) if isinstance(source, str) else source.values(rows, url)
+            steps: single_chunk(rows[source if isinstance(source, str) else source.held_as])
             for steps, source in self.inputs.items()
         }
         try:
@@ -70,6 +76,31 @@ class Derived:
         if len(values) != count:
             raise sql.not_of_one_row(self.name, "a function of many rows")
         return values
+
+
+def with_values(rows: pa.Table, wanted: Sequence[Derived], *, later: Sequence[Derived], url: str) -> pa.Table:
+    """Rows that hold the wanted columns too. Each is computed once, and is held while these or `later` ones need it."""
+    missing = [each for each in _lineage(wanted, rows.column_names) if each.held_as not in rows.column_names]
+    for derived in missing:
+        rows = rows.append_column(derived.held_as, derived.values(rows, url))
+        needed = {each.held_as for each in _lineage([*wanted, *later], rows.column_names)}
+        rows = rows.drop_columns(list({each.held_as for each in missing} & {*rows.column_names} - needed))
+    return rows
+
+
+def _lineage(wanted: Sequence[Derived], held: Collection[str]) -> list[Derived]:
+    """These columns, each after those that it is computed from. One that is held already needs no other."""
+    found: dict[Derived, None] = {}
+
+    def visit(derived: Derived) -> None:
+        for source in () if derived.held_as in held else derived.inputs.values():
+            if isinstance(source, Derived) and source not in found:
+                visit(source)
+        found[derived] = None
+
+    for derived in wanted:
+        visit(derived)
+    return list(found)
 
 
 class Derivations:
