@@ -9,7 +9,9 @@ import pyarrow as pa
 from qband_dist.arrow_types import convert
 from qband_dist.errors import JobError
 from qband_dist.results.history.bounds import fixed_x
-from qband_dist.results.history.history import SeriesHistory, beside, read_history
+from qband_dist.results.history.history import SeriesHistory, beside, history_of
+from qband_dist.results.history.runs import SeriesRuns, despite_damage
+from qband_dist.results.parts import Part
 from qband_dist.results.reader import Results
 from qband_dist.tables.frames import to_pandas
 from qband_dist.tables.schema import pandas_metadata
@@ -27,14 +29,19 @@ def history_frame(results: Results, last: int | None, x: Any) -> pd.DataFrame:
     """The history of each series among the results, with the notes on them in `attrs`."""
     if last is not None and (isinstance(last, bool) or not isinstance(last, int | np.integer) or last < 1):
         raise JobError(f"last = {last!r} is no number of runs. Give 1 or more, or None for all.")
-    ends = results.ends_of_series()
-    histories = [read_history(end, last, x=fixed_x(x, end.layout, "x")) for end in ends]
+
+    def read(series: SeriesRuns) -> tuple[SeriesRuns, SeriesHistory]:
+        return series, history_of(series, Part(), x=fixed_x(x, series.runs[-1].layout, "x"))
+
+    every_series, histories = zip(
+        *(despite_damage(end, last, read) for end in results.ends_of_series()), strict=True
+    )
     layout = histories[-1].layout
     order = [*layout.keys.names, "gamma", *map(layout.name_in_files, ("date", "time")), *layout.partition]
     frame = to_pandas(pa.concat_tables(map(_table, histories)), order)
-    frame.attrs["notes"] = list(dict.fromkeys(note for history in histories for note in history.notes))
-    if all(history.is_only_run for history in histories):
-        frame.attrs["notes"].append(f"There is only one run. {histories[-1].how_to_keep_more}")
+    frame.attrs["notes"] = list(dict.fromkeys(note for series in every_series for note in series.notes))
+    if all(series.is_only_run for series in every_series):
+        frame.attrs["notes"].append(f"There is only one run. {every_series[-1].how_to_keep_more}")
     return frame
 
 

@@ -14,7 +14,7 @@ from qband_dist.cli.shell import command, values_by_key
 from qband_dist.errors import JobError, printable
 
 if TYPE_CHECKING:
-    from qband_dist.view.model.findings import Findings
+    from qband_dist.results.published import Published
 
 T = TypeVar("T")
 _SHOW_LIMIT, _HISTORY_LIMIT = 8, 5  # without --limit
@@ -36,10 +36,9 @@ def _chosen_partition(given: Sequence[str]) -> dict[str, str]:
     return {key: values[0] for key, values in pairs.items()}
 
 
-def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", list[str]], T]) -> T:
-    """`look` takes the findings and notes on the choice of partition. It is repeated if a run replaces them."""
+def _looking(out: str, partition: Sequence[str], look: Callable[["Published", list[str]], T]) -> T:
+    """`look` takes the result and notes on the choice of partition. It is repeated if a run replaces that."""
     from qband_dist.results.reader import Results
-    from qband_dist.view.model.findings import read_findings
 
     results = Results.open(out, _chosen_partition(partition))
 
@@ -49,7 +48,7 @@ def _looking(out: str, partition: Sequence[str], look: Callable[["Findings", lis
             notes.append(
                 f"Other partitions have the same date: {_first_few(twins)}. Choose one with --partition."
             )
-        return look(read_findings(results.latest), notes)
+        return look(results.latest, notes)
 
     return results.retrying(once)
 
@@ -103,7 +102,7 @@ def show(
     if limit is not None and limit < 0:
         raise JobError(f"--limit {limit} is no number of rows. Give 1 or more, or 0 for all.")
 
-    def text(found: "Findings", notes: list[str]) -> str:
+    def text(found: "Published", notes: list[str]) -> str:
         from qband_dist.view.terminal.show import show_lines
         from qband_dist.view.terminal.show_json import show_json
 
@@ -135,7 +134,7 @@ def plot(
 
     from qband_dist.view.plots.figure import picture
 
-    def draw(found: "Findings", notes: list[str]) -> tuple[bytes, list[str]]:
+    def draw(found: "Published", notes: list[str]) -> tuple[bytes, list[str]]:
         content, lines = picture(found, groups, gammas, format_)
         return content, lines + notes
 
@@ -196,36 +195,31 @@ def history(
         limit = 0 if group or as_json else _HISTORY_LIMIT
 
     from qband_dist.results.history.bounds import fixed_x
-    from qband_dist.results.history.history import SeriesHistory, read_history
+    from qband_dist.results.history.runs import SeriesRuns, despite_damage
     from qband_dist.results.reader import Results
-    from qband_dist.view.model.group_choice import chosen_groups
-    from qband_dist.view.model.history_trends import trends
+    from qband_dist.view.model.worst_trends import WorstTrends, worst_trends
     from qband_dist.view.terminal.history_json import history_json
     from qband_dist.view.terminal.history_text import history_lines
 
     results = Results.open(out, partition_values)
 
-    def read() -> tuple[SeriesHistory, list[str]]:
-        *others, latest = results.ends_of_series()
-        found = read_history(
-            latest,
-            last or None,
-            choose=partial(chosen_groups, latest.layout, wanted=wanted) if wanted else None,
-            x=fixed_x(x, latest.layout, "--x"),
-        )
-        notes = list(found.notes)
+    def read(others: Sequence[str], series: SeriesRuns) -> tuple[WorstTrends, list[str]]:
+        notes, at = list(series.notes), fixed_x(x, series.runs[-1].layout, "--x")
         if others:
-            named = _first_few([other.record.id for other in reversed(others)])
-            notes.append(f"Other series end with {named}. Choose one with --partition.")
-        if found.is_only_run:
-            notes.append(f"This output has one run. {found.how_to_keep_more}")
-        return found, notes
+            notes.append(f"Other series end with {_first_few(others)}. Choose one with --partition.")
+        if series.is_only_run:
+            notes.append(f"This output has one run. {series.how_to_keep_more}")
+        return worst_trends(series, groups=wanted, x=at, limit=limit), notes
 
-    found, notes = results.retrying(read)
+    def read_latest() -> tuple[WorstTrends, list[str]]:
+        latest, *others = reversed(results.ends_of_series())
+        return despite_damage(latest, last or None, partial(read, [other.record.id for other in others]))
+
+    found, notes = results.retrying(read_latest)
     if as_json:
-        _print(json.dumps(history_json(found, trends(found), limit=limit, notes=notes), allow_nan=False))
+        _print(json.dumps(history_json(found, limit=limit, notes=notes), allow_nan=False))
     else:
-        _print("\n".join(history_lines(found, trends(found), limit=limit, width=_width(), notes=notes)))
+        _print("\n".join(history_lines(found, limit=limit, width=_width(), notes=notes)))
 
 
 COMMANDS = (show, plot, report, history)

@@ -12,7 +12,7 @@ from qband_dist.errors import JobError
 from qband_dist.literals import exact_array
 from qband_dist.rows import key_columns
 from qband_dist.sources.base import Split
-from qband_dist.view.model.group_choice import chosen_groups
+from qband_dist.view.model.group_choice import chosen_among
 from qband_dist.view.model.values import texts
 from qband_dist.wording import counted
 
@@ -42,8 +42,7 @@ def chosen_keys(plan: Plan, group: Group) -> list[pa.Array]:
     layout = plan.layout
     keys = _all_keys(plan) if layout.by else []
     if group:
-        chosen = chosen_groups(layout, keys, group)
-        keys = [key.filter(chosen) for key in keys]
+        keys = chosen_among(layout, keys, group)
     for name, key in zip(layout.by, keys, strict=True):
         if len(values := key.unique()) > 1:
             examples = ", ".join(texts(values.sort()[:5], exact=True))

@@ -93,7 +93,7 @@ class AllGroups(NamedTuple):
 
 def union_groups(batch: Batch, *tables: EarlierRows) -> AllGroups:
     absent = [table.rows.filter(table.group < 0) for table in tables]
-    absent_keys = [pa.concat_arrays(arrays) for arrays in zip(*(rows.keys for rows in absent), strict=True)]
+    absent_keys = key_tools.joined([rows.keys for rows in absent])
     place, count = key_tools.number(absent_keys, sum(map(len, absent)))
     group_of, start = [], 0
     for table, rows in zip(tables, absent, strict=True):
@@ -102,5 +102,5 @@ def union_groups(batch: Batch, *tables: EarlierRows) -> AllGroups:
         group_of.append(group)
         start += len(rows)
     further_keys = key_tools.distinct(absent_keys, place, count)
-    keys = [pa.concat_arrays(pair) for pair in zip(batch.keys, further_keys, strict=True)]
+    keys = key_tools.joined([batch.keys, further_keys])
     return AllGroups(keys, len(batch) + (count if len(place) else 0), group_of)

@@ -1,6 +1,6 @@
 """Rows of a table with their keys held apart, since a key may be named like one of our columns."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,10 @@ class KeyedRows:
 
     def take(self, rows: Any) -> "KeyedRows":
         return KeyedRows([key.take(rows) for key in self.keys], self.columns.take(rows))
+
+    def select(self, names: Collection[str] | None) -> "KeyedRows":
+        """With only `gamma` and these columns; None stands for all."""
+        return self if names is None else KeyedRows(self.keys, self.columns.select(["gamma", *names]))
 
     def filter(self, wanted: Any) -> "KeyedRows":
         return self.take(np.flatnonzero(wanted))

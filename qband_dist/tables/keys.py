@@ -42,6 +42,11 @@ def distinct(columns: Sequence[Any], group: Ints, count: int) -> list[pa.Array]:
     return [single_chunk(column.take(row)) for column in columns]
 
 
+def joined(parts: Sequence[Sequence[pa.Array]]) -> list[pa.Array]:
+    """The key columns of one or more sets of rows, one set after the other."""
+    return [pa.concat_arrays(arrays) for arrays in zip(*parts, strict=True)]
+
+
 def match(ours: Sequence[Any], our_rows: int, theirs: Sequence[Any], their_rows: int) -> Ints:
     """For each of their rows, the one of our distinct rows that has the same keys; −1 if none has."""
     both = [pa.concat_arrays([single_chunk(a), single_chunk(b)]) for a, b in zip(ours, theirs, strict=True)]

@@ -15,8 +15,7 @@ from qband_dist.results.settings import RecordedCheck
 from qband_dist.tables.columns import Table
 from qband_dist.view.model.coordinates import Line, coordinates, limit_line, typed_coordinates
 from qband_dist.view.model.curves import NO_CURVE, Curve, baseline_curves, read_curves
-from qband_dist.view.model.findings import FindingRow, Findings, each_row
-from qband_dist.view.model.urgency import change_states
+from qband_dist.view.model.findings import FindingRow, Findings, each_row, taken
 from qband_dist.view.words import formatting
 from qband_dist.view.words.bands import BandSentences
 from qband_dist.view.words.base import Words
@@ -72,9 +71,7 @@ class PanelReader:
         self._about_checks = CheckSentences(findings)
         self._about_changes = ChangeSentences(findings)
         self._about_bands = BandSentences(findings)
-        self._rows = findings.rows.filter(
-            pc.field("group").isin(pa.array(groups, pa.int64()))
-        ).combine_chunks()
+        self._rows = taken(findings.rows, np.flatnonzero(np.isin(findings.rows["group"].to_numpy(), groups)))
         self._curves = read_curves(findings, groups, findings.published)
         baselines = {} if record.settings.baseline is None else baseline_curves(findings, groups)
         self._baselines = baselines or {}
@@ -84,7 +81,6 @@ class PanelReader:
         both = self._rows.filter(pc.field("status") == "both")
         bands = zip(both["group"].to_pylist(), both["gamma"].to_pylist(), strict=True)
         self._starts_of_both = dict(zip(bands, coordinates(both["x_from"]), strict=True))
-        self._change_states = change_states(findings.rows, record.settings)
         self.notes = []  # what a reader has to know about the pictures
         if baselines is None:
             self.notes.append(
@@ -128,7 +124,7 @@ class PanelReader:
         if row.status != "both":
             return row.state
         way = self._way(row)
-        return "both" if way is None else self._change_states.get(way, way)
+        return "both" if way is None else self._findings.change_states.get(way, way)
 
     def panels(self, groups: Iterable[int]) -> dict[tuple[int, float], Panel]:
         """By group and γ, worst first."""

@@ -207,3 +207,14 @@ def test_work_grows_with_the_rows_and_not_with_files_times_batches():
     small, large = counts(10**9), counts(10**10)
     assert large["tasks"] <= 11 * small["tasks"]
     assert large["requests"] < 30 * small["requests"]
+
+
+def test_a_small_night_is_cut_by_the_segments_that_the_night_before_had(tmp_path):
+    settings = {"output": {"partition": {"day": "{date}"}}, "check": {"name": "slo", "gamma": 0.5, "max": 5}}
+    for day, rows in (("01", sample(1000, list(range(500)))), ("02", sample(10, [1]))):
+        source = write_lake(rows, tmp_path / day)
+        result = qb.run(
+            job(source, tmp_path / "out", cluster={"batch_rows": 1000}, **settings), date=f"2026-01-{day}"
+        )
+    assert len(result.checks) == 500
+    assert len(list(tmp_path.glob("out/checks/day=2026-01-02/*"))) == 1500 * sizing.ROWS_A_FINDING / 1000

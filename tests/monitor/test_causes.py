@@ -8,7 +8,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.results.reader import Results
-from qband_dist.view.model.findings import read_findings
+from qband_dist.view.model.findings_reader import read_findings
 from qband_dist.view.words.overview import overview_texts
 from tests.support.jobs import job, write
 from tests.support.nights import CHECK, DAILY, day_of

@@ -12,7 +12,6 @@ import pytest
 import qband_dist as qb
 from qband_dist.monitor.gate_decision import must_be_safe
 from qband_dist.results.reader import Results
-from qband_dist.view.model.findings import read_findings
 from qband_dist.view.terminal.show_json import show_json
 from tests.support.jobs import ROOT, job, job_file, pieces, write_lake
 
@@ -52,7 +51,7 @@ def outcome(result):
 
 def said(result):
     """By segment, its state and its words."""
-    found = show_json(read_findings(Results.open(result.path).latest), groups={}, limit=0, notes=[])
+    found = show_json(Results.open(result.path).latest, groups={}, limit=0, notes=[])
     assert found["overview"][0] == f"Gate: {found['gate']}. {found['gate_reason']}"
     changes = {each["group"]["g"]: each["changes"][0] for each in found["segments"]}
     return {
@@ -334,7 +333,7 @@ def test_a_misspelled_row_as_the_unit_is_corrected():
 def test_a_breach_beside_a_safe_gate_gives_status_3():
     result = gated(arms(), more={"check": {"name": "slo", "max": 1}})
     assert outcome(result) == ("safe", 3)
-    shown = show_json(read_findings(Results.open(result.path).latest), groups={}, limit=0, notes=[])
+    shown = show_json(Results.open(result.path).latest, groups={}, limit=0, notes=[])
     assert "exit status" in shown["overview"][0]
 
 

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 import pytest
 
 import qband_dist as qb
-from qband_dist.results.history.history import read_history
+from qband_dist.results.history.runs import despite_damage
 from qband_dist.results.reader import Results
-from qband_dist.view.model.history_trends import trends
+from qband_dist.view.model.worst_trends import worst_trends
 from qband_dist.view.terminal.history_text import history_lines, sparkline
 from tests.support.jobs import job, sample, write
 
@@ -141,9 +141,14 @@ def test_an_unknown_group_is_status_2(out, command):
     assert finished.exit_code == 2 and "steady" in finished.stderr
 
 
+def trends_in(out):
+    return despite_damage(
+        Results.open(out).latest, 30, lambda series: worst_trends(series, groups={}, x=None, limit=0)
+    )
+
+
 def test_a_narrow_terminal_folds_a_long_history(out):
-    history = read_history(Results.open(out).latest)
-    lines = list(history_lines(history, trends(history), limit=1, width=50, notes=[]))
+    lines = list(history_lines(trends_in(out), limit=1, width=50, notes=[]))
     assert max(len(line) for line in lines if "\x1b" not in line) <= 50
     assert sparkline(np.array([0, 3.9, 8, np.nan, np.inf]), 0, 8) == "▁▄█ ∞"
 
@@ -173,7 +178,7 @@ def test_runs_that_are_removed_or_differ_are_named(tmp_path):
         "Left out, since files were removed or are damaged: 2026-01-03.",
         "The check 'slo' was changed on 2026-01-05, so its verdicts may differ by that.",
     ]
-    sections = trends(read_history(Results.open(result.path).latest))
+    sections = trends_in(result.path).sections
     assert [(each.check_name, each.gamma) for each in sections] == [
         *(("slo", 0.5), ("old", 0.5), (None, 0.25), (None, 0.9))
     ]

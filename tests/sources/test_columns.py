@@ -10,6 +10,7 @@ import pytest
 
 import qband_dist as qb
 from qband_dist.sources.derived import sql
+from qband_dist.sources.derived.columns import Derived
 from tests.sources.inputs import rows_of, save, staged, surveyed, ys
 from tests.support.jobs import job, sample, write
 
@@ -217,3 +218,14 @@ def test_a_job_on_workers_equals_that_on_flat_columns(tmp_path, client):
     del settings["cluster"]
     bands = qb.run(settings, client=client).bands.rename(columns={"tags.g": "g"})
     pd.testing.assert_frame_equal(bands, qb.bands(rows, "x", "y", "g", gammas=[0.5, 0.9]))
+
+
+def test_each_derived_column_is_computed_once(tmp_path, monkeypatch):
+    chain = {"c0": "y", "c1": "y + 1"} | {f"c{k}": f"(c{k - 1} + c{k - 2}) / 2" for k in range(2, 40)}
+    computed, compute = [], Derived.values
+    monkeypatch.setattr(
+        Derived, "values", lambda own, *rest: computed.append(own.name) or compute(own, *rest)
+    )
+    path = save(tmp_path / "in.parquet", y=[0.0, 3.0, 6.0])
+    found = rows_of(path, y="c39", columns=chain, filters=[["c20", ">", 1]])["y"].to_pylist()
+    assert found == pytest.approx([3 + 2 / 3, 6 + 2 / 3]) and sorted(computed) == sorted(chain)

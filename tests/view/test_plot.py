@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import qband_dist as qb
 from qband_dist.results.reader import Results
-from qband_dist.view.model.findings import read_findings
+from qband_dist.view.model.findings_reader import read_findings
 from qband_dist.view.panels import PanelReader
 from qband_dist.view.plots.figure import draw_panel
 from tests.support.segments import segments

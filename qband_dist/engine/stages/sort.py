@@ -146,7 +146,7 @@ def _large_groups(tables: Iterable[pa.Table], most_rows: int) -> _LargeGroups:
         is_missing = rows["x"].is_null().to_numpy() | np.isnan(rows["y"].to_numpy())
         missing.append(np.bincount(group[is_missing], minlength=count))
         size, size_without_keys = size + rows.nbytes, size_without_keys + without_keys(rows).nbytes
-    columns = [pa.concat_arrays(arrays) for arrays in zip(*names, strict=True)]
+    columns = keys.joined(names)
     weights = np.concatenate(counts)
     group, count = keys.number(columns, len(weights))
     totals = np.bincount(group, weights, count).astype(np.int64)

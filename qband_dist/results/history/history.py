@@ -1,9 +1,8 @@
 """A series' history: each group's findings, and its bounds at one fixed x, over the last runs."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from numpy.typing import NDArray
 
 from qband_dist.arrays import Flags, Floats, Ints
 from qband_dist.results.band_arrays import BandValues
-from qband_dist.results.formats import Damaged
 from qband_dist.results.history.bounds import FixedX, equal_to, stretches_of, threads_for
-from qband_dist.results.history.runs import SeriesRuns, runs_up_to
-from qband_dist.results.published import Published, at_fault_for
+from qband_dist.results.history.runs import SeriesRuns
+from qband_dist.results.parts import Part
+from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.storage.store import in_threads
 from qband_dist.tables import keys as key_tools
@@ -25,6 +24,8 @@ from qband_dist.tables.keyed import KeyedRows
 from qband_dist.tables.schema import Layout
 
 USUAL_RUNS = 30
+FINDINGS_IN_MEMORY = 400_000  # of all runs together
+_TABLES = ("bands", "checks", "changes")  # of `SeriesHistory`
 # The columns that are kept of each table, after `group`, `run` and `gamma`.
 _KEPT = {
     Table.GROUPS: ("n_rows", "n_dropped", "n_thinned", "outcome"),
@@ -47,8 +48,6 @@ class SeriesHistory:
     bands: pa.Table  # group, run, gamma, the columns of _KEPT, lower, upper, estimate
     checks: pa.Table  # group, run, gamma, and the columns of _KEPT as `_with_news` leaves them
     changes: pa.Table  # group, run, gamma, and the columns of _KEPT
-    notes: list[str]  # on runs that are absent, left out or of other settings; not yet safe to print
-    is_only_run: bool  # the output keeps no earlier one
 
     @property
     def layout(self) -> Layout:
@@ -68,17 +67,6 @@ class SeriesHistory:
         return [record.period.begins for record in self.records]
 
     @property
-    def how_to_keep_more(self) -> str:
-        """Advice for an output with one run."""
-        latest, backfill = self.records[-1], "`qband run JOB --date FIRST..LAST` fills in earlier ones."
-        if latest.dated_path or latest.partition != latest.series:
-            return backfill
-        return (
-            'To keep each run, give the job\'s [output] partition = { day = "{date}" }, '
-            f"in a new folder if it had none. {backfill}"
-        )
-
-    @property
     def gammas(self) -> list[float]:
         """The levels of any run, ascending."""
         return sorted({gamma for record in self.records for gamma in record.settings.band.gammas})
@@ -86,8 +74,37 @@ class SeriesHistory:
     @property
     def check_gammas(self) -> dict[str, float]:
         """The checks of any run, by `check_name`, each with the level that it had last."""
-        found = self.checks.group_by("check_name", use_threads=False).aggregate([("gamma", "last")])
-        return dict(zip(found["check_name"].to_pylist(), found["gamma_last"].to_pylist(), strict=True))
+        found = {}
+        for name in pc.unique(self.checks["check_name"]).to_pylist():
+            checks = (
+                (record.settings, record.settings.check_named(name)) for record in reversed(self.records)
+            )
+            found[name] = next(settings.gamma_of(check) or 0 for settings, check in checks if check)
+        return found
+
+    def take(self, groups: Ints) -> "SeriesHistory":
+        """The history of these distinct groups, in this order."""
+        place = np.full(self.n_groups, -1)
+        place[groups] = np.arange(len(groups))
+
+        def of_these(rows: pa.Table) -> pa.Table:
+            group = place[rows["group"].to_numpy()]
+            return rows.set_column(0, "group", pa.array(group)).filter(group >= 0)
+
+        tables = {name: of_these(getattr(self, name)) for name in _TABLES}
+        return replace(self, keys=[key.take(groups) for key in self.keys], x=self.x.take(groups), **tables)
+
+    def joined(self, other: "SeriesHistory") -> "SeriesHistory":
+        """With the groups of another part after its own."""
+
+        def of_both(ours: pa.Table, theirs: pa.Table) -> pa.Table:
+            return pa.concat_tables(
+                [ours, theirs.set_column(0, "group", pc.add(theirs["group"], self.n_groups))]
+            )
+
+        tables = {name: of_both(getattr(self, name), getattr(other, name)) for name in _TABLES}
+        keys, x = key_tools.joined([self.keys, other.keys]), pa.concat_arrays([self.x, other.x])
+        return replace(self, keys=keys, x=x, **tables)
 
     def bounds(self, gamma: float) -> BandValues:
         """[group, run]: the bounds of one level at each group's x; NaN where there is no band, or it is crossed."""
@@ -133,47 +150,22 @@ def _codes(column: pa.ChunkedArray, words: Sequence[str]) -> pa.ChunkedArray:
     return pc.index_in(column, pa.array(words, pa.string())).fill_null(-1).cast(pa.int8())
 
 
-def read_history(
-    latest: Published,
-    last: int | None = USUAL_RUNS,
-    *,
-    keys: Sequence[pa.Array] | None = None,
-    choose: Callable[[Sequence[pa.Array]], Flags] | None = None,
-    x: pa.Array | None = None,
-) -> SeriesHistory:
-    """The history that ends with one run, over `last` runs or all. Call it within `Results.retrying`.
+def parts_needed(series: SeriesRuns) -> float:
+    """In how many parts a history has to be read."""
+    return sum(run.record.summary.findings for run in series.runs) / FINDINGS_IN_MEMORY
 
-    `keys` are the distinct groups to read, as columns of the latest run's layout; by default, every group of any
-    run, in ascending order. `choose` picks among those by their keys. `x` is one value at which all groups are
-    read; by default each has its own.
+
+def history_of(
+    series: SeriesRuns, part: Part, *, keys: Sequence[pa.Array] | None = None, x: pa.Array | None = None
+) -> SeriesHistory:
+    """The history of some groups.
+
+    `keys` are the part's distinct groups to read, as columns of the latest run's layout; by default, all that any
+    run has, in ascending order. `x` is one value at which all groups are read; by default each has its own.
     """
-    damaged: set[str] = set()
-    while True:
-        found = runs_up_to(latest, last, damaged)
-        try:
-            return _history_of(found, last, keys=keys, choose=choose, x=x)
-        except Damaged as error:  # which costs only its own run
-            at_fault = at_fault_for(error, found.runs[:-1])
-            if not at_fault:
-                raise
-            damaged |= at_fault
-
-
-def _history_of(
-    series: SeriesRuns,
-    last: int | None,
-    *,
-    keys: Sequence[pa.Array] | None,
-    choose: Callable[[Sequence[pa.Array]], Flags] | None,
-    x: pa.Array | None,
-) -> SeriesHistory:
-    runs, notes = series
+    runs = series.runs
     latest, layout = runs[-1], runs[-1].layout
-    stored = {table: _rows_of(table, runs, layout, keys) for table in _KEPT}
-    keys, n_groups, tables = _with_groups(stored, keys)
-    if choose:
-        chosen = choose(keys)
-        keys, n_groups, tables = _with_groups(stored, [key.filter(chosen) for key in keys])
+    keys, n_groups, tables = _with_groups({table: _rows_of(table, runs, part) for table in _KEPT}, keys)
 
     fixed, checks = FixedX(layout, keys, n_groups, x), tables[Table.CHECK_STATES]
     stretches = stretches_of(checks, latest.record)
@@ -189,8 +181,6 @@ def _history_of(
         bands=beside(tables[Table.GROUPS], pa.concat_tables(bounds), BandValues._fields),
         checks=_with_news(checks, records),
         changes=tables[Table.CHANGES],
-        notes=notes + _other_windows(records),
-        is_only_run=len(runs) == 1 and last != 1 and not notes,
     )
 
 
@@ -211,18 +201,6 @@ def _with_news(checks: pa.Table, records: Sequence[Record]) -> pa.Table:
     return pa.table([*rest.columns, *news.values()], [*rest.column_names, *news])
 
 
-def _other_windows(records: Sequence[Record]) -> list[str]:
-    """A note on the latest change in how much a run reads, which moves its bounds by itself."""
-    lengths = [
-        (record.date, record.settings.window and record.settings.window.duration) for record in records
-    ]
-    changes = [date for (_, before), (date, after) in pairwise(lengths) if before != after]
-    return [
-        f"The window was changed on {date}, so bounds and verdicts may differ by that."
-        for date in changes[-1:]
-    ]
-
-
 def beside(rows: pa.Table, others: pa.Table, columns: Sequence[str]) -> pa.Table:
     """`rows` with some columns of the one row of `others` that has the same group, run and gamma; or nulls."""
     levels = np.union1d(pc.unique(rows["gamma"]), pc.unique(others["gamma"]))
@@ -236,19 +214,14 @@ def beside(rows: pa.Table, others: pa.Table, columns: Sequence[str]) -> pa.Table
     return pa.table([*rows.columns, *matched.columns], [*rows.column_names, *columns])
 
 
-def _rows_of(
-    table: Table, runs: Sequence[Published], layout: Layout, keys: Sequence[pa.Array] | None
-) -> KeyedRows:
-    """One table of all the runs, from the files that may hold these keys."""
+def _rows_of(table: Table, runs: Sequence[Published], part: Part) -> KeyedRows:
+    """A part's rows of one table of all the runs."""
 
     def of_run(place: int) -> KeyedRows:
-        run = runs[place]
-        excerpt = run.excerpt_for(layout, keys, len(keys[0])) if keys else run.excerpt()
-        rows = excerpt.all_rows(table, only=_KEPT[table])
-        columns = rows.columns.select(["gamma", *_KEPT[table]])
+        rows = part.rows(runs[place], table, only=_KEPT[table])
         return KeyedRows(
-            layout.adopt_keys(run.layout, rows.keys),
-            columns.add_column(0, "run", pa.repeat(place, len(rows))),
+            runs[-1].layout.adopt_keys(runs[place].layout, rows.keys),
+            rows.columns.add_column(0, "run", pa.repeat(place, len(rows))),
         )
 
     return KeyedRows.concat(in_threads(of_run, range(len(runs)), threads_for(runs[-1].store)))
@@ -259,9 +232,7 @@ def _with_groups(
 ) -> tuple[Sequence[pa.Array], int, dict[Table, pa.Table]]:
     """The groups' keys, their number, and each table with a column `group` in place of its keys."""
     lengths = [len(rows) for rows in stored.values()]
-    columns = [
-        pa.concat_arrays(parts) for parts in zip(*(rows.keys for rows in stored.values()), strict=True)
-    ]
+    columns = key_tools.joined([rows.keys for rows in stored.values()])
     if keys:
         n_groups = len(keys[0])
         group = key_tools.match(keys, n_groups, columns, sum(lengths))

@@ -1,25 +1,53 @@
 """The runs that make a series' history, and what a reader must know about those that are absent or differ."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import pairwise
 from statistics import median_low
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from qband_dist.period import Schedule
 from qband_dist.results.comparable import Question, why_not_comparable
-from qband_dist.results.published import Published
+from qband_dist.results.formats import Damaged
+from qband_dist.results.published import Published, at_fault_for
 from qband_dist.results.records import Record
 from qband_dist.results.series import LONGEST_GAP, Series
 
+T = TypeVar("T")
 _NAMED = 3  # dates in a note
 
 
 class SeriesRuns(NamedTuple):
     runs: list[Published]  # oldest first
-    notes: list[str]
+    notes: list[str]  # on runs that are absent, left out or of other settings; not yet safe to print
+    is_only_run: bool  # the output keeps no earlier one
+
+    @property
+    def how_to_keep_more(self) -> str:
+        """Advice for an output with one run."""
+        latest, backfill = self.runs[-1].record, "`qband run JOB --date FIRST..LAST` fills in earlier ones."
+        if latest.dated_path or latest.partition != latest.series:
+            return backfill
+        return (
+            'To keep each run, give the job\'s [output] partition = { day = "{date}" }, '
+            f"in a new folder if it had none. {backfill}"
+        )
 
 
-def runs_up_to(latest: Published, last: int | None, damaged: Collection[str]) -> SeriesRuns:
+def despite_damage(latest: Published, last: int | None, read: Callable[[SeriesRuns], T]) -> T:
+    """Read the runs up to `latest`, `last` at most; and again without an earlier one whose files are damaged."""
+    damaged: set[str] = set()
+    while True:
+        series = _runs_up_to(latest, last, damaged)
+        try:
+            return read(series)
+        except Damaged as error:
+            at_fault = at_fault_for(error, series.runs[:-1])
+            if not at_fault:
+                raise
+            damaged |= at_fault
+
+
+def _runs_up_to(latest: Published, last: int | None, damaged: Collection[str]) -> SeriesRuns:
     """A run and those before it in its series, `last` at most. Only runs of the same question count.
 
     `damaged` has the fingerprints of results whose files cannot be read.
@@ -52,7 +80,8 @@ def runs_up_to(latest: Published, last: int | None, damaged: Collection[str]) ->
     notes += _gaps(
         sorted([*explained, *(record.date for record in records)]), latest.record.settings.schedule
     )
-    return SeriesRuns(runs, notes + list(_other_settings(records)))
+    notes += [*_other_settings(records), *_other_windows(records)]
+    return SeriesRuns(runs, notes, is_only_run=len(runs) == 1 and last != 1 and not notes)
 
 
 def _gaps(dates: Sequence[str], schedule: Schedule) -> list[str]:
@@ -82,6 +111,18 @@ def _other_settings(records: Sequence[Record]) -> Iterator[str]:
         changes = [day for (_, before), (day, after) in pairwise(asked) if before != after]
         if changes:
             yield f"The check {check.name!r} was changed on {_listed(changes)}, so its verdicts may differ by that."
+
+
+def _other_windows(records: Sequence[Record]) -> list[str]:
+    """A note on the latest change in how much a run reads, which moves its bounds by itself."""
+    lengths = [
+        (record.date, record.settings.window and record.settings.window.duration) for record in records
+    ]
+    changes = [date for (_, before), (date, after) in pairwise(lengths) if before != after]
+    return [
+        f"The window was changed on {date}, so bounds and verdicts may differ by that."
+        for date in changes[-1:]
+    ]
 
 
 def _listed(dates: Sequence[str]) -> str:

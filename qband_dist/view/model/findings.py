@@ -1,15 +1,16 @@
 """The rows of `checks`, `changes` and `groups` as one list, worst first."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qband_dist.arrays import Ints
+from qband_dist.arrays import Flags, Ints
 from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.results.settings import RecordedCheck
@@ -17,11 +18,23 @@ from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import Table
 from qband_dist.tables.schema import Layout
 from qband_dist.view.model import urgency
-from qband_dist.view.model.group_choice import chosen_groups
-from qband_dist.view.model.values import natural_codes, texts
+from qband_dist.view.model.answers import Answers
+from qband_dist.view.model.values import texts
 from qband_dist.wording import group_name
 
 STATUS_COLUMNS = {Table.CHECKS: "verdict", Table.CHANGES: "change", Table.GROUPS: "outcome"}
+# All by which a view chooses and counts findings. A finding *leads* if it is the worst of its segment, or its band.
+KIND = (
+    "table",
+    "check_name",
+    "side",
+    "gamma",
+    "state",
+    "attention",
+    "has_band",
+    "leads_segment",
+    "leads_band",
+)
 
 
 class FindingRow(NamedTuple):
@@ -96,15 +109,26 @@ class FindingRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Findings:
-    """What one run found."""
+    """What one run found: the rows of its worst groups or of all, and counts of the others."""
 
     published: Published
-    keys: list[pa.Array]  # of each group, also of those that only an earlier run had
+    checks: dict[str, RecordedCheck]  # the settings of each `check_name`, in the order of the job
+    change_states: dict[str, str]  # as from `urgency.change_states`
+
+    # Of the groups that were kept, which may be ones that only an earlier run had.
+    keys: list[pa.Array]
     n_groups: int
     key_codes: list[Ints]  # for each key: each group's place among its values, as people would sort them
-    # The columns of all three tables, with those of `groups` in every row. Beside FindingRow's, `band` numbers
-    # each group and γ.
+    # The fields of FindingRow and the public columns of all three tables, with those of `groups` in every row;
+    # the columns of KIND; and `tags` and `segment_tags`, as from `answers.tag_bits`.
     rows: pa.Table
+
+    # Of all chosen groups: the columns of KIND, and how many `findings` have those values. `rows_judged` and
+    # `rows_beyond` are their sums.
+    kinds: pa.Table
+    # Of the whole run.
+    n_segments: int
+    answers: Mapping[str | None, Answers]  # by `check_name`, and under None for all findings
 
     @property
     def record(self) -> Record:
@@ -113,16 +137,6 @@ class Findings:
     @property
     def layout(self) -> Layout:
         return self.published.layout
-
-    @cached_property
-    def checks(self) -> dict[str, RecordedCheck]:
-        """The settings of each `check_name`, in the order of the job. The record's own names may be scrubbed."""
-        settings, found = self.record.settings, {}
-        for name in self.rows["check_name"].drop_null().unique().to_pylist():
-            check = settings.check_named(name)
-            assert check, "a run's record has each of its checks"
-            found[name] = check
-        return dict(sorted(found.items(), key=lambda named: settings.check.index(named[1])))
 
     def check_of(self, row: FindingRow) -> RecordedCheck:
         """The settings behind a row of `checks`."""
@@ -147,22 +161,6 @@ class Findings:
     def name_of(self, group: int) -> str:
         return group_name(dict(zip(self.key_names, (key[0] for key in self.key_texts([group])), strict=True)))
 
-    def with_drifts(self, drifts: pa.Array) -> "Findings":
-        """`drifts` has one for each row."""
-        rows = self.rows.set_column(self.rows.schema.get_field_index("drift"), "drift", drifts)
-        return replace(self, rows=rows)._in_order()
-
-    def _in_order(self) -> "Findings":
-        natural_place = key_tools.number(list(map(pa.array, self.key_codes)), self.n_groups)[0]
-        order = urgency.worst_first(self.rows, self.record, natural_place)
-        return replace(self, rows=self.rows.take(order).combine_chunks())
-
-    def of_groups(self, wanted: Mapping[str, Sequence[str]]) -> pa.Table:
-        """The rows of the groups that have, for each named key, one of its values."""
-        if not wanted:
-            return self.rows
-        return self.rows.filter(chosen_groups(self.layout, self.keys, wanted)[self.rows["group"].to_numpy()])
-
 
 def each_row(rows: pa.Table) -> list[FindingRow]:
     """Some of `Findings.rows` as Python values."""
@@ -177,53 +175,27 @@ def each_row(rows: pa.Table) -> list[FindingRow]:
     return list(map(FindingRow, *map(values, FindingRow._fields)))
 
 
-def first_of_each(rows: pa.Table, column: str) -> pa.Table:
-    """The worst row of each "band" or "group"."""
-    return rows.take(np.sort(np.unique(rows[column].to_numpy(), return_index=True)[1]))
+def taken(rows: pa.Table, places: Ints) -> pa.Table:
+    """The rows at these places. Many columns hold nothing, and those of one type share their memory."""
+    nulls, indices = cache(lambda type_: pa.nulls(len(places), type_)), pa.array(places)
+    columns = [
+        nulls(each.type) if each.null_count == len(each) else each.take(indices) for each in rows.columns
+    ]
+    return pa.table(columns, schema=rows.schema)
 
 
-def tally(rows: pa.Table) -> dict[str, int]:
-    """How many rows are in each state, worst first."""
-    found = {count["values"]: count["counts"] for count in pc.value_counts(rows["state"]).to_pylist()}
-    return {word: found[word] for word in urgency.STATES if word in found}
+def are_first(rows: pa.Table, columns: Sequence[str], count: int = 1) -> Flags:
+    """Which rows are among the first so many of those that agree in these columns."""
+    alike, _ = key_tools.number([rows[name] for name in columns], len(rows))
+    order = alike.argsort(kind="stable")
+    first = np.empty(len(rows), np.bool_)
+    first[order] = np.arange(len(rows)) - alike[order].searchsorted(alike[order]) < count
+    return first
 
 
-def read_findings(published: Published) -> Findings:
-    excerpt, record = published.excerpt(), published.record
-    stored = {table: excerpt.all_rows(table.with_states) for table in STATUS_COLUMNS}
-    parts = []
-    for table, rows in stored.items():
-        own = rows.columns.select(["gamma"]) if table == Table.GROUPS else rows.columns
-        own = own.append_column("status", rows[STATUS_COLUMNS[table]])
-        parts.append(own.append_column("table", pa.repeat(table, len(rows))))
-    rows = pa.concat_tables(parts, promote_options="default")
-
-    columns = [pa.concat_arrays(key) for key in zip(*(part.keys for part in stored.values()), strict=True)]
-    group, n_groups = key_tools.number(columns, len(rows))
-    keys = key_tools.distinct(columns, group, n_groups)
-    rows = _with_their_bands(
-        rows.append_column("group", pa.array(group)), stored[Table.GROUPS].columns, n_groups
-    )
-    rows = rows.append_column("state", urgency.states_of(rows, record))
-    rows = rows.append_column("attention", pa.array(urgency.needs_attention(rows, record.settings)))
-    rows = rows.append_column("drift", pa.nulls(len(rows), pa.string()))
-    key_codes = list(map(natural_codes, keys))
-    return Findings(
-        published=published, keys=keys, n_groups=n_groups, key_codes=key_codes, rows=rows
-    )._in_order()
-
-
-def _with_their_bands(rows: pa.Table, described: pa.Table, n_groups: int) -> pa.Table:
-    """Adds `band`, `traffic` and the columns of `groups`, whose own rows `described` are the last of `rows`."""
-    group, last = rows["group"].to_numpy(), slice(len(rows) - len(described), None)
-    band, n_bands = key_tools.number([rows["group"], rows["gamma"]], len(rows))
-    place = np.full(n_bands, -1)
-    place[band[last]] = np.arange(len(described))
-    of_the_band = described.take(pa.array(place[band], mask=place[band] < 0))
-    for name in Table.GROUPS.columns:
-        rows = rows.append_column(name, of_the_band[name])
-    traffic = np.zeros(n_groups, np.int64)
-    for name in ("n_rows", "n_dropped", "n_thinned"):
-        # An index that repeats adds once, so a group counts once at any number of γ.
-        traffic[group[last]] += described[name].fill_null(0).to_numpy()
-    return rows.append_column("band", pa.array(band)).append_column("traffic", pa.array(traffic[group]))
+def tally(rows: pa.Table) -> Counter[str]:
+    """How many findings are in each state, worst first, among some of `Findings.rows` or `Findings.kinds`."""
+    counts = rows["findings"].to_numpy() if "findings" in rows.column_names else np.ones(len(rows), np.int64)
+    place = pc.index_in(rows["state"], pa.array(list(urgency.STATES))).to_numpy()
+    found = np.bincount(place, counts, len(urgency.STATES)).astype(np.int64).tolist()
+    return +Counter(dict(zip(urgency.STATES, found, strict=True)))

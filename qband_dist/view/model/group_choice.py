@@ -15,8 +15,10 @@ from qband_dist.tables.schema import Layout
 from qband_dist.view.model.values import texts
 
 
-def chosen_groups(layout: Layout, keys: Sequence[pa.Array], wanted: Mapping[str, Sequence[str]]) -> Flags:
-    """Which groups have, for each of one or more named keys, one of its values; JobError if none has."""
+def chosen_among(
+    layout: Layout, keys: Sequence[pa.Array], wanted: Mapping[str, Sequence[str]]
+) -> list[pa.Array]:
+    """Those of these groups that have, for each of one or more named keys, one of its values; JobError if none has."""
     places, matching = layout.key_places, dict[int, list[Flags]]()
     for given, values in wanted.items():
         if (name := find_column(given, places, "--group", "the result")) is None:
@@ -28,7 +30,7 @@ def chosen_groups(layout: Layout, keys: Sequence[pa.Array], wanted: Mapping[str,
     chosen: Flags = np.logical_and.reduce([np.logical_or.reduce(equal) for equal in matching.values()])
     if not chosen.any():
         raise JobError("No segment has all of these keys. `qband show --limit 0` lists the segments.")
-    return chosen
+    return [key.filter(chosen) for key in keys]
 
 
 def _equal(key: pa.Array, value: str, name: str) -> Flags:

@@ -57,6 +57,11 @@ class Trends:
     last_seen: Ints  # the last run that had rows of the group; −1 if none had
     gone_quiet: Flags  # whether the last run misses the group in its own period, whatever older rows it has
 
+    @property
+    def subject(self) -> str | float:
+        """The check's name, or else the level."""
+        return self.check_name or self.gamma
+
 
 def trends(history: SeriesHistory) -> list[Trends]:
     """The checks in the order of the job, with those that it no longer has last; then the other levels."""

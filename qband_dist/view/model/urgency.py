@@ -1,5 +1,6 @@
 """The word under which the views show each finding, and the order in which they list them."""
 
+from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -64,6 +65,13 @@ STATES = {
 PROVEN_BREACHES = ("worse breach", "breach")
 OPEN_BREACHES = (*PROVEN_BREACHES, "still open")
 _ALARMS = (*OPEN_BREACHES, "missing-rows", "blind", "worse", "both", "up", "down")
+RANKS = (
+    "tier",
+    "past_budget",
+    "past_limit",
+    "is_old_news",
+    "busyness",
+)  # the columns by which findings are ordered
 _CALM = tuple(word for word, state in STATES.items() if state.tone in ("healed", "partly", "good", "quiet"))
 
 
@@ -107,9 +115,8 @@ def _is_set(rows: pa.Table, column: str) -> Flags:
     return np.asarray(rows[column].fill_null(False))
 
 
-def states_of(rows: pa.Table, record: Record) -> pa.Array:
-    """Each finding's word of STATES."""
-    ways = change_states(rows, record.settings)
+def states_of(rows: pa.Table, date: str, ways: Mapping[str, str]) -> pa.Array:
+    """Each finding's word of STATES. `ways` is from `change_states`."""
     is_breach, is_open = holds(rows, "status", "breach"), _is_set(rows, "breach_open")
     bad_changes = [change for change in PROVEN if ways.get(change) != "better"]
     derived = [  # the last that applies is taken
@@ -122,7 +129,7 @@ def states_of(rows: pa.Table, record: Record) -> pa.Array:
         (missing_rows(rows) & ~holds(rows, "status", *bad_changes), "missing-rows"),
         (is_open, "still open"),
         (is_open & is_breach, "breach"),
-        (told_now(rows, record.date) & _is_set(rows, "worse"), "worse breach"),
+        (told_now(rows, date) & _is_set(rows, "worse"), "worse breach"),
     ]
     state = rows["status"].combine_chunks()
     for applies, word in derived:
@@ -130,13 +137,13 @@ def states_of(rows: pa.Table, record: Record) -> pa.Array:
     return state
 
 
-def change_states(rows: pa.Table, settings: RecordedSettings) -> dict[str, str]:
+def change_states(sides_in_run: Collection[str], settings: RecordedSettings) -> dict[str, str]:
     """Which proven changes are "better" and "worse", if the gate, `alert.on` or the checks' limits tell."""
     watched = {"up", "down"} & set(
         [settings.gate.worse] if settings.gate else (settings.alert or {}).get("on", ())
     )
     if len(watched) != 1:
-        sides = set(rows["side"].drop_null().unique().to_pylist())
+        sides = set(sides_in_run)
         for check in settings.check:  # also those that no segment of this run falls under
             if check.limit is not None:
                 sides.add(check.side)
@@ -177,12 +184,12 @@ def rows_past(rows: pa.Table) -> tuple[Floats, Floats]:
     return share * among, np.maximum((share - budgets(rows)) * among, 0).round(6)
 
 
-def worst_first(rows: pa.Table, record: Record, natural_place: Ints) -> Ints:
-    """The order of the findings. Within a tier: by the rows past the budget, then the busiest, then by the keys."""
-    traffic, group = rows["traffic"].to_numpy(), rows["group"].to_numpy()
-    sizes = traffic[np.unique(group, return_index=True)[1]]
+def ranks(rows: pa.Table, record: Record) -> dict[str, np.ndarray]:
+    """The columns of RANKS, in which less is worse. Within a tier: by the rows past the budget, then the busiest."""
+    traffic, summary = rows["traffic"].to_numpy(), record.summary
     present, attention = traffic > 0, rows["attention"].to_numpy()
-    busy = present & (traffic >= _TINY * sizes.sum() / max(np.count_nonzero(sizes), 1))
+    mean_traffic = (summary.rows + summary.rows_dropped + summary.rows_thinned) / max(summary.groups, 1)
+    busy = present & (traffic >= _TINY * mean_traffic)
     broken, (past_limit, past_budget) = holds(rows, "state", *OPEN_BREACHES), rows_past(rows)
     tiers = [
         broken & present,
@@ -199,12 +206,20 @@ def worst_first(rows: pa.Table, record: Record, natural_place: Ints) -> Ints:
     # A segment that has gone counts with the rows that it last had.
     last_rows = np.maximum(traffic, rows["last_rows"].fill_null(0).to_numpy())
     in_turn = [
-        np.select(tiers, range(len(tiers)), len(tiers)),
+        np.select(tiers, range(len(tiers)), len(tiers)).astype(np.int8),
         -past_budget * attention,
         -past_limit * broken,  # a breach at a rare x is within the budget of all rows
         ~told_now(rows, record.date),
         -last_rows,
-        natural_place[group],
+    ]
+    return dict(zip(RANKS, in_turn, strict=True))
+
+
+def worst_first(rows: pa.Table, natural_place: Ints) -> Ints:
+    """The order of the findings: by their ranks, and then by their groups' places."""
+    in_turn = [
+        *(rows[name].to_numpy() for name in RANKS),
+        natural_place[rows["group"].to_numpy()],
         pc.index_in(rows["state"], pa.array(list(STATES))).to_numpy(),
         rows["gamma"].to_numpy(),
     ]

@@ -13,15 +13,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qband_dist.errors import JobError, printable
+from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.tables.columns import Table
-from qband_dist.view.model.findings import Findings, first_of_each
+from qband_dist.view.model.findings import Findings, tally
+from qband_dist.view.model.findings_reader import read_findings
 from qband_dist.view.panels import Panel, PanelReader
 from qband_dist.view.plots import plot
 from qband_dist.view.words import advice, formatting
 from qband_dist.wording import counted, quantile
 
-_HAS_BAND = (pc.field("n_rows") > 0) & (pc.field("outcome") != "too-large")
 _WORST, _MOST = 6, 12  # panels without and with a choice of groups
 _STRETCHES = {  # colour and label
     "breach": (plot.LIMIT, "breach"),
@@ -39,21 +40,22 @@ _METADATA: dict[str, Any] = {
 
 
 def picture(
-    findings: Findings, groups: Mapping[str, Sequence[str]], gammas: Sequence[float], format_: str
+    published: Published, groups: Mapping[str, Sequence[str]], gammas: Sequence[float], format_: str
 ) -> tuple[bytes, list[str]]:
     """The file's content, and lines that say what it holds."""
-    rows, known = findings.of_groups(groups), findings.record.settings.band.gammas
+    findings = read_findings(published, groups=groups, of_each_kind=_MOST)
+    known = findings.record.settings.band.gammas
     for gamma in gammas:
         if gamma not in known:
             raise JobError(
                 f"There is no band for gamma = {gamma}. Choose from: {', '.join(map(str, known))}."
             )
-    rows = first_of_each(rows.filter(pc.field("gamma").isin(gammas or known)), "band")
-    if not len(rows):
+    wanted = pc.field("leads_band") & pc.field("gamma").isin(gammas or known)
+    if not len(findings.rows.filter(wanted)):
         raise JobError("These segments have no band at this gamma. Leave out --gamma.")
-    if not groups and len(drawable := rows.filter(_HAS_BAND)):
-        rows = drawable
-    urgent = rows.filter(pc.field("attention"))
+    if not groups and len(findings.rows.filter(wanted & pc.field("has_band"))):
+        wanted &= pc.field("has_band")
+    rows, urgent = findings.rows.filter(wanted), findings.rows.filter(wanted & pc.field("attention"))
     if groups or not findings.keys:
         chosen = rows[:_MOST]
     elif len(urgent):
@@ -65,9 +67,12 @@ def picture(
     by_band = reader.panels(group for group, _ in bands)
     panels = [by_band[band] for band in bands]
     lines = [f"Drew {counted(len(panels), 'band')} of {formatting.run_name(findings.record)}."]
-    if len(rows) > len(chosen):
+    n_wanted, n_urgent = (
+        tally(findings.kinds.filter(these)).total() for these in (wanted, wanted & pc.field("attention"))
+    )
+    if n_wanted > len(chosen):
         lines.append(
-            f"Left out {len(rows) - len(chosen):,} more, of which {max(len(urgent) - len(chosen), 0):,} need "
+            f"Left out {n_wanted - len(chosen):,} more, of which {max(n_urgent - len(chosen), 0):,} need "
             "attention. Choose with --group KEY=VALUE and --gamma."
         )
     return _grid(findings, panels, format_), lines + reader.notes

@@ -12,7 +12,7 @@ from qband_dist.results.band import BandData
 from qband_dist.results.reader import Results
 from qband_dist.results.summary import Summary
 from qband_dist.stats.method import LACKING
-from qband_dist.view.model.findings import read_findings
+from qband_dist.view.model.findings_reader import read_findings
 from qband_dist.view.plots.plot import plot_band
 from qband_dist.view.words import advice, formatting
 from qband_dist.view.words.overview import overview_texts
@@ -59,7 +59,7 @@ def result_html(results: Results) -> str:
         rows.append(("Runs", f"{len(runs):,}, from {runs[0].record.date} to {record.date}"))
     rows += [("Note", warning) for warning in summary.warnings]
     rows.append(("Frames", ", ".join(f".{table}" for table in summary.tables)))
-    overview = " ".join(overview_texts(read_findings(results.latest)))
+    overview = " ".join(overview_texts(read_findings(results.latest, of_each_kind=1)))
     heading = f"<b>{escape(formatting.run_name(record))}</b>: {escape(formatting.scope(record))}"
     return f"<p>{heading}</p><p>{escape(overview)}</p>{_table(rows)}"
 

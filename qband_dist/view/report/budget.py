@@ -1,7 +1,8 @@
 """Keeping the page under its size: what is least urgent is coarsened or left out first."""
 
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ FINDINGS_IN_CHUNK, SEGMENTS_IN_CHUNK = 200, 40
 _POINTS = (8, 32, 256)  # of a band, from the coarsest
 _FINE_CHUNKS = 2  # the most urgent segments are never coarse
 _INDEX_SHARE, _WORDS_SHARE = 0.4, 0.6  # the most that each may take of the room that is left
+_MOST_DRAWN = 90_000  # bands, however small: each takes time and memory
+_CHUNKS_IN_MEMORY = 100
 _MOST_LISTED = 1_000_000  # findings: with more, the page would be slow to open
 _SEPARATOR = 1  # bytes between chunks
 
@@ -43,7 +46,8 @@ def fit_index(index: Index, room: int) -> tuple[Index, str]:
 
 def details_that_may_fit(index: Index, past: Past, room: int) -> Details:
     """Reading a band takes time and memory, so those are left out that would hardly fit even at their coarsest."""
-    groups = index.groups
+    groups = index.groups[: _MOST_DRAWN // len(index.findings.record.settings.band.gammas)]
+    groups = groups[past.is_kept_of(groups)]
     if len(groups) > _ALWAYS_READ:
         tried = Details(index.findings, past, groups[:: len(groups) // _TRIED][:_TRIED])
         chunks = np.split(tried.groups, _TRIED // SEGMENTS_IN_CHUNK)
@@ -65,10 +69,15 @@ def fit_details(index: Index, details: Details, room: int) -> Packed:
 def _fit_views(groups: Ints, details: Details, room: int) -> list[str]:
     """All at their finest if that fits. Else a coarse view for as many as fit, and then finer ones."""
     chunks = range(-(-len(groups) // SEGMENTS_IN_CHUNK))
+    longest: dict[int, int] = {}  # the most points of a band, in each chunk that was drawn
 
-    @cache
+    @lru_cache(maxsize=_CHUNKS_IN_MEMORY)
     def panels(chunk: int) -> list[list[Panel]]:
-        return details.panels(groups[chunk * SEGMENTS_IN_CHUNK : (chunk + 1) * SEGMENTS_IN_CHUNK])
+        found = details.panels(groups[chunk * SEGMENTS_IN_CHUNK : (chunk + 1) * SEGMENTS_IN_CHUNK])
+        longest[chunk] = max(
+            len(curve.x) for own in found for each in own for curve in (each.curve, each.baseline)
+        )
+        return found
 
     @cache
     def view(chunk: int, points: int) -> str:
@@ -83,8 +92,10 @@ def _fit_views(groups: Ints, details: Details, room: int) -> list[str]:
         (view(chunk, _POINTS[-1 if chunk < _FINE_CHUNKS else 0]) for chunk in chunks), room
     )
     room -= _size(views)
-    for points in _POINTS[1:]:
+    for coarser, points in pairwise(_POINTS):
         for chunk in range(_FINE_CHUNKS, len(views)):
+            if longest[chunk] <= coarser:
+                continue
             room -= len(view(chunk, points)) - len(views[chunk])
             if room < 0:
                 return views

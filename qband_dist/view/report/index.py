@@ -9,13 +9,12 @@ import pyarrow.compute as pc
 
 from qband_dist.arrays import Flags, Ints
 from qband_dist.errors import printable
-from qband_dist.tables import keys as key_tools
 from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts
-from qband_dist.view.model.findings import Findings, first_of_each
+from qband_dist.view.model.answers import TAGS
+from qband_dist.view.model.findings import Findings, are_first, taken
 from qband_dist.view.model.urgency import STATES, holds, main_table
 from qband_dist.view.model.values import texts
-from qband_dist.view.words.overview import Overview, tags_of
 
 STATE_WORDS = list(STATES)
 
@@ -24,24 +23,14 @@ STATE_WORDS = list(STATES)
 class Index:
     findings: Findings
     groups: Ints  # the page numbers its segments in this order, worst first
-    rows: pa.Table  # the findings that the table can show, worst first, with `segment` and their tags as bits
-    tag_words: list[str]  # by bit
+    rows: pa.Table  # the findings that the table can show, worst first, with their `segment`
 
     @classmethod
     def of(cls, findings: Findings) -> "Index":
         rows = findings.rows
-        groups = first_of_each(rows, "group")["group"].to_numpy()
-        tags, segment = tags_of(rows, findings.record.date), np.argsort(groups)[rows["group"].to_numpy()]
-        added = {
-            "segment": segment,
-            "tags": _bits(tags),
-            "segment_tags": _bits(Overview.of(findings, rows).tags),
-        }
-        for name, values in added.items():
-            rows = rows.append_column(name, pa.array(values))
-        return cls(
-            findings=findings, groups=groups, rows=rows.filter(_listed(findings)), tag_words=list(tags)
-        )
+        groups = rows["group"].filter(rows["leads_segment"]).to_numpy()
+        rows = rows.append_column("segment", pa.array(np.argsort(groups)[rows["group"].to_numpy()]))
+        return cls(findings=findings, groups=groups, rows=taken(rows, np.flatnonzero(_listed(findings))))
 
     def first(self, count: int) -> "Index":
         """Of the worst segments only."""
@@ -58,10 +47,9 @@ class Index:
         tags, segment_tags = tag_set.reshape(2, -1).tolist()
         return {
             "keys": list(map(self._key, range(len(findings.keys)))),
-            "traffic": first_of_each(rows, "segment")["traffic"].to_numpy().tolist(),
+            "traffic": rows["traffic"].filter(rows["leads_segment"]).to_numpy().tolist(),
             "tagSets": [
-                [word for bit, word in enumerate(self.tag_words) if bits >> bit & 1]
-                for bits in tag_sets.tolist()
+                [word for bit, word in enumerate(TAGS) if bits >> bit & 1] for bits in tag_sets.tolist()
             ],
             "periods": periods.to_pylist(),
             "findings": {
@@ -97,14 +85,9 @@ class Index:
 def _listed(findings: Findings) -> Flags:
     """Every check, and of a segment's changes and bands one for each state. Other bands only if they lead."""
     rows = findings.rows
-    kind, _ = key_tools.number(
-        [rows[name] for name in ("group", "table", "state", "check_name", "drift")], len(rows)
-    )
-    listed = np.zeros(len(rows), np.bool_)
-    listed[np.unique(kind, return_index=True)[1]] = True
+    listed = are_first(rows, ["group", "table", "state", "check_name", "drift"])
     if main_table(findings.record.settings) != Table.GROUPS:
-        listed &= ~holds(rows, "table", Table.GROUPS)
-        listed[np.unique(rows["group"].to_numpy(), return_index=True)[1]] = True
+        listed &= ~holds(rows, "table", Table.GROUPS) | rows["leads_segment"].to_numpy()
     return listed
 
 
@@ -112,10 +95,6 @@ def _since(rows: pa.Table) -> pa.ChunkedArray:
     """The period with which each check's gravest open alert began. The column `since` has only its day."""
     began = pc.coalesce(*(rows[f"{kind}_since"] for kind in ("breach", "missing", "blind", "no_data")))
     return pc.if_else(rows["since"].is_valid(), began, None)
-
-
-def _bits(tags: dict[str, Flags]) -> Ints:
-    return np.asarray(sum(flags.astype(np.int64) << bit for bit, flags in enumerate(tags.values())))
 
 
 def _millionths(shares: Any) -> Ints:

@@ -11,16 +11,18 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from qband_dist import __version__
 from qband_dist.errors import printable
 from qband_dist.job import secrets
+from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.tables.columns import Table
+from qband_dist.view.model.answers import Share
 from qband_dist.view.model.coordinates import coordinates, scale_of, x_label
-from qband_dist.view.model.findings import Findings, first_of_each, tally
+from qband_dist.view.model.findings import Findings, tally
 from qband_dist.view.model.urgency import STATES
 from qband_dist.view.report import budget
 from qband_dist.view.report.index import Index
-from qband_dist.view.report.past import Past
+from qband_dist.view.report.reading import read_with_past
 from qband_dist.view.words import advice, formatting
-from qband_dist.view.words.overview import Overview, Part, rows_past_the_limit
+from qband_dist.view.words.overview import Overview, rows_past_the_limit
 from qband_dist.window import shorter_windows
 from qband_dist.wording import counted, counts, percent
 
@@ -32,22 +34,21 @@ class _Card(NamedTuple):
     name: str
     objective: str
     rows_past: str
-    parts: list[Part]
+    parts: list[Share]
 
 
-def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
+def report(published: Published, notes: Sequence[str]) -> tuple[bytes, list[str]]:
     """The page, and the sentences in which it says what it left out."""
-    past = Past(findings)
-    findings = findings.with_drifts(past.drifts())
-    record, overview = findings.record, Overview.of(findings, findings.rows)
+    findings, past = read_with_past(published)
+    record = findings.record
     environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
     template = environment.get_template("report.html", globals={"percent": percent, "counted": counted})
     fixed = {
         "title": _title(record),
-        "scope": formatting.scope(record, listed=findings.n_groups),
-        "sentences": overview.sentences(),
+        "scope": formatting.scope(record, listed=findings.n_segments),
+        "sentences": Overview(findings).sentences(),
         "gate_tone": record.summary.gate and STATES[record.summary.gate].tone,
-        "parts": overview.parts(),
+        "parts": findings.answers[None].shares(),
         "cards": list(_cards(findings)),
         "warnings": [printable(note) for note in (*record.summary.warnings, *notes)],
         "finished": record.finished[:16].replace("T", " "),
@@ -66,7 +67,7 @@ def report(findings: Findings, notes: Sequence[str]) -> tuple[bytes, list[str]]:
         "pastNotes": past.notes,
         "bandNotes": details.reader.notes,
     }
-    left_out = list(_left_out(index, packed))
+    left_out = list(_left_out(index, packed, read=len(details.groups)))
     page = template.render(fixed, run=run, left_out=left_out, index=packed_index, **packed._asdict())
     return page.encode(), [*left_out, *details.reader.notes]
 
@@ -81,12 +82,11 @@ def _title(record: Record) -> str:
 
 def _cards(findings: Findings) -> Iterator[_Card]:
     for name, check in findings.checks.items():
-        parts = Overview.of(findings, findings.rows.filter(pc.field("check_name") == name)).parts()
         yield _Card(
             printable(name),
             formatting.objective(check, findings.record),
             rows_past_the_limit(findings, name),
-            parts,
+            findings.answers[name].shares(),
         )
 
 
@@ -144,14 +144,18 @@ def _about_differences(record: Record) -> dict[str, Any]:
     return {"margins": [sign * size for sign in signs if size], "name": "margin" if gate else "min_effect"}
 
 
-def _left_out(index: Index, packed: budget.Packed) -> Iterator[str]:
+def _left_out(index: Index, packed: budget.Packed, *, read: int) -> Iterator[str]:
+    """`read` is how many segments had their bands read."""
     findings, listed = index.findings, len(index.groups)
-    if len(rest := first_of_each(findings.rows, "group")[listed:]):
+    leads = pc.field("leads_segment")
+    if rest := tally(findings.kinds.filter(leads)) - tally(
+        index.rows.select(["state", "leads_segment"]).filter(leads)
+    ):
         yield (
-            f"To stay under 10 MB, the table leaves out the last {len(rest):,} of {findings.n_groups:,} segments: "
-            f"{counts(tally(rest))}. `qband show --limit 0` lists all."
+            f"To stay under 10 MB, the table leaves out the last {rest.total():,} of {findings.n_segments:,} segments: "
+            f"{counts(rest)}. `qband show --limit 0` lists all."
         )
-    if (drawn := len(packed.views) * budget.SEGMENTS_IN_CHUNK) < listed:
+    if (drawn := min(len(packed.views) * budget.SEGMENTS_IN_CHUNK, read)) < listed:
         yield (
             f"To stay under 10 MB, only the first {drawn:,} of {listed:,} segments have their bands and history "
             "here. Any other gives the `qband plot` command that draws it."

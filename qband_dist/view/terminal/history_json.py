@@ -11,13 +11,12 @@ from qband_dist.results.history.history import SeriesHistory
 from qband_dist.tables.text import json_values
 from qband_dist.view.model.history_trends import TRENDS, Trends
 from qband_dist.view.model.run_states import RESOLUTIONS
+from qband_dist.view.model.worst_trends import WorstTrends
 
 
-def history_json(
-    history: SeriesHistory, sections: Sequence[Trends], *, limit: int, notes: Sequence[str]
-) -> dict[str, Any]:
+def history_json(worst: WorstTrends, *, limit: int, notes: Sequence[str]) -> dict[str, Any]:
     """`limit` is the groups of each section, and 0 for all."""
-    latest = history.records[-1]
+    history, latest = worst.history, worst.history.records[-1]
     return {
         "job": latest.job,
         "x": latest.x,
@@ -26,7 +25,7 @@ def history_json(
         "times": [time.isoformat() for time in history.times],
         "gates": [record.summary.gate for record in history.records],
         "notes": list(notes),
-        "entries": [entry for section in sections for entry in _entries(history, section, limit)],
+        "entries": [entry for section in worst.sections for entry in _entries(history, section, limit)],
     }
 
 

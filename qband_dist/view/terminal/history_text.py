@@ -14,6 +14,7 @@ from qband_dist.view.model.history_trends import TRENDS, Trends
 from qband_dist.view.model.run_states import RESOLUTIONS, RUN_STATES
 from qband_dist.view.model.urgency import PROVEN_BREACHES
 from qband_dist.view.model.values import texts
+from qband_dist.view.model.worst_trends import TrendCounts, WorstTrends
 from qband_dist.view.terminal.paragraphs import colour_of, paragraph
 from qband_dist.view.words.drift import drift_sentences
 from qband_dist.view.words.formatting import objective, run_name
@@ -45,14 +46,15 @@ _ROOM_FOR_ENDS = 24  # after a sparkline, for its first and last value
 
 
 def history_lines(
-    history: SeriesHistory, sections: Sequence[Trends], *, limit: int, width: int | None, notes: Sequence[str]
+    worst: WorstTrends, *, limit: int, width: int | None, notes: Sequence[str]
 ) -> Iterator[str]:
     """`limit` is the groups of each section, and 0 for all. Without a `width`, no sparkline is folded."""
+    history, sections = worst.history, worst.sections
     dates, latest = history.dates, history.records[-1]
     prose = partial(paragraph, width=width or 100)
 
     yield from prose(run_name(latest), bold=True)
-    yield from prose(_extent(history))
+    yield from prose(_extent(history, worst.n_segments))
     for text in _about_gate(history):
         yield ""
         yield from prose(text)
@@ -60,30 +62,30 @@ def history_lines(
     for section in sections:
         yield ""
         yield from prose(_title(history, section), bold=True)
-        yield from prose(_tally(section))
+        yield from prose(_tally(worst.counts[section.subject]))
         shown = section.order[: limit or None]
         for group, name in zip(shown.tolist(), _names(history, shown), strict=True):
             yield ""
             yield from prose(name)
             yield from prose(_story(history, section, group), indent=_INDENT)
             yield from _sparklines(section, group, runs_in_line)
-        if len(shown) < len(section.order):
+        if left_out := worst.counts[section.subject].segments.total() - len(shown):
             yield ""
-            yield from prose(f"Left out: {len(section.order) - len(shown):,} more; --limit 0 shows all.")
+            yield from prose(f"Left out: {left_out:,} more; --limit 0 shows all.")
     yield ""
     yield from prose(_legend(history, has_verdicts=any(section.check_name for section in sections)))
     for note in notes:
         yield from prose(f"Note: {note}")
 
 
-def _extent(history: SeriesHistory) -> str:
+def _extent(history: SeriesHistory, n_segments: int) -> str:
     dates, window = history.dates, history.records[-1].settings.window
     runs = counted(len(dates), "run")
     if len(dates) > 1:
         runs += f" from {dates[0]} to {dates[-1]}"
     if window:
         runs += f" ({window.zone}) with a window of {span(window.duration)}"
-    return f"{runs}, {counted(history.n_groups, 'segment')}."
+    return f"{runs}, {counted(n_segments, 'segment')}."
 
 
 def _about_gate(history: SeriesHistory) -> Iterator[str]:
@@ -96,10 +98,11 @@ def _about_gate(history: SeriesHistory) -> Iterator[str]:
         yield "What follows compares the canary with its own earlier runs, not with the baseline."
 
 
-def _tally(section: Trends) -> str:
-    tally = Counter(TRENDS[trend] for trend in section.trend[section.order].tolist())
-    text = counts({_IN_WORDS.get(word, word): count for word, count in tally.items()})
-    worse = int(section.runs.worse[:, -1].sum())
+def _tally(found: TrendCounts) -> str:
+    text = counts(
+        {_IN_WORDS.get(word, word): found.segments[word] for word in TRENDS if word in found.segments}
+    )
+    worse = found.told_again
     return f"{text}; the last run told {counted(worse, 'breach')} again as worse" if worse else text
 
 

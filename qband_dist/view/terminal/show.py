@@ -1,18 +1,20 @@
 """What `qband show` prints: the overview, then a table for each check, for the changes and for the bands."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import click
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from rich.cells import cell_len
 
+from qband_dist.results.published import Published
 from qband_dist.tables.columns import Table
-from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, each_row, tally
+from qband_dist.view.model.findings import STATUS_COLUMNS, Findings, are_first, each_row, tally
+from qband_dist.view.model.findings_reader import read_findings
 from qband_dist.view.model.urgency import main_table
 from qband_dist.view.panels import PanelReader
 from qband_dist.view.terminal import paragraphs
@@ -33,13 +35,13 @@ class _Cells(NamedTuple):
 class _Section(NamedTuple):
     title: str
     about: list[str]
-    counts: dict[str, int]
+    counts: Counter[str]
     shown: pa.Table
-    left_out: pa.Table
+    left_out: Counter[str]
 
 
 def show_lines(
-    findings: Findings,
+    published: Published,
     *,
     groups: Mapping[str, Sequence[str]],
     limit: int,
@@ -47,14 +49,14 @@ def show_lines(
     notes: Sequence[str],
 ) -> Iterator[str]:
     """`limit` is for each state of a table, and 0 for none. Without a `width`, each row stays on one line."""
-    record = findings.record
+    findings, record = read_findings(published, groups=groups, of_each_kind=limit), published.record
     paragraph = partial(paragraphs.paragraph, width=width or 80)
-    sections = list(_sections(findings, findings.of_groups(groups), limit, in_full=bool(groups)))
+    sections = list(_sections(findings, limit, in_full=bool(groups)))
     shown = pa.concat_tables(section.shown for section in sections)
     reader = PanelReader(findings, shown["group"].to_pylist())
 
     yield from paragraph(formatting.run_name(record), bold=True)
-    yield from paragraph(formatting.scope(record, listed=findings.n_groups))
+    yield from paragraph(formatting.scope(record, listed=findings.n_segments))
     if not groups:
         yield ""
         for text in overview_texts(findings):
@@ -68,8 +70,8 @@ def show_lines(
         if len(section.shown):
             yield ""
             yield from _table(findings, reader, section.shown, width)
-        if len(section.left_out):
-            yield from paragraph(f"Left out: {counts(tally(section.left_out))}; --limit 0 shows all.")
+        if section.left_out:
+            yield from paragraph(f"Left out: {counts(section.left_out)}; --limit 0 shows all.")
     closing = [f"Note: {note}" for note in (*record.summary.warnings, *notes)]
     if pc.any(shown["dependent"]).as_py():
         closing.insert(0, f"* {advice.dependence(advice.Setting.of(record))}")
@@ -79,17 +81,22 @@ def show_lines(
         yield from paragraph(text)
 
 
-def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> Iterator[_Section]:
+def _sections(findings: Findings, limit: int, in_full: bool) -> Iterator[_Section]:
     """Unless `in_full`, findings that are beside the job's question and need no attention are only counted."""
     record = findings.record
     asked = pc.field("table") == main_table(record.settings)
     worth_listing = asked | pc.field("attention") | (pc.field("state") == "better")
 
     def section(title: str, about: list[str], chosen: pc.Expression) -> _Section:
-        its = rows.filter(chosen)
-        listed = its if in_full else its.filter(worth_listing)
-        shown, left_out = _first_of_each_state(listed, limit or len(listed))
-        return _Section(title=title, about=about, counts=tally(its), shown=shown, left_out=left_out)
+        listed = chosen if in_full else chosen & worth_listing
+        shown = findings.rows.filter(listed)
+        if limit:  # of each state, so that many breaches do not hide what passes or lacks data
+            shown = shown.filter(are_first(shown, ["state"], limit))
+        every, left_out = (
+            tally(findings.kinds.filter(chosen)),
+            tally(findings.kinds.filter(listed)) - tally(shown),
+        )
+        return _Section(title=title, about=about, counts=every, shown=shown, left_out=left_out)
 
     for name, check in findings.checks.items():
         about = [formatting.objective(check, record), "" if in_full else rows_past_the_limit(findings, name)]
@@ -98,14 +105,6 @@ def _sections(findings: Findings, rows: pa.Table, limit: int, in_full: bool) -> 
         title = f"Changes against {formatting.baseline_name(record)}"
         yield section(title, [formatting.about_baseline(record)], pc.field("table") == Table.CHANGES)
     yield section("Bands" if record.x else "Intervals", [], pc.field("table") == Table.GROUPS)
-
-
-def _first_of_each_state(rows: pa.Table, limit: int) -> tuple[pa.Table, pa.Table]:
-    """Those to show, and the rest. Many breaches must not hide what passes or lacks data."""
-    first = np.zeros(len(rows), np.bool_)
-    for state in tally(rows):
-        first[np.flatnonzero(pc.equal(rows["state"], state))[:limit]] = True
-    return rows.filter(first), rows.filter(~first)
 
 
 def _table(findings: Findings, reader: PanelReader, rows: pa.Table, width: int | None) -> Iterator[str]:

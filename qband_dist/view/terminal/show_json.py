@@ -7,20 +7,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qband_dist.results.alerts import segment_fragment
+from qband_dist.results.published import Published
 from qband_dist.tables.columns import Table
 from qband_dist.tables.text import exact_texts, json_value, json_values
-from qband_dist.view.model.findings import STATUS_COLUMNS, FindingRow, Findings, each_row, first_of_each
+from qband_dist.view.model.findings import STATUS_COLUMNS, FindingRow, Findings, each_row, tally
+from qband_dist.view.model.findings_reader import read_findings
 from qband_dist.view.panels import PanelReader
 from qband_dist.view.words.overview import overview_texts
 
 
 def show_json(
-    findings: Findings, *, groups: Mapping[str, Sequence[str]], limit: int, notes: Sequence[str]
+    published: Published, *, groups: Mapping[str, Sequence[str]], limit: int, notes: Sequence[str]
 ) -> dict[str, Any]:
     """Strict JSON, with the worst `limit` segments or all for 0. Chosen groups come with their bands."""
-    record, rows = findings.record, findings.of_groups(groups)
-    leads = first_of_each(rows, "group")
-    chosen = leads[: limit or None]
+    findings = read_findings(published, groups=groups, of_each_kind=limit)
+    record, rows = findings.record, findings.rows
+    chosen = rows.filter(rows["leads_segment"])[: limit or None]
     segments = _segments(findings, chosen)
     reader = PanelReader(findings, segments)
     rows = rows.filter(pc.field("group").isin(chosen["group"].combine_chunks()))
@@ -47,7 +49,7 @@ def show_json(
         **record.summary.model_dump(include={"gate", "gate_reason", "widespread", "causes"}),
         "warnings": [*record.summary.warnings, *notes],
         "segments": list(segments.values()),
-        "segments_left_out": len(leads) - len(chosen),
+        "segments_left_out": tally(findings.kinds.filter(pc.field("leads_segment"))).total() - len(chosen),
     }
 
 
