@@ -24,7 +24,7 @@ from qband_dist.engine.plan.survey import nothing_to_read
 from qband_dist.errors import InputError, JobError, QbandError, suggest
 from qband_dist.job.job import Job
 from qband_dist.period import Period
-from qband_dist.results.alerts import Entry, cut_key, read_alerts
+from qband_dist.results.alerts import Alerts, Entry, cut_key
 from qband_dist.results.comparable import Question as Asked
 from qband_dist.results.comparable import why_not_comparable
 from qband_dist.results.series import Series
@@ -132,10 +132,10 @@ def _open_alerts(plan: Plan, keys: list[pa.Array], notes: list[str]) -> list[Ent
     texts = {
         name.lower(): cut_key(exact_texts(key)[0]) for name, key in zip(plan.layout.by, keys, strict=True)
     }
-    alerts = read_alerts(result, _KINDS, asked_for=(), excerpt=result.excerpt_for(plan.layout, keys, 1)).open
+    alerts = Alerts(result, _KINDS, result.excerpt_for(plan.layout, keys, 1))
     return [
         each
-        for each in alerts.values()
+        for each in map(alerts.entry, alerts.open)
         if {name.lower(): text for name, text in each.key_texts.items()} == texts
     ]
 

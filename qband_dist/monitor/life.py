@@ -73,7 +73,7 @@ def next_life(before: Life, now: Evidence, *, budget: float, period: Period, pas
 def is_worse(now: Count, told: Count) -> bool:
     """Whether the odds of a row being past the limit are clearly over `WORSE` times those that were told."""
     share = WORSE * told.beyond / (told.rows + (WORSE - 1) * told.beyond)
-    return now.beyond > 0 and bool(bdtrc(now.beyond - 1, now.rows, share) <= CHANCE)
+    return now.beyond > share * now.rows and bool(bdtrc(now.beyond - 1, now.rows, share) <= CHANCE)
 
 
 def is_further(proven: float | None, told: float | None) -> bool:

@@ -1,12 +1,12 @@
 """The alerts of a published result, each as an entry that can be acted on by itself."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Set
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote, unquote
 
 import numpy as np
-import pyarrow as pa
 from pydantic import BaseModel
 
 from qband_dist.results.formats import digest
@@ -102,29 +102,84 @@ class Entry(Subject, frozen=True):
     resolved_rows: int | None = None
     resolved_beyond: int | None = None
 
-
-class Alerts(NamedTuple):
-    """Both by the id of the alert, which is the same in every run."""
-
-    open: dict[str, Entry]
-    not_open: dict[str, Entry]  # of those that were asked for, and still have a row
+    @property
+    def standing(self) -> "Standing":
+        return Standing.of(self.alert, lambda field: getattr(self, field))
 
 
-def read_alerts(
-    result: Published, alerts_on: Collection[str], asked_for: Collection[str], excerpt: Excerpt | None = None
-) -> Alerts:
-    """With an `excerpt`, only those in its files."""
-    alerts, excerpt = Alerts({}, {}), excerpt or result.excerpt()
-    for table in SINCE_COLUMNS:
-        for rows in excerpt.rows(table):
-            file = _File(result, table, rows)
-            for row, kind, is_open, since in file.alerts(alerts_on, open_only=not asked_for):
-                id_ = file.id_of(row, kind)
-                if is_open:
-                    alerts.open[id_] = file.entry(row, kind, since, "new")
-                elif id_ in asked_for:
-                    alerts.not_open[id_] = file.entry(row, kind, since, "resolved")
-    return alerts
+class Degree(NamedTuple):
+    """How bad the rows of a breach are, or those of a check with too many missing ones."""
+
+    is_proven: bool  # by this run
+    rows: int | None
+    share: float | None  # past the limit, or missing
+    periods: int | None  # of their window
+    excess: float | str | None
+
+
+class Standing(NamedTuple):
+    """As much of an entry as tells whether it is news. Most open alerts are none, and are never made entries."""
+
+    last_told: str
+    degree: Degree | None  # None for a kind of alert that has no degrees
+
+    @classmethod
+    def of(cls, kind: str, field: Callable[[str], Any]) -> "Standing":
+        """`field` gives the fields of `Entry`."""
+        degree = None
+        if kind == "breach":
+            degree = Degree(
+                is_proven=field("verdict") == "breach",
+                rows=field("rows_judged"),
+                share=field("share_beyond"),
+                periods=field("window_periods"),
+                excess=field("excess"),
+            )
+        elif kind == "missing-rows" and field("check_name") is not None:
+            degree = Degree(
+                is_proven=bool(field("missing_proven")),
+                rows=field("missing_among"),
+                share=field("missing_share"),
+                periods=field("missing_periods"),
+                excess=None,
+            )
+        return cls(field("told_on") or field("since") or "", degree)
+
+
+class Alerts:
+    """The alerts of one result, by their ids, which are the same in every run."""
+
+    def __init__(self, result: Published, alerts_on: Collection[str], excerpt: Excerpt | None = None) -> None:
+        """With an `excerpt`, only those in its files."""
+        excerpt = excerpt or result.excerpt()
+        self._kinds = [
+            _OfOneKind(result, table, rows, kind)
+            for table, kinds in SINCE_COLUMNS.items()
+            for rows in excerpt.rows(table)
+            for kind in kinds
+            if kind in alerts_on
+        ]
+        self._open: dict[str, tuple[_OfOneKind, int]] = {}
+        for of_kind in self._kinds:
+            own = of_kind.only(are_open=True)
+            self._open |= {id_: (own, row) for row, id_ in enumerate(own.ids())}
+        self.open = {id_: own.standing(row) for id_, (own, row) in self._open.items()}
+        self._entries: dict[str, Entry] = {}
+
+    def entry(self, id_: str) -> Entry:
+        """Of an open alert."""
+        if id_ not in self._entries:
+            own, row = self._open[id_]
+            self._entries[id_] = own.entry(row, "new")
+        return self._entries[id_]
+
+    def not_open(self, ids: Set[str]) -> dict[str, Entry]:
+        """The entries that resolve those of these alerts which are not open, and still have a row."""
+        wanted, found = ids - self.open.keys(), dict[str, Entry]()
+        for of_kind in self._kinds if wanted else ():
+            own = of_kind.only(are_open=False)
+            found |= {id_: own.entry(row, "resolved") for row, id_ in enumerate(own.ids()) if id_ in wanted}
+        return found
 
 
 def segment_fragment(keys: Mapping[str, str | None]) -> str:
@@ -139,75 +194,88 @@ def segment_fragment(keys: Mapping[str, str | None]) -> str:
     return "/".join(["group", *parts])
 
 
-class _Alert(NamedTuple):
-    row: int
-    kind: str
-    is_open: bool
-    since: str | None
-
-
-@dataclass
-class _File:
-    """One file of `check_states` or `change_states`, as Python values."""
+@dataclass(frozen=True)
+class _OfOneKind:
+    """One kind of alert in some rows of `check_states` or `change_states`. A column is converted once it is needed."""
 
     result: Published
     table: Table
     rows: KeyedRows
+    kind: str
 
-    def __post_init__(self) -> None:
-        self._texts = [exact_texts(key) for key in self.rows.keys]
-        self._keys = [json_values(key) for key in self.rows.keys]
-        self._details = {
-            name: json_values(self.rows[name]) for name in ("gamma", "last_rows", *_DETAILS[self.table])
-        }
-        names = self.rows["check_name"] if self.table == Table.CHECK_STATES else pa.nulls(len(self.rows))
-        self._details["check_name"] = names.to_pylist()
-        settings = self.result.record.settings
-        checks = {name: settings.check_named(name) for name in names.drop_null().unique().to_pylist()}
-        scopes = {name: check.scope for name, check in checks.items() if check}
-        self._details["scope"] = list(map(scopes.get, self._details["check_name"]))
-        self._lives: dict[str, dict[str, list[Any]]] = {}
+    def only(self, *, are_open: bool) -> "_OfOneKind":
+        # The start of a breach is not always known.
+        is_open = (
+            self.rows["breach_open"]
+            if self.kind == "breach"
+            else self.rows[self._columns["since"]].is_valid()
+        )
+        rows = self.rows.select([name for name in self._columns.values() if name != "gamma"])
+        return replace(self, rows=rows.filter(np.asarray(is_open.fill_null(False)) == are_open))
+
+    def ids(self) -> list[str]:
         # A job may list its keys in another order or letter case, and still means the same groups.
-        self._key_order = np.argsort([name.lower() for name in self.result.layout.by]).tolist()
-
-    def alerts(self, alerts_on: Collection[str], open_only: bool) -> Iterator[_Alert]:
-        for kind, column in SINCE_COLUMNS[self.table].items():
-            if kind in alerts_on:
-                # The start of a breach is not always known.
-                are_open = self.rows["breach_open"] if kind == "breach" else self.rows[column].is_valid()
-                pairs = zip(are_open.to_pylist(), self.rows[column].to_pylist(), strict=True)
-                for row, (is_open, since) in enumerate(pairs):
-                    if is_open or not open_only:
-                        yield _Alert(row, kind, is_open, since)
-
-    def id_of(self, row: int, kind: str) -> str:
+        key_order = np.argsort([name.lower() for name in self.result.layout.by]).tolist()
+        names, gammas = self._values("check_name"), self._values("gamma")
         # Rows are missing at every level alike.
-        level = None if kind == "missing-rows" else self._details["gamma"][row]
-        about = self._details["check_name"][row] or level
-        return digest([kind, about, *(self._texts[place][row] for place in self._key_order)])
+        about = [
+            name or (None if self.kind == "missing-rows" else gamma)
+            for name, gamma in zip(names, gammas, strict=True)
+        ]
+        return [
+            digest([self.kind, *row])
+            for row in zip(about, *(self._texts[place] for place in key_order), strict=True)
+        ]
 
-    def entry(self, row: int, kind: str, since: str | None, state: Literal["new", "resolved"]) -> Entry:
-        layout = self.result.layout
+    def standing(self, row: int) -> Standing:
+        return Standing.of(self.kind, lambda field: self._values(field)[row])
+
+    def entry(self, row: int, state: Literal["new", "resolved"]) -> Entry:
+        layout, name = self.result.layout, self._values("check_name")[row]
         texts = [cut_key(column[row]) for column in self._texts]
         return Entry(
-            alert=kind,
+            alert=self.kind,
             alert_state=state,
             group=dict(zip(layout.keys.names, (cut_key(key[row]) for key in self._keys), strict=True)),
             fragment=segment_fragment(dict(zip(layout.by, texts, strict=True))),
-            since=since,
-            **{name: values[row] for name, values in (self._details | self._life(kind)).items()},
+            scope=self._scopes.get(name),
+            **{field: self._values(field)[row] for field in self._columns},
         )
 
-    def _life(self, kind: str) -> dict[str, list[Any]]:
-        if kind not in self._lives:
-            prefix = _WITH_A_LIFE.get(kind)
-            columns = {field: prefix + field for field in _OF_A_LIFE} if prefix else {}
-            self._lives[kind] = {
-                field: json_values(self.rows[name])
-                for field, name in columns.items()
-                if name in self.table.columns
-            }
-        return self._lives[kind]
+    @cached_property
+    def _columns(self) -> dict[str, str]:
+        """The column of each field of `Entry` that the table has."""
+        columns = {name: name for name in ("check_name", "last_rows", *_DETAILS[self.table])}
+        columns["since"] = SINCE_COLUMNS[self.table][self.kind]
+        if prefix := _WITH_A_LIFE.get(self.kind):
+            columns |= {field: prefix + field for field in _OF_A_LIFE}
+        return {"gamma": "gamma"} | {
+            field: name for field, name in columns.items() if name in self.table.columns
+        }
+
+    @cached_property
+    def _values(self) -> Callable[[str], list[Any]]:
+        """A field of `Entry` in each row."""
+        rows, columns = self.rows, self._columns
+        return cache(
+            lambda field: json_values(rows[columns[field]]) if field in columns else [None] * len(rows)
+        )
+
+    @cached_property
+    def _texts(self) -> list[list[str | None]]:
+        return list(map(exact_texts, self.rows.keys))
+
+    @cached_property
+    def _keys(self) -> list[list[Any]]:
+        return list(map(json_values, self.rows.keys))
+
+    @cached_property
+    def _scopes(self) -> dict[str, str]:
+        checks = {
+            name: self.result.record.settings.check_named(name)
+            for name in set(self._values("check_name")) - {None}
+        }
+        return {name: check.scope for name, check in checks.items() if check}
 
 
 def cut_key(value: Any) -> Any:

@@ -5,14 +5,13 @@ kernel's own file for changes. So our cache files are named after a digest of al
 and kernels may call each other across files. Each file holds one compiled form of one kernel, with a checksum.
 """
 
-import gc
 import hashlib
 import os
 import pickle
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -20,6 +19,8 @@ import numba
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 from numba.extending import register_jitable
+
+from qband_dist.collector import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # No kernel is called from C, and leaving out that way in saves compiling.
@@ -56,20 +57,8 @@ def is_compiled(function: Callable[..., Any]) -> bool:
 def _cached(function: Function, **options: Any) -> Function:
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     dispatcher._cache = _cache_for(function)  # what `cache=True` sets, with our class
-    dispatcher.compile = _collector_paused()(dispatcher.compile)
+    dispatcher.compile = collector_paused()(dispatcher.compile)  # which saves a tenth of its time
     return cast(Function, dispatcher)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The compiler makes millions of objects, and looking for cycles among them takes a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class _CheckedFiles:

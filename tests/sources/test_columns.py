@@ -221,11 +221,11 @@ def test_a_job_on_workers_equals_that_on_flat_columns(tmp_path, client):
 
 
 def test_each_derived_column_is_computed_once(tmp_path, monkeypatch):
-    chain = {"c0": "y", "c1": "y + 1"} | {f"c{k}": f"(c{k - 1} + c{k - 2}) / 2" for k in range(2, 40)}
+    chain = {"c0": "v", "c1": "v + 1"} | {f"c{k}": f"(c{k - 1} + c{k - 2}) / 2" for k in range(2, 40)}
     computed, compute = [], Derived.values
     monkeypatch.setattr(
         Derived, "values", lambda own, *rest: computed.append(own.name) or compute(own, *rest)
     )
-    path = save(tmp_path / "in.parquet", y=[0.0, 3.0, 6.0])
+    path = save(tmp_path / "in.parquet", v=[0.0, 3.0, 6.0])
     found = rows_of(path, y="c39", columns=chain, filters=[["c20", ">", 1]])["y"].to_pylist()
     assert found == pytest.approx([3 + 2 / 3, 6 + 2 / 3]) and sorted(computed) == sorted(chain)

@@ -13,7 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 import qband_dist as qb
-from qband_dist.results.alerts import read_alerts
+from qband_dist.results.alerts import Alerts
 from qband_dist.results.reader import Results
 from qband_dist.view.report import budget
 from qband_dist.view.report import page as report_page
@@ -144,7 +144,8 @@ def test_opens_every_link_of_an_alert(opened, run_on):
         "n", pa.array(np.repeat(range(len(keys)), 400) / 2)
     )
     out = run_on(table, input={"by": ["g", "seen at", "n"]}, **CHECKED)
-    page, alerts = opened(out), read_alerts(Results.open(out).latest, ["breach"], ()).open.values()
+    found = Alerts(Results.open(out).latest, ["breach"])
+    page, alerts = opened(out), list(map(found.entry, found.open))
     expect(page.locator("tbody tr")).to_have_count(len(keys))
     own_links = {link.get_attribute("href") for link in page.locator("tbody a").all()}
     assert (

@@ -6,7 +6,7 @@ _qband/alerts/SERIES/alertmanager/firing.json   the labels of all alerts that ma
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -21,9 +21,10 @@ from qband_dist.monitor.delivery.ledger import Followed
 from qband_dist.monitor.delivery.mailbox import Mailbox
 from qband_dist.monitor.delivery.messages import Message
 from qband_dist.monitor.delivery.sending import Delivery
-from qband_dist.results.alerts import Alerts, Entry, read_alerts
+from qband_dist.results.alerts import Alerts, Entry
 from qband_dist.results.causes import Widespread
 from qband_dist.results.formats import FORMAT_VERSION, Damaged, digest, parse_versioned, versioned
+from qband_dist.results.published import Published
 from qband_dist.results.records import Record
 from qband_dist.results.series import LONGEST_GAP, Series
 from qband_dist.wording import quantile
@@ -68,7 +69,7 @@ class Alertmanager:
                 self._note(_noted(self._mailbox, warnings).firing | theirs, newest.record)
             last.store.delete([_file_in(last)])
 
-    def announce(self, delivery: Delivery) -> set[str]:
+    def announce(self, delivery: Delivery, alerts_of: Callable[[Published], Alerts]) -> set[str]:
         """Adds its outcome to `delivery`. Returns the ids of the alerts that fire."""
         with self._mailbox.sole_sender() as hold_on:
             hold_on(LONGEST_PAUSE)  # for reading many alerts
@@ -77,7 +78,7 @@ class Alertmanager:
             held_ids = {each.alert for each in held.values()}
             if newest is None or (followed and not followed.gives_way_to(newest.record)):
                 return held_ids
-            record, alerts = newest.record, read_alerts(newest, self._alert.on, asked_for=held_ids)
+            record, alerts = newest.record, alerts_of(newest)
             firing = self._firing(record, alerts)
             ended = [each for key, each in held.items() if key not in firing]
             if firing or ended:
@@ -93,7 +94,7 @@ class Alertmanager:
     def _firing(self, record: Record, alerts: Alerts) -> dict[str, _Firing]:
         place = self._mailbox.store.url_of(self._mailbox.folder)
         found = (
-            _Firing(id_, _labels(record, entry, digest([place, id_]))) for id_, entry in alerts.open.items()
+            _Firing(id_, _labels(record, alerts.entry(id_), digest([place, id_]))) for id_ in alerts.open
         )
         return {digest(each.labels): each for each in found}
 
@@ -167,20 +168,21 @@ def _label_name(key: str) -> str:
 
 
 def _bodies(
-    record: Record, alerts: Alerts, firing: Iterable[_Firing], ended: Iterable[_Firing], link: str | None
+    record: Record, alerts: Alerts, firing: Iterable[_Firing], ended: list[_Firing], link: str | None
 ) -> Iterator[dict[str, Any]]:
     """Alerts as the API takes them: the open ones, busiest first, and then the ends."""
     now = datetime.now(UTC)
     words, lapses = Message.of(record, [], id_=""), (now + _lifetime(record)).isoformat()
-    for each in sorted(firing, key=lambda each: -(alerts.open[each.alert].last_rows or 0)):
-        entry = alerts.open[each.alert]
+    for each in sorted(firing, key=lambda each: -(alerts.entry(each.alert).last_rows or 0)):
+        entry = alerts.entry(each.alert)
         # It refuses an end before the start, so the start is never later than our clock.
         began = min(record.settings.schedule.recorded(entry.since or record.date).begins, now)
         times = {"startsAt": began.isoformat(), "endsAt": lapses}
         yield {"labels": each.labels, **times, **_about(entry, words, link, cause=_cause_of(entry, record))}
     end = (now - _CLOCK_SKEW).isoformat()
+    still_listed = alerts.not_open({each.alert for each in ended})
     for each in ended:
-        resolved = alerts.not_open.get(each.alert)
+        resolved = still_listed.get(each.alert)
         about = _about(resolved, words, link) if resolved else {}
         yield {"labels": each.labels, "startsAt": end, "endsAt": end, **about}
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice, takewhile
 
+from qband_dist.collector import collector_paused
 from qband_dist.errors import JobError, RunError
 from qband_dist.job.sections import Alert
 from qband_dist.monitor.delivery.alertmanager import Alertmanager
@@ -14,7 +15,7 @@ from qband_dist.monitor.delivery.receivers import Receiver, Webhook
 from qband_dist.monitor.delivery.sending import Delivery, send_all
 from qband_dist.monitor.delivery.services import Service
 from qband_dist.monitor.delivery.succession import hand_over
-from qband_dist.results.alerts import Alerts, read_alerts
+from qband_dist.results.alerts import Alerts
 from qband_dist.results.formats import Damaged, digest
 from qband_dist.results.migration.files import migrate_if_needed
 from qband_dist.results.paths import mailbox_folder
@@ -38,6 +39,7 @@ class Announcer:
         self._mailboxes = {receiver: Mailbox.of(series, receiver.mailbox) for receiver in receivers_of(alert)}
         self._alertmanager = Alertmanager(alert, series) if alert and alert.alertmanager else None
         self._warnings: list[str] = []
+        self._read: dict[tuple[object, ...], Alerts] = {}
         if self.has_receivers and series.home.url.endswith("://"):
             raise JobError(
                 "The date is in the bucket's name, so there is no place to note what receivers were told. "
@@ -48,6 +50,7 @@ class Announcer:
     def has_receivers(self) -> bool:
         return bool(self._mailboxes or self._alertmanager)
 
+    @collector_paused()
     def catch_up(self) -> None:
         """Before a run replaces anything: queue what the last run would have, had it not died after its commit."""
         for receiver, mailbox in self._mailboxes.items():
@@ -59,7 +62,9 @@ class Announcer:
             self._update(receiver, self._caught_up)
         if self._alertmanager:
             self._alertmanager.inherit(self._warnings)
+        self._read.clear()
 
+    @collector_paused()
     def announce(self, own: Record | None) -> Delivery:
         """Tell the receivers of the newest result, and send all that waits. `own` is this run's result, if any."""
         delivery = Delivery()
@@ -71,10 +76,10 @@ class Announcer:
             self._warnings += [f"{url} is damaged, so some alerts may be told again." for url in ours.damaged]
         if self._alertmanager:
             with self._warning_of_damage():
-                firing = self._alertmanager.announce(delivery)
+                firing = self._alertmanager.announce(delivery, self._alerts)
                 newest, _ = self._series.newest()
                 if newest and (older := self._older_result(own, newest)):
-                    self._warn_unless_open(self._alerts(older, set()), firing, newest)
+                    self._warn_unless_open(self._alerts(older), firing, newest)
         delivery.warnings += dict.fromkeys(self._warnings)
         return delivery
 
@@ -112,7 +117,7 @@ class Announcer:
     def _with_news(self, own: Record | None, newest: Published, ledger: Ledger) -> Ledger:
         if (older := self._older_result(own, newest)) is None:
             return self._following(ledger, newest)
-        alerts = self._alerts(older, ledger.open.keys())
+        alerts = self._alerts(older)
         ledger = ledger.with_late_news(older.record, alerts, self._date_after(older.record))
         ledger = self._following(ledger, newest)
         self._warn_unless_open(alerts, ledger.open.keys(), newest)
@@ -137,10 +142,14 @@ class Announcer:
     def _following(self, ledger: Ledger, newest: Published) -> Ledger:
         if ledger.followed and not ledger.followed.gives_way_to(newest.record):
             return ledger
-        return ledger.brought_up_to(newest.record, self._alerts(newest, ledger.open.keys()))
+        return ledger.brought_up_to(newest.record, self._alerts(newest))
 
-    def _alerts(self, result: Published, asked_for: Set[str]) -> Alerts:
-        return read_alerts(result, self._alerts_on, asked_for=asked_for)
+    def _alerts(self, result: Published) -> Alerts:
+        """Read once for all receivers."""
+        name = result.store.url, result.record.id, result.record.number, result.record.finished
+        if name not in self._read:
+            self._read[name] = Alerts(result, self._alerts_on)
+        return self._read[name]
 
     def _inherited(self, receiver: Receiver) -> Ledger | None:
         """For a series without a ledger: what the receiver was told under another name, or from single outputs."""

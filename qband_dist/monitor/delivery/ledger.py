@@ -88,19 +88,22 @@ class Ledger(BaseModel, frozen=True):
     def brought_up_to(self, record: Record, alerts: Alerts) -> "Ledger":
         """Tell what differs from the newest result of the series."""
         news, overlapping, unheard = {}, {}, set(self.unheard)
-        for id_, entry in alerts.open.items():
+        for id_, (last_told, degree) in alerts.open.items():
             # What a run has told is void if the newest result has an earlier date than that: its date was mistyped.
             if (held := self.open.get(id_)) is None or held.last_told > record.date or id_ in unheard:
-                news[id_] = entry
+                news[id_] = alerts.entry(id_)
                 continue
-            is_later = entry.last_told > held.last_told
-            if (is_later and held.was_known_to(record)) or held.is_outdone_by(entry):
+            is_later = last_told > held.last_told
+            if (is_later and held.was_known_to(record)) or held.is_outdone_by(degree):
+                entry = alerts.entry(id_)
                 news[id_] = entry.model_copy(update={"worse": (entry.since or "") <= held.last_told})
             elif is_later:
-                overlapping[id_] = entry
-        for id_, held in self.open.items():
-            now = alerts.not_open.get(id_)
-            if id_ not in alerts.open and (held.was_known_to(record) or (now and speaks_against(now))):
+                overlapping[id_] = last_told
+        ended = {id_: held for id_, held in self.open.items() if id_ not in alerts.open}
+        still_listed = alerts.not_open(ended.keys())
+        for id_, held in ended.items():
+            now = still_listed.get(id_)
+            if held.was_known_to(record) or (now and speaks_against(now)):
                 news[id_] = held.ending(now)
         ledger = self._as_if_told(overlapping)._telling(record, news)
         return ledger.model_copy(update={"followed": Followed.of(record), "refused": [], "unheard": []})
@@ -112,16 +115,16 @@ class Ledger(BaseModel, frozen=True):
         This resolves nothing.
         """
         heard, unheard, known = set(self.ended), {}, []
-        for id_, entry in alerts.open.items():
-            held, is_its_news = self.open.get(id_), entry.last_told == record.date
-            if held and held.is_outdone_by(entry) and not held.is_echo_of(record):
+        for id_, (last_told, degree) in alerts.open.items():
+            held, is_its_news = self.open.get(id_), last_told == record.date
+            if held and held.is_outdone_by(degree) and not held.is_echo_of(record):
                 if (id_, record.date) not in heard:
-                    unheard[id_] = entry.model_copy(update={"worse": True, "since": held.since})
+                    unheard[id_] = alerts.entry(id_).model_copy(update={"worse": True, "since": held.since})
             elif is_its_news and (id_, record.date) not in heard:
                 if held or (id_, next_date) in heard:
                     known.append((id_, record.date))
                 else:
-                    unheard[id_] = entry
+                    unheard[id_] = alerts.entry(id_)
         return self.model_copy(update={"ended": [*self.ended, *known]})._telling(record, unheard)
 
     def as_one_incident(self, record: Record, key: str) -> "Ledger":
@@ -169,13 +172,10 @@ class Ledger(BaseModel, frozen=True):
     def _not_in_letters(self, alerts: Mapping[str, Told]) -> list[str]:
         return sorted(alerts.keys() - {id_ for letter in self.letters for id_ in letter.before})
 
-    def _as_if_told(self, entries: dict[str, Entry]) -> "Ledger":
-        """Take these for the alerts that the receiver holds, which a run beside theirs has opened."""
-        held = {
-            id_: self.open[id_].model_copy(update={"told_on": entry.last_told})
-            for id_, entry in entries.items()
-        }
-        ended = [*self.ended, *((id_, self.open[id_].last_told) for id_ in entries)]
+    def _as_if_told(self, last_told: dict[str, str]) -> "Ledger":
+        """Take the alerts that were told on these dates for those that the receiver holds from a run beside theirs."""
+        held = {id_: self.open[id_].model_copy(update={"told_on": date}) for id_, date in last_told.items()}
+        ended = [*self.ended, *((id_, self.open[id_].last_told) for id_ in last_told)]
         return self.model_copy(update={"open": self.open | held, "ended": ended})
 
     def _telling(self, record: Record, news: dict[str, Entry]) -> "Ledger":

@@ -33,6 +33,8 @@ class Mailbox:
     store: Store  # the home of the series
     folder: str
     damaged: set[str] = field(default_factory=set)  # the URLs of ledgers that were passed over
+    # The ledger that was last read or written, by its bytes. A run looks at it many times, and it may be large.
+    _parsed: dict[bytes, Ledger] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def of(cls, series: Series, name: str) -> "Mailbox":
@@ -60,6 +62,7 @@ class Mailbox:
             if not is_first or max(numbers := self._numbers()) != number + 1:
                 raise Missing(f"Other runs keep changing {self.store.url_of(self.folder)}. Run again.")
             self.store.delete(map(self._file, numbers[:-_KEPT]))
+            self._remember(content, after)
             return after
 
         return despite_other_runs(attempt)
@@ -116,10 +119,20 @@ class Mailbox:
         numbers = self._numbers()
         for name in map(self._file, reversed(numbers)):
             try:
-                return numbers[-1], Ledger(**parse_versioned(self.store.read(name), self.store.url_of(name)))
+                return numbers[-1], self._ledger_in(name)
             except (Damaged, ValidationError):
                 self.damaged.add(self.store.url_of(name))
         return max(numbers, default=0), None
+
+    def _ledger_in(self, name: str) -> Ledger:
+        content = self.store.read(name)
+        if content not in self._parsed:
+            self._remember(content, Ledger(**parse_versioned(content, self.store.url_of(name))))
+        return self._parsed[content]
+
+    def _remember(self, content: bytes, ledger: Ledger) -> None:
+        self._parsed.clear()
+        self._parsed[content] = ledger
 
     def _numbers(self) -> list[int]:
         names = (re.search(r"/(\d+)\.json$", entry.name) for entry in self.store.children(self.folder))

@@ -9,8 +9,10 @@ from pydantic import BaseModel
 from qband_dist.monitor.evidence.window_counts import Count
 from qband_dist.monitor.life import is_further, is_worse
 from qband_dist.monitor.rules import budget
-from qband_dist.results.alerts import Entry, Subject
+from qband_dist.results.alerts import Degree, Entry, Subject
 from qband_dist.results.records import Record
+
+_SUBJECT = tuple(Subject.model_fields)
 
 
 class Gravity(BaseModel, frozen=True):
@@ -22,23 +24,15 @@ class Gravity(BaseModel, frozen=True):
     excess: str | None  # as text, since it may be infinite
 
     @classmethod
-    def of(cls, entry: Entry, excess: float | str | None) -> "Gravity | None":
-        """None for a kind of alert that has no degrees. Without rows, it says of one row that it is fine."""
-        if entry.alert == "breach":
-            rows, share, periods = entry.rows_judged, entry.share_beyond, entry.window_periods
-        elif entry.alert == "missing-rows" and entry.check_name is not None:
-            rows, share, periods, excess = (
-                entry.missing_among,
-                entry.missing_share,
-                entry.missing_periods,
-                None,
-            )
-        else:
-            return None
-        beyond = round((share or 0) * (rows or 0))
-        return cls(
-            rows=rows or 1, beyond=beyond, periods=periods or 1, excess=str(excess) if excess else None
-        )
+    def of(cls, degree: Degree) -> "Gravity":
+        rows, beyond = _count(degree)
+        excess = str(degree.excess) if degree.excess else None
+        return cls(rows=rows, beyond=beyond, periods=degree.periods or 1, excess=excess)
+
+
+def _count(degree: Degree) -> Count:
+    """Without rows, it says of one row that it is fine."""
+    return Count(degree.rows or 1, round((degree.share or 0) * (degree.rows or 0)))
 
 
 class Told(Subject, frozen=True):
@@ -49,23 +43,24 @@ class Told(Subject, frozen=True):
 
     @classmethod
     def of(cls, entry: Entry, record: Record) -> "Told":
-        # The estimate is of the run in which the alert opened or got worse.
-        excess = entry.told_excess if entry.last_told == record.date else entry.excess
-        subject = entry.model_dump(include=set(Subject.model_fields))
-        return cls(**subject, date=record.date, gravity=Gravity.of(entry, excess))
+        degree = entry.standing.degree
+        if degree and entry.alert == "breach" and entry.last_told == record.date:
+            # The estimate is of the run in which the alert opened or got worse.
+            degree = degree._replace(excess=entry.told_excess)
+        subject = {name: getattr(entry, name) for name in _SUBJECT}
+        return cls(**subject, date=record.date, gravity=Gravity.of(degree) if degree else None)
 
     def was_known_to(self, record: Record) -> bool:
         """A run beside the one that told of it knew nothing of it, so that run's silence or news is not about it."""
         return self.date >= record.date or self.date <= (record.previous_date or "")
 
-    def is_outdone_by(self, entry: Entry) -> bool:
+    def is_outdone_by(self, now: Degree | None) -> bool:
         """Whether a run proves it to be clearly worse than the receiver has heard."""
-        is_proven = entry.verdict == "breach" if entry.alert == "breach" else entry.missing_proven
-        if not (is_proven and (heard := self.gravity) and (now := Gravity.of(entry, entry.excess))):
+        if not (now and now.is_proven and (heard := self.gravity)):
             return False
-        if is_worse(Count(now.rows, now.beyond), Count(heard.rows, heard.beyond)):
+        if is_worse(_count(now), Count(heard.rows, heard.beyond)):
             return True
-        if now.periods != heard.periods or now.excess is None or heard.excess is None:
+        if (now.periods or 1) != heard.periods or not now.excess or heard.excess is None:
             return False
         return is_further(float(now.excess), float(heard.excess))
 
@@ -80,7 +75,7 @@ class Told(Subject, frozen=True):
     def ending(self, now: Entry | None) -> Entry:
         """The entry that resolves it, from its row in the newest result if it still has one."""
         if now is None:
-            return Entry(**self.model_dump(include=set(Subject.model_fields)), alert_state="resolved")
+            return Entry(**self.model_dump(include=set(_SUBJECT)), alert_state="resolved")
         # Where a rerun has withdrawn it, the last resolution in its row is that of an earlier alert.
         is_its_own = (now.resolved_on or "") > (self.since or "")
         busiest = max(self.last_rows or 0, now.last_rows or 0)

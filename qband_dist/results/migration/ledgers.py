@@ -12,7 +12,7 @@ from typing import Any
 
 from qband_dist.period import Schedule
 from qband_dist.results import paths
-from qband_dist.results.alerts import Subject, read_alerts, segment_fragment
+from qband_dist.results.alerts import Alerts, Subject, segment_fragment
 from qband_dist.results.dated import steady_keys
 from qband_dist.results.formats import FORMAT_VERSION, Damaged, parse_versioned, versioned
 from qband_dist.results.output import Output
@@ -77,9 +77,10 @@ def _told_by_its_run(output: Output, record: Record) -> Json:
     sent_its_own = record.qband_version.startswith(_FIRST_RELEASE) and record.settings.alert is not None
     with suppress(Damaged):
         if sent_its_own and (result := output.locate(record)):
+            alerts = Alerts(result, ("breach", "up", "down"))
             return {
-                id_: entry.model_dump(include=set(Subject.model_fields)) | {"date": record.date}
-                for id_, entry in read_alerts(result, ("breach", "up", "down"), asked_for=()).open.items()
+                id_: alerts.entry(id_).model_dump(include=set(Subject.model_fields)) | {"date": record.date}
+                for id_ in alerts.open
             }
     return {}
 

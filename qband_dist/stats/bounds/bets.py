@@ -98,8 +98,8 @@ def place_bets(sizes: Counts, p: float, log_goal: float, of_size: Counts, bets: 
             needed = _shortfall_needed(safe * multiple, of_size, largest, p, log_goal)
             if safe * multiple <= ceiling and needed < least_needed:
                 boldest, least_needed = safe * multiple, needed
-        for size in sizes:
-            of_size[U(size)] = 0
+        for size in range(largest + 1):
+            of_size[size] = 0
 
     shyest, count = bet_for_independent_rows(float(squares), p, log_goal), 1
     bets[0] = boldest
