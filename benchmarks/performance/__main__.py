@@ -3,6 +3,8 @@
 from ..runner import print_page
 
 SECTIONS = (
+    "monitor",
+    "week",
     "jobs",
     "memory",
     "scale",
@@ -14,7 +16,9 @@ SECTIONS = (
     "derived",
     "weights",
     "start_up",
+    "quiet_night",
     "report",
+    "million",
     "history",
     "explaining",
     "scoring",
@@ -32,8 +36,8 @@ Run `qband plan JOB` first: it prints the rows, the batches and the memory that 
 
 - **Memory.** Give each worker one thread and [1.5 GB](#memory). A segment of over 2 million rows needs more, at the
   bytes a row that `qband plan` prints.
-- **Workers.** Time is in proportion to rows × levels ÷ workers. Scale it from [the job below](#whole-jobs), and allow
-  for [blocks](#block-bands), [checks](#checks-and-stored-baselines) and [a baseline](#comparing-two-sets-of-rows).
+- **Workers.** Time is in proportion to rows × levels ÷ workers. Scale it from [the monitor](#the-monitor), and allow
+  for [blocks](#block-bands) and [a baseline](#comparing-two-sets-of-rows).
   More workers than a quarter of the batches gain little, and one band never uses more than one core.
 - **Storage.** Leave room under the output for [the staged rows](#past-one-machine) until the run has published.
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import dask
+import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -98,6 +99,11 @@ def with_columns(source, columns):
     return str(folder)
 
 
+def duck(query, source):
+    with duckdb.connect(config={"threads": 2}) as database:
+        return best(lambda: database.sql(f"create or replace table made as {query.format(source=source)}"), 2)
+
+
 def job_on(source, out=None):
     return {
         "input": {"path": source, "x": "x", "y": "y", "by": "g"},
@@ -123,8 +129,8 @@ def forget_simulations():
 
 
 @contextmanager
-def cluster(workers=2):
-    """New processes with the settings of a local cluster, which have loaded their libraries and hold no simulation."""
+def cluster(workers=2, loaded=True):
+    """New processes with the settings of a local cluster. They hold no simulation, nor qband unless `loaded`."""
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -135,13 +141,14 @@ def cluster(workers=2):
         LocalCluster(n_workers=workers, threads_per_worker=1, silence_logs=50, **loopback) as local,
         Client(local) as client,
     ):
-        client.run(_load_libraries)
+        if loaded:
+            client.run(_load_libraries)
         yield client
 
 
-def job_seconds(job, workers=2):
+def job_seconds(job, workers=2, loaded=True):
     """From Parquet to published tables on new workers, and into an output that holds no κ."""
-    with cluster(workers) as client:
+    with cluster(workers, loaded) as client:
         taken = seconds(lambda: qb.run(job, client=client))
     shutil.rmtree(job["output"]["path"])
     return taken

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -176,3 +177,12 @@ def test_paused_workers(settings, client):
         pd.testing.assert_frame_equal(qb.run(settings, client=client).bands, EXPECTED)
     finally:
         client.run(pause, paused=False)
+
+
+def test_forked_workers_load_no_module_of_the_current_folder(tmp_path):
+    (tmp_path / "pandas.py").write_text("open('loaded', 'w')\nraise ImportError")
+    settings = job(write_lake(sample(), tmp_path / "in"), tmp_path / "out", cluster={"workers": 1})
+    command = [Path(sys.executable).with_name("qband"), "run", job_file(settings, tmp_path / "job.toml")]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
+    assert not (tmp_path / "loaded").exists()

@@ -282,15 +282,16 @@ def test_auto_names_its_source():
     assert source(np.arange(500), alpha=1e-5) == "importance"
     assert source(np.arange(4000) // 2) == "importance"
     assert source(np.arange(1000) // 5, alpha=1e-4) == "importance"
-    assert source(np.arange(1000) // 5, alpha=1e-6) == "bonferroni"
-    assert source(np.arange(1000).clip(max=199), alpha=1e-6) == "importance"
     assert source(np.arange(2000) // 2, alpha=1e-6) == "importance"
     assert source(np.arange(500) // 100, alpha=1e-5) == "bonferroni"
 
 
 @pytest.mark.parametrize(("rows", "distinct"), [(1000, 200), (1000, 900), (50_000, 200), (50_000, 40_000)])
 def test_tied_bands_that_divide_alpha_sample_a_bounded_number_of_misses(rows, distinct):
-    design = batch_of([ends_of(np.arange(rows) % distinct)])
     for bands in (30, 3000, 300_000):
-        route, misses = routes.routes(design, "multiscale", 0.05, 0.05 / bands)
-        assert route[0] == routes.NOWHERE or 8 <= misses[0] <= max(20_000 / bands, 8, rows / 2048)
+        route, misses = routes.routes(
+            np.array([rows]), np.array([distinct]), "multiscale", 0.05, 0.05 / bands
+        )
+        assert route[0] == routes.SAMPLED and routes._FEWEST_SAMPLED <= misses[0] <= max(
+            20_000 / bands, 8, rows / 2048
+        )

@@ -131,7 +131,7 @@ class Kappas:
             if len(self.ladders.get(ladder, ())) <= rung_of(height):
                 self.ladders[ladder] = ladder.simulate(height)
                 self.simulated += 1
-        route, effort = (each[wanted] for each in routes(designs, method.family, p, method.alpha))
+        route, effort = routes(designs.rows[wanted], designs.distinct[wanted], method.family, p, method.alpha)
         simulated, source = np.empty(len(wanted), np.int64), np.empty(len(wanted), np.int8)
         for one_route, one_effort in sorted(set(zip(route.tolist(), effort.tolist(), strict=True))):
             alike = (route == one_route) & (effort == one_effort)

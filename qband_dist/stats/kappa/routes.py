@@ -4,10 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from qband_dist.arrays import Flags, Ints
+from qband_dist.arrays import Ints
 from qband_dist.stats.critical import cdf
 from qband_dist.stats.families import interval_counts
-from qband_dist.stats.groups import Designs
 from qband_dist.stats.kappa.grid import RISK
 from qband_dist.stats.method import Family
 
@@ -50,9 +49,8 @@ def walk_routes(rows: Ints, distinct: Ints, family: Family) -> tuple[Ints, Ints]
     return route, np.minimum(walks, np.where(rows <= _SHORT_ROWS, _SHORT_WALKS, _LONG_WALKS))
 
 
-def routes(designs: Designs, family: Family, p: float, alpha: float) -> tuple[Ints, Ints]:
+def routes(rows: Ints, distinct: Ints, family: Family, p: float, alpha: float) -> tuple[Ints, Ints]:
     """For each design, its route and its effort: the number of walks, or of misses to sample."""
-    rows, distinct = designs.rows, designs.distinct
     route, walks = walk_routes(rows, distinct, family)
     for count in np.unique(walks).tolist():
         if not tolerance_rank(count, alpha):
@@ -68,16 +66,7 @@ def routes(designs: Designs, family: Family, p: float, alpha: float) -> tuple[In
     # Tie-free designs share their samples. Each tied one draws its own, so their effort is bounded.
     tied, earned = rows > distinct, np.maximum(_MISSES_OF_A_JOB * alpha / 0.05, rows / _ROWS_A_MISS)
     misses = np.where(tied, np.minimum(misses, earned.clip(min=_FEWEST_SAMPLED).astype(np.int64)), misses)
-    # So few intervals that Bonferroni's κ is the larger; or within 3% of the width, where sampling is dearest.
-    crowded = tied & (earned < _FEWEST_SAMPLED / 4) & _are_even(designs)
-    few = np.select([crowded, long], [4096, 1], 32)
-    # With smaller numbers than these the sampler would lose digits.
-    pointless = (intervals <= few) | (p < 1e-9) | (alpha < 1e-100)
+    # So few intervals that Bonferroni's κ is the larger; or numbers so small that the sampler would lose digits.
+    pointless = (intervals <= np.where(long, 1, 32)) | (p < 1e-9) | (alpha < 1e-100)
     sampled = (route == NOWHERE) & ~pointless
     return np.where(sampled, SAMPLED, route), np.where(sampled, misses, walks)
-
-
-def _are_even(designs: Designs) -> Flags:
-    """Whether each design's rows spread evenly over its x. Intervals that share a heap of rows miss together."""
-    squares = np.diff(np.append(0, np.cumsum(np.diff(designs.first_row) ** 2))[designs.first_point])
-    return designs.rows**2.0 >= 0.5 * designs.distinct * squares

@@ -110,6 +110,8 @@ def read_curves(
                 increasing=band.increasing,
                 stored_x=points.x,
             )
+            if len(curve.x) <= most:  # a copy, since its arrays would keep all of the bucket's in memory
+                curve = curve.take(np.arange(len(curve.x)))._replace(is_coarsened=False)
             curves[int(some[place]), gamma] = curve.coarsened(most)
     return curves
 
