@@ -1,6 +1,6 @@
 """The alerts of a published result, each as an entry that can be acted on by itself."""
 
-from collections.abc import Callable, Collection, Mapping, Set
+from collections.abc import Callable, Collection, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple
@@ -151,20 +151,13 @@ class Alerts:
 
     def __init__(self, result: Published, alerts_on: Collection[str], excerpt: Excerpt | None = None) -> None:
         """With an `excerpt`, only those in its files."""
-        excerpt = excerpt or result.excerpt()
-        self._kinds = [
-            _OfOneKind(result, table, rows, kind)
-            for table, kinds in SINCE_COLUMNS.items()
-            for rows in excerpt.rows(table)
-            for kind in kinds
-            if kind in alerts_on
-        ]
-        self._open: dict[str, tuple[_OfOneKind, int]] = {}
-        for of_kind in self._kinds:
-            own = of_kind.only(are_open=True)
-            self._open |= {id_: (own, row) for row, id_ in enumerate(own.ids())}
+        self._result, self._alerts_on, self._excerpt = result, alerts_on, excerpt or result.excerpt()
+        self._open = {
+            id_: (own, row) for own in self._read(are_open=True) for row, id_ in enumerate(own.ids())
+        }
         self.open = {id_: own.standing(row) for id_, (own, row) in self._open.items()}
         self._entries: dict[str, Entry] = {}
+        self._not_open: dict[frozenset[str], dict[str, Entry]] = {}  # receivers mostly ask for the same
 
     def entry(self, id_: str) -> Entry:
         """Of an open alert."""
@@ -175,11 +168,22 @@ class Alerts:
 
     def not_open(self, ids: Set[str]) -> dict[str, Entry]:
         """The entries that resolve those of these alerts which are not open, and still have a row."""
-        wanted, found = ids - self.open.keys(), dict[str, Entry]()
-        for of_kind in self._kinds if wanted else ():
-            own = of_kind.only(are_open=False)
-            found |= {id_: own.entry(row, "resolved") for row, id_ in enumerate(own.ids()) if id_ in wanted}
-        return found
+        wanted = frozenset(ids - self.open.keys())
+        if wanted and wanted not in self._not_open:
+            self._not_open[wanted] = {
+                id_: own.entry(row, "resolved")
+                for own in self._read(are_open=False)
+                for row, id_ in enumerate(own.ids())
+                if id_ in wanted
+            }
+        return self._not_open.get(wanted, {})
+
+    def _read(self, *, are_open: bool) -> Iterator["_OfOneKind"]:
+        """File by file, since most rows have no open alert."""
+        for table, kinds in SINCE_COLUMNS.items():
+            for rows in self._excerpt.rows(table):
+                for kind in (kind for kind in kinds if kind in self._alerts_on):
+                    yield _OfOneKind(self._result, table, rows, kind).only(are_open=are_open)
 
 
 def segment_fragment(keys: Mapping[str, str | None]) -> str:

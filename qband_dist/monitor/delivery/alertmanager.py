@@ -80,7 +80,8 @@ class Alertmanager:
                 return held_ids
             record, alerts = newest.record, alerts_of(newest)
             firing = self._firing(record, alerts)
-            ended = [each for key, each in held.items() if key not in firing]
+            still_listed = alerts.not_open(held_ids)
+            ended = [(each, still_listed.get(each.alert)) for key, each in held.items() if key not in firing]
             if firing or ended:
                 # First, so that a run which dies while it sends loses no end.
                 self._note(held | firing, record)
@@ -168,7 +169,11 @@ def _label_name(key: str) -> str:
 
 
 def _bodies(
-    record: Record, alerts: Alerts, firing: Iterable[_Firing], ended: list[_Firing], link: str | None
+    record: Record,
+    alerts: Alerts,
+    firing: Iterable[_Firing],
+    ended: Iterable[tuple[_Firing, Entry | None]],
+    link: str | None,
 ) -> Iterator[dict[str, Any]]:
     """Alerts as the API takes them: the open ones, busiest first, and then the ends."""
     now = datetime.now(UTC)
@@ -180,9 +185,7 @@ def _bodies(
         times = {"startsAt": began.isoformat(), "endsAt": lapses}
         yield {"labels": each.labels, **times, **_about(entry, words, link, cause=_cause_of(entry, record))}
     end = (now - _CLOCK_SKEW).isoformat()
-    still_listed = alerts.not_open({each.alert for each in ended})
-    for each in ended:
-        resolved = still_listed.get(each.alert)
+    for each, resolved in ended:
         about = _about(resolved, words, link) if resolved else {}
         yield {"labels": each.labels, "startsAt": end, "endsAt": end, **about}
 

@@ -39,7 +39,7 @@ class Announcer:
         self._mailboxes = {receiver: Mailbox.of(series, receiver.mailbox) for receiver in receivers_of(alert)}
         self._alertmanager = Alertmanager(alert, series) if alert and alert.alertmanager else None
         self._warnings: list[str] = []
-        self._read: dict[tuple[object, ...], Alerts] = {}
+        self._read: list[tuple[Published, Alerts]] = []
         if self.has_receivers and series.home.url.endswith("://"):
             raise JobError(
                 "The date is in the bucket's name, so there is no place to note what receivers were told. "
@@ -145,11 +145,12 @@ class Announcer:
         return ledger.brought_up_to(newest.record, self._alerts(newest))
 
     def _alerts(self, result: Published) -> Alerts:
-        """Read once for all receivers."""
-        name = result.store.url, result.record.id, result.record.number, result.record.finished
-        if name not in self._read:
-            self._read[name] = Alerts(result, self._alerts_on)
-        return self._read[name]
+        """Read once for all receivers, and again if another run has moved its files."""
+        for read, alerts in self._read:
+            if read == result:
+                return alerts
+        self._read.append((result, alerts := Alerts(result, self._alerts_on)))
+        return alerts
 
     def _inherited(self, receiver: Receiver) -> Ledger | None:
         """For a series without a ledger: what the receiver was told under another name, or from single outputs."""
