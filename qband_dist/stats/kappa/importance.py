@@ -11,6 +11,7 @@ unbeaten ones are a Poisson process, whose mean under κ is the number of walks 
 its k-th point. docs/internals/kappa.md has the proof.
 """
 
+from bisect import bisect_left
 from functools import lru_cache
 from math import log, sqrt
 
@@ -67,9 +68,10 @@ def _sampled_sizes(ends: Ints, p: float, method: Method) -> int:
     The bound on the others is loose on runs that expect few of the rarer outcome, and on a short list of sizes.
     """
     distinct = len(ends) - 1
-    longest = max(8192, min(distinct / 2, 16_384), min(160 / p * distinct / ends[-1], 65_536))
+    longest = max(8192, min(distinct / 2, 16_384), min(160 / p * distinct / int(ends[-1]), 65_536))
     spans = sizes(method.family, distinct)
-    return int(spans.searchsorted(longest, side="right")) if isinstance(method.family, str) else len(spans)
+    is_cut = distinct > longest and isinstance(method.family, str)
+    return int(spans.searchsorted(longest, side="right")) if is_cut else len(spans)
 
 
 def _walks_for(rank: int, alpha: float) -> float:
@@ -81,11 +83,11 @@ def _first_valid_step(
     levels: Floats, walks: float, rows: int, shortest: int | None, p: float, method: Method
 ) -> int:
     """Where the confidence bound for the sampled sizes and the bound on runs of `shortest` rows or more fit in α."""
-    levels = levels * (1 - 3 * ERROR)
-    step = grid.step_below(levels.max())
+    ascending = sorted((levels * (1 - 3 * ERROR)).tolist())
+    step = grid.step_below(ascending[-1])
     while True:
         kappa = grid.kappa_at(step)
-        left = method.alpha * (1 - 10 * ERROR) - _upper_mean(int(np.count_nonzero(levels < kappa))) / walks
+        left = method.alpha * (1 - 10 * ERROR) - _upper_mean(bisect_left(ascending, kappa)) / walks
         if left > 0 and (
             shortest is None or long_run_bound(rows, shortest, p, kappa, method.weighted) <= left
         ):
@@ -101,7 +103,9 @@ def lowest_unbeaten(
     Where there are fewer, or finding them takes too long, the rest are the level up to which all were found.
     Each size is drawn as often as if it had `extra_starts` more intervals.
     """
-    spans, lowest = sizes(method.family, len(ends) - 1), np.full(rank, 0.5)
+    # Some interval alone mostly has `rank` misses under this level, so higher ones are not worth a look.
+    ceiling = 4 * rank / walks / (sqrt(ends[-1]) if method.weighted else 1.0)
+    spans, lowest = sizes(method.family, len(ends) - 1), np.full(rank, min(ceiling, 0.5))
     longest = int(spans[sampled - 1]) if sampled else 0
     points = min(len(ends), (1 + 2 * _MARGIN) * longest + 1)
     reached = _sample(

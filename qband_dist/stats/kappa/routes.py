@@ -22,7 +22,7 @@ _MOST_DISTINCT = 1024  # of a design that reads its own intervals; with more, sa
 
 # Bands that divide an α of 0.05 sample this many misses between them, or `_FEWEST_SAMPLED` each if that is more.
 # The smaller α is, the less width a loose κ costs.
-_MISSES_OF_A_JOB, _FEWEST_SAMPLED = 20_000, 8
+_MISSES_OF_A_JOB, _FEWEST_SAMPLED = 40_000, 6
 _ROWS_A_MISS = 2048  # a long band earns more misses with its rows
 
 
