@@ -293,5 +293,5 @@ def test_tied_bands_that_divide_alpha_sample_a_bounded_number_of_misses(rows, di
             np.array([rows]), np.array([distinct]), "multiscale", 0.05, 0.05 / bands
         )
         assert route[0] == routes.SAMPLED and routes._FEWEST_SAMPLED <= misses[0] <= max(
-            40_000 / bands, 8, rows / 2048
+            40_000 / bands, 6, rows / 2048
         )
