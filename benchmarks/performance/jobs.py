@@ -56,6 +56,6 @@ def section():
     about = f"""*The job*, here and below, is [the plain job](#the-monitor) on loaded workers. Raw quantiles are by
     segment and tenth of x, and have no band. The first two lines have {ROUNDS} turns. Other work runs once."""
     return Section(
-        f"Bands take {found[0].median:.1f} times as long as DuckDB's raw quantiles, and less than Dask's.",
+        f"Bands take {found[0].median:.1f} times as long as DuckDB's raw quantiles.",
         [text(about), ratios(found)],
     )
