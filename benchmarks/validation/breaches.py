@@ -11,8 +11,8 @@ from .worst_case import miss_probability
 
 TITLE = "Checks: false breaches and small shifts"
 MODEL = Model("flat", "normal", 0.95)  # its true quantile is 0
-SEGMENTS, ROWS, RUNS = 2000, 200, 100
-PLAIN_RUNS = 2000
+SEGMENTS, ROWS, RUNS = 2000, 200, 1000
+PLAIN_RUNS = 10_000
 TRIALS = {200: 1000, 2000: 500, 20_000: 200}  # segments, by n
 SHIFTS = np.append(0, np.geomspace(0.01, 2, 48))
 RAW = "raw p95 over the limit"
@@ -77,11 +77,12 @@ def section():
     found = [row[-1] for row in shifts if row[2].startswith("α for a job")]
     head = ["n", "segments", "rule", "false alarms, % of segments", "shift found in 50%", "in 90%"]
     means = [
-        [rule, f"{np.sum(counts > 0)} of {RUNS}", f"{counts.mean():,.2f}"] for rule, counts in alarms.items()
+        [rule, f"{np.sum(counts > 0)} of {RUNS:,}", f"{counts.mean():,.2f}"]
+        for rule, counts in alarms.items()
     ]
     return Section(
-        f"A job of {SEGMENTS:,} segments at their limit raised a false breach in {ours.count} of {RUNS} runs, "
-        f'where α allows 5%. The rule "{RAW}" did in {raw.count}.',
+        f"A job of {SEGMENTS:,} segments at their limit raised a false breach in {ours.count} of {RUNS:,} runs, "
+        f'where α allows 5%. The rule "{RAW}" did in {raw.count:,}.',
         [
             text(f"""Each run is `qb.run` on fresh data: flat segments of {ROWS} rows
                 with normal noise, and a `max` exactly at the true p95. The exact one-sided 95% bound on the share

@@ -10,7 +10,7 @@ from ..page import Section, Share, span, table, text
 from .models import seeded
 
 TITLE = "Sampled logs"
-SEGMENTS, REQUESTS, GAMMA = 400, 10_000, 0.95
+SEGMENTS, REQUESTS, GAMMA = 4000, 10_000, 0.95
 SIZES, BLOCKS, SIGMA = 10, 400, 0.5
 BLOCK_SHARE = 0.3  # of the variance of log y, where rows are alike within blocks
 SAMPLERS = {  # each row's rate, from its y; and the largest rate
@@ -58,7 +58,7 @@ def section():
             without.append(100 * raw[0].value)
     finding = f"""With [`sample_rate`](lakes.md#sampled-and-counted-rows), bands cover in {span(with_rates, ".1f")}% of
     segments. The same rows read without their rates are covered in {span(without, ".0f")}%."""
-    about = f"""Each log has {SEGMENTS} segments of {REQUESTS:,} requests before it is sampled, with a flat p95 at
+    about = f"""Each log has {SEGMENTS:,} segments of {REQUESTS:,} requests before it is sampled, with a flat p95 at
     {SIZES} values of x. The median is 1, and a row is slow over 2. With blocks, {BLOCKS} of them hold
     {BLOCK_SHARE:.0%} of the variance. A false breach is one of a limit at the true p95, in a job with all segments."""
     head = [
